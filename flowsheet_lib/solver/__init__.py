@@ -1,0 +1,1 @@
+"""Pyomo expressions -> exact derivatives -> IPOPT."""

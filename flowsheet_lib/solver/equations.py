@@ -1,0 +1,128 @@
+"""A whole Pyomo model, translated once, with its changing data read afresh on demand."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core import Constraint, LogicalConstraint, Param, SOSConstraint, Var
+
+from flowsheet_lib.errors import InputError, listing
+from flowsheet_lib.solver.system import System
+
+
+class Equations:
+    """The rows of `system` are the model's active constraints, then the `extra` expressions.
+
+    `links` are (copy, original) pairs of variables that the constraints in `linking` hold equal. Each pair becomes
+    one variable and those constraints drop out, which halves a flowsheet.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        extra: Sequence[Any] = (),
+        extra_labels: Sequence[Any] | None = None,
+        links: Sequence[tuple[Any, Any]] = (),
+        linking: Iterable[Any] = (),
+    ) -> None:
+        _refuse_discrete_logic(model)
+        self.model, self.links = model, list(links)
+        self._seen = [(constraint, constraint.expr) for constraint in _constraints(model)]
+        dropped = {id(constraint) for constraint in linking}
+        self.constraints = [constraint for constraint, _ in self._seen if id(constraint) not in dropped]
+        sides = [constraint.to_bounded_expression() for constraint in self.constraints]
+        parameters = [p for p in model.component_objects(Param) if p.mutable]
+        self.system = System(
+            [body for _, body, _ in sides] + list(extra),
+            labels=self.constraints + list(extra_labels or extra),
+            leaves=[*model.component_data_objects(Var, active=True), *_valued(parameters)],
+            aliases={id(copy): original for copy, original in self.links},
+        )
+        self.variables = self.system.variables
+        self._limits = np.array([_limits(c) for c in self.constraints], dtype=float).reshape(-1, 2)
+        self._moving = [row for row, (low, _, high) in enumerate(sides) if not (_is_plain(low) and _is_plain(high))]
+
+    def outdated(self, rescan: bool = True) -> bool:
+        """Whether an expression has changed. Without `rescan`, constraints added since go unnoticed."""
+        if rescan and [id(c) for c in _constraints(self.model)] != [id(c) for c, _ in self._seen]:
+            return True
+        return self.system.outdated() or any(c.expr is not expr or not c.active for c, expr in self._seen)
+
+    def free(self) -> np.ndarray:
+        return np.array([not variable.fixed for variable in self.variables], dtype=bool)
+
+    def running(self, idle: Iterable[Any]) -> np.ndarray:
+        """Which constraints are not among the `idle`."""
+        off = {id(constraint) for constraint in idle}
+        return np.array([id(constraint) not in off for constraint in self.constraints], dtype=bool)
+
+    def used(self) -> np.ndarray:
+        return np.bincount(self.system.jacobian_pattern[1], minlength=len(self.variables)) > 0
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        pairs = np.array([variable.bounds for variable in self.variables], dtype=float).reshape(-1, 2)
+        return np.where(np.isnan(pairs[:, 0]), -np.inf, pairs[:, 0]), np.where(
+            np.isnan(pairs[:, 1]), np.inf, pairs[:, 1]
+        )
+
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper limit of each constraint."""
+        for row in self._moving:
+            self._limits[row] = _limits(self.constraints[row])
+        return self._limits[:, 0].copy(), self._limits[:, 1].copy()
+
+    def point(self) -> np.ndarray:
+        """The model's values. An unknown without one starts at 1, where logarithms and quotients are defined."""
+        point = self.system.current_point()
+        for position in np.flatnonzero(np.isnan(point)):
+            leaf = self.system.leaves[position]
+            if position >= len(self.variables) or leaf.fixed:
+                raise InputError(f"{leaf.name} is a constant, but has no value.")
+            low, high = leaf.bounds
+            inside = (low is None or low < 1) and (high is None or high > 1)
+            point[position] = (
+                1.0 if inside else low + 1 if high is None else high - 1 if low is None else (low + high) / 2
+            )
+        return point
+
+    def refuse_integers(self) -> None:
+        used = self.free() & self.used()
+        integers = [
+            v.name for v, unknown in zip(self.variables, used, strict=True) if unknown and not v.is_continuous()
+        ]
+        if integers:
+            raise InputError(
+                f"IPOPT takes continuous variables only. Fix or relax these integers: {listing(integers)}."
+            )
+
+    def store(self, point: np.ndarray) -> None:
+        """Write a solution into the model."""
+        for position in np.flatnonzero(self.used() & self.free()):
+            self.variables[position].set_value(float(point[position]), skip_validation=True)
+        for copy, original in self.links:
+            copy.set_value(original.value, skip_validation=True)
+
+
+def _constraints(model: Any) -> Iterable[Any]:
+    return model.component_data_objects(Constraint, active=True)
+
+
+def _valued(parameters: list[Any]) -> list[Any]:
+    return [item for p in parameters for item in p.sparse_values() if isinstance(item(exception=False), int | float)]
+
+
+def _is_plain(limit: Any) -> bool:
+    return limit is None or isinstance(limit, int | float)
+
+
+def _limits(constraint: Any) -> tuple[float, float]:
+    low, high = constraint.lb, constraint.ub
+    return -np.inf if low is None else low, np.inf if high is None else high
+
+
+def _refuse_discrete_logic(model: Any) -> None:
+    refused = {"Disjunction", "Disjunct", "Complementarity", "Arc", SOSConstraint.__name__, LogicalConstraint.__name__}
+    for kind in model.collect_ctypes(active=True):
+        if kind.__name__ in refused:
+            for component in model.component_data_objects(kind, active=True):
+                raise InputError(f"Cannot translate the {kind.__name__} {component.name}: transform the model first.")

@@ -1,0 +1,68 @@
+"""Newton's method within bounds. It carries a rough guess to where IPOPT has little left to do."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from flowsheet_lib.solver.program import Program
+from flowsheet_lib.solver.scaling import row_scales, variable_scales
+from flowsheet_lib.solver.system import jacobian
+
+CONVERGED, SOLVED = 1e-13, 1e-10  # where to stop, and what to accept
+
+
+def newton(program: Program, iterations: int = 60, damping: float = 0.0) -> tuple[np.ndarray, float]:
+    """The best point found for the program's equations, and its largest scaled residual.
+
+    Steps are the shortest that satisfy the linearised equations, so the system need not be square. `damping` holds
+    early steps back (Levenberg and Marquardt), and fades as the residual falls.
+    """
+    system, free, count = program.system, np.flatnonzero(program.free), program.system.shape[1]
+    lower, upper = program.lower[free], program.upper[free]
+    point = program.start.copy()
+    best, floor = (point, np.inf), 1e-3 * variable_scales(point[:count])
+    for _ in range(iterations):
+        scales = np.maximum(np.abs(point[:count]), floor) * program.free
+        sizes = row_scales(system, point, scales)[program.rows]
+        residual = (system.values(point)[program.rows] - program.row_lower) / sizes
+        error = float(np.abs(residual).max(initial=0))
+        stalled = best[1] < SOLVED and error > best[1] / 2
+        if error < best[1]:
+            best = point.copy(), error
+        if error < CONVERGED or stalled or not np.isfinite(error):
+            break
+        matrix = (jacobian(system, point)[program.rows] * scales / sizes[:, None]).tocsc()[:, free]
+        step = _shortest_step(matrix, -residual, damping * min(1.0, error**2))
+        if step is None:
+            break
+        point[free] = step_within(point[free], point[free] + step * scales[free], lower, upper, 1e-9 * scales[free])
+    return best
+
+
+def step_within(
+    old: np.ndarray, new: np.ndarray, lower: np.ndarray, upper: np.ndarray, slack: np.ndarray
+) -> np.ndarray:
+    """Stops short of a bound that the step would cross: landing there switches off every product with that factor."""
+    with np.errstate(invalid="ignore"):
+        new = np.where(new < lower - slack, lower + 0.2 * (old - lower), new)
+        new = np.where(new > upper + slack, upper - 0.2 * (upper - old), new)
+    return np.clip(new, lower, upper)
+
+
+def _shortest_step(matrix: sparse.csc_array, target: np.ndarray, damping: float) -> np.ndarray | None:
+    height, width = matrix.shape
+    if not width or not np.isfinite(matrix.data).all():
+        return None
+    if height == width and not damping:
+        try:
+            step = splu(matrix).solve(target)
+            if np.abs(step).max() < 1e9:
+                return step
+        except RuntimeError:
+            pass  # singular: the regularised system below still gives a step
+    ridge = max(damping, 1e-13) * sparse.eye_array(height)
+    augmented = sparse.block_array([[sparse.eye_array(width), matrix.T], [matrix, -ridge]], format="csc")
+    try:
+        return splu(augmented).solve(np.r_[np.zeros(width), target])[:width]
+    except RuntimeError:
+        return None

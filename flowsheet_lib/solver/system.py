@@ -1,0 +1,129 @@
+"""A list of expressions as numerical functions, with exact sparse derivatives."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any, Protocol
+
+import casadi
+import numpy as np
+from scipy import sparse
+
+from flowsheet_lib.errors import InputError
+from flowsheet_lib.solver.translate import Translator
+
+Pattern = tuple[np.ndarray, np.ndarray]
+
+
+class Functions(Protocol):
+    """What the solvers need of a system. A point holds the variables, then the parameters."""
+
+    shape: tuple[int, int]
+
+    @property
+    def jacobian_pattern(self) -> Pattern: ...
+    @property
+    def hessian_pattern(self) -> Pattern: ...
+    def values(self, point: np.ndarray) -> np.ndarray: ...
+    def jacobian_values(self, point: np.ndarray) -> np.ndarray: ...
+    def hessian_values(self, point: np.ndarray, weights: np.ndarray) -> np.ndarray: ...
+
+
+def jacobian(system: Functions, point: np.ndarray) -> sparse.csr_array:
+    return sparse.csr_array((system.jacobian_values(point), system.jacobian_pattern), shape=system.shape)
+
+
+class _Buffered:
+    """Calls a CasADi function on NumPy memory, which is many times faster than its Python conversions."""
+
+    def __init__(self, inputs: list[Any], output: Any) -> None:
+        self.function = casadi.Function("f", inputs, [output])
+        self.inputs = [np.zeros(symbols.numel()) for symbols in inputs]
+        self.output = np.zeros(output.nnz())
+        self.buffer, self.evaluate = self.function.buffer()
+        for position, array in enumerate(self.inputs):
+            self.buffer.set_arg(position, memoryview(array))
+        self.buffer.set_res(0, memoryview(self.output))
+        rows, columns = output.sparsity().get_triplet()
+        self.pattern = np.array(rows, dtype=int), np.array(columns, dtype=int)
+
+    def __call__(self, *arguments: np.ndarray) -> np.ndarray:
+        for array, argument in zip(self.inputs, arguments, strict=True):
+            array[:] = argument
+        self.evaluate()
+        return self.output.copy()
+
+
+def _column(items: list[Any]) -> Any:
+    return casadi.vertcat(*items) if items else casadi.SX(0, 1)
+
+
+class System:
+    """Translates `rows` once. `aliases` maps the id of a variable to the one that stands for it."""
+
+    def __init__(
+        self,
+        rows: Sequence[Any],
+        labels: Sequence[Any] | None = None,
+        leaves: Iterable[Any] = (),
+        aliases: dict[int, Any] | None = None,
+    ) -> None:
+        translator = Translator(aliases or {})
+        for leaf in leaves:
+            translator.symbol(leaf)
+        translated = []
+        for position, row in enumerate(rows):
+            try:
+                translated.append(translator.translate(row))
+            except InputError as error:
+                raise InputError(f"Cannot translate {labels[position] if labels else row}: {error}.") from None
+        self.variables, self.parameters = translator.variables, translator.parameters
+        self.leaves = self.variables + self.parameters
+        self.shape = len(rows), len(self.variables)
+        self.positions = {id(leaf): position for position, leaf in enumerate(self.leaves)}
+        for alias, variable in translator.aliases.items():
+            if id(variable) in self.positions:
+                self.positions[alias] = self.positions[id(variable)]
+        self._named = translator.named
+        symbols = [translator.symbols[id(leaf)] for leaf in self.leaves]
+        self._point, self._unknowns = _column(symbols), _column(symbols[: len(self.variables)])
+        self._rows = casadi.densify(_column(translated))
+        self._values = _Buffered([self._point], self._rows)
+
+    @cached_property
+    def _jacobian(self) -> _Buffered:
+        return _Buffered([self._point], casadi.jacobian(self._rows, self._unknowns))
+
+    @cached_property
+    def _hessian(self) -> _Buffered:
+        weights = casadi.SX.sym("w", self.shape[0])
+        # A row with no weight must add nothing, even where its own derivatives are undefined.
+        total = casadi.sum1(casadi.if_else(weights != 0, weights * self._rows, 0))
+        return _Buffered([self._point, weights], casadi.tril(casadi.hessian(total, self._unknowns)[0]))
+
+    @property
+    def jacobian_pattern(self) -> Pattern:
+        return self._jacobian.pattern
+
+    @property
+    def hessian_pattern(self) -> Pattern:
+        return self._hessian.pattern
+
+    def values(self, point: np.ndarray) -> np.ndarray:
+        return self._values(point)
+
+    def jacobian_values(self, point: np.ndarray) -> np.ndarray:
+        return self._jacobian(point)
+
+    def hessian_values(self, point: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The lower triangle of the weighted sum of the rows' Hessians."""
+        return self._hessian(point, weights)
+
+    def position(self, leaf: Any) -> int:
+        return self.positions[id(leaf)]
+
+    def current_point(self) -> np.ndarray:
+        """The values that the Pyomo objects hold now, NaN where they hold none."""
+        return np.array([leaf.value for leaf in self.leaves], dtype=float)
+
+    def outdated(self) -> bool:
+        return any(named.expr is not expression for named, expression in self._named)
