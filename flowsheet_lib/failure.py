@@ -1,0 +1,47 @@
+"""Says why a flowsheet has no solution, in its own names and units."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.sparse.linalg import lsqr
+
+from flowsheet_lib.errors import listing
+from flowsheet_lib.solver.equations import Equations
+from flowsheet_lib.solver.newton import SOLVED, newton
+from flowsheet_lib.solver.program import Program, Solution
+from flowsheet_lib.solver.scaling import row_scales, variable_scales
+from flowsheet_lib.solver.system import jacobian
+
+if TYPE_CHECKING:
+    from flowsheet_lib.flowsheet import Flowsheet
+
+
+def explain(mill: "Flowsheet", equations: Equations, program: Program, failed: Solution) -> str:
+    """Most often the equations do have an answer, but with a negative flow in it. Find that one and show it."""
+    count, far = len(program.lower), np.full(len(program.lower), np.inf)
+    for start in (failed.point, program.start):
+        point, error = newton(replace(program, start=start, lower=np.where(program.lower > 0, 1e-3, -far), upper=far))
+        excess = np.where(program.free, np.maximum(program.lower - point[:count], point[:count] - program.upper), 0)
+        if error < SOLVED and excess.max() > 1e-9:
+            worst = int(np.argmax(excess))
+            name = mill.describe(equations.variables[worst])
+            try:
+                shown = mill.quantity(name).measure.show(point[worst])
+            except ValueError:
+                shown = f"{point[worst]:.5g}"
+            causes = listing(_causes(mill, equations, program, point, worst))
+            return f"The flowsheet has no physical solution: {name} would be {shown}. It depends most on {causes}."
+    rows = [program.rows[row] for row in np.argsort(-failed.violations)[:4] if failed.violations[row] > 1e-7]
+    unmet = listing(mill.describe(equations.constraints[row]) for row in rows)
+    return f"The flowsheet could not be solved. {f'Not met: {unmet}.' if rows else failed.message}"
+
+
+def _causes(mill: "Flowsheet", equations: Equations, program: Program, point: np.ndarray, column: int) -> list[str]:
+    scales = variable_scales(point[: len(program.lower)])
+    matrix = jacobian(equations.system, point) / row_scales(equations.system, point, scales * program.free)[:, None]
+    matrix = (matrix[program.rows] * scales).tocsc()
+    wanted = (np.flatnonzero(program.free) == column).astype(float)
+    effects = np.abs(lsqr(matrix[:, program.free].T, wanted, iter_lim=20_000)[0] @ matrix)
+    ranked = sorted(mill.specifications.values(), key=lambda s: -effects[equations.system.position(s.variable)])
+    return [str(specification) for specification in ranked[:4]]

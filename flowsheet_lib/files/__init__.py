@@ -1,0 +1,1 @@
+"""One reader for every table, and one loader for every TOML file."""

@@ -1,0 +1,31 @@
+"""The make-up of a flowsheet's stock streams."""
+
+from collections.abc import Sequence
+
+from flowsheet_lib.errors import InputError, listing
+
+
+class Stock:
+    """Water and the named components. With no names: fibre, fines, filler and dissolved.
+
+    Components are suspended, and count towards consistency, except `dissolved` and the `solutes`, which follow the
+    water. `heat` gives every stream a temperature. `density` is the liquor's, in kg/m³.
+    """
+
+    def __init__(
+        self, *components: str, solutes: Sequence[str] = (), heat: bool = False, density: float = 1000.0
+    ) -> None:
+        solutes = [solutes] if isinstance(solutes, str) else list(solutes)
+        named = components or ("fibre", "fines", "filler", "dissolved")
+        self.components = tuple(dict.fromkeys(["water", *named, *solutes]))
+        if odd := [name for name in self.components if not (isinstance(name, str) and name.isidentifier())]:
+            raise InputError(f"A component's name holds only letters, digits and underscores: {listing(odd)}.")
+        if not density > 0:
+            raise InputError("The density must be above zero.")
+        self.solutes = tuple(name for name in self.components if name == "dissolved" or name in solutes)
+        self.liquid = ("water", *self.solutes)
+        self.suspended = tuple(name for name in self.components if name not in self.liquid)
+        self.heat, self.density = heat, density
+
+    def __repr__(self) -> str:
+        return f"Stock({', '.join(self.components)}{'; with heat' if self.heat else ''})"
