@@ -1,0 +1,164 @@
+"""The optimality conditions, linearised and factored. Newton steps and every statistic come from this one matrix.
+
+With J the equations' slopes, H the readings' slopes in sigmas and C the readings' correlation:
+
+        | 0  J'  H' |   variables, then biases
+    K = | J  0   0  |   equations
+        | H  0  -C  |   readings
+
+Minus the last block of K's inverse is Ω, the covariance of the weighted adjustments.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from reconcile.instruments import Observations
+from reconcile.problem import Setting
+from reconcile.structure import Structure
+
+BLOCK = 64  # right-hand sides solved at a time
+
+
+class Singular(Exception):
+    """The structure does not hold at this point."""
+
+
+class Layout:
+    """Where each slope goes in K. It outlives a run."""
+
+    def __init__(self, setting: Setting, structure: Structure, seen: Observations, biased: tuple[int, ...]) -> None:
+        self.present = np.flatnonzero(seen.present)
+        self.columns = np.setdiff1d(np.flatnonzero(setting.free), structure.gauge)
+        self.rows = np.r_[setting.rows[structure.kept], setting.sensor_rows[self.present]]
+        self.width = len(self.columns) + len(biased)
+        self.size = self.width + len(self.rows)
+        self.first_reading = self.size - len(self.present)
+        self.bias_rows = self.first_reading + np.searchsorted(self.present, np.array(biased, dtype=int))
+        row_of, column_of = np.full(setting.system.shape[0], -1), np.full(setting.system.shape[1], -1)
+        row_of[self.rows], column_of[self.columns] = np.arange(len(self.rows)), np.arange(len(self.columns))
+        rows, columns = setting.system.jacobian_pattern
+        self.entries = np.flatnonzero(row_of[rows] >= 0)
+        self.entry_rows, self.entry_columns = row_of[rows[self.entries]], columns[self.entries]
+        self.inner = np.flatnonzero(column_of[self.entry_columns] >= 0)
+        down = np.r_[self.width + self.entry_rows[self.inner], self.bias_rows]
+        across = np.r_[column_of[self.entry_columns[self.inner]], np.arange(len(self.columns), self.width)]
+        corner = correlation_of(seen).tocoo()
+        self.at = (
+            np.r_[down, across, self.first_reading + corner.row],
+            np.r_[across, down, self.first_reading + corner.col],
+        )
+
+
+def correlation_of(seen: Observations) -> sparse.csr_array:
+    ones = sparse.eye_array(int(seen.present.sum()), format="csr")
+    return ones if seen.correlation is None else ones + seen.correlation[seen.present][:, seen.present]
+
+
+class Linear:
+    def __init__(
+        self, setting: Setting, structure: Structure, seen: Observations, biased: tuple[int, ...], point: np.ndarray
+    ) -> None:
+        key = (biased, setting.free.tobytes())
+        self.layout = layout = structure.layouts.get(key) or Layout(setting, structure, seen, biased)
+        if not biased:
+            structure.layouts[key] = layout
+        self.setting, self.structure, self.correlation = setting, structure, correlation_of(seen)
+        self.divisors = np.r_[structure.sizes[structure.kept], seen.sigmas[layout.present]]
+        self._factors = structure.scales[layout.entry_columns] / self.divisors[layout.entry_rows]
+        self.entries = self.slopes_at(point)
+        if not np.isfinite(self.entries[layout.inner]).all():
+            raise Singular
+        half = np.r_[self.entries[layout.inner], np.ones(len(biased))]
+        data = np.r_[half, half, -self.correlation.tocoo().data]
+        self.matrix = sparse.csc_array((data, layout.at), shape=(layout.size, layout.size))
+        try:
+            self._lu = splu(self.matrix) if layout.size else None
+        except RuntimeError:
+            raise Singular from None
+
+    def slopes_at(self, point: np.ndarray) -> np.ndarray:
+        return self.setting.system.jacobian_values(point)[self.layout.entries] * self._factors
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        return right if self._lu is None or not right.size else self._lu.solve(right)
+
+    @cached_property
+    def slopes(self) -> sparse.csc_array:
+        """J over H, scaled, with a column for every variable of the model, free or not."""
+        layout = self.layout
+        shape = len(layout.rows), len(self.setting.free)
+        return sparse.csc_array((np.nan_to_num(self.entries), (layout.entry_rows, layout.entry_columns)), shape=shape)
+
+    def respond(self, pushes: sparse.sparray) -> np.ndarray:
+        """The weighted adjustments that each column of `pushes` on the rows would cause."""
+        layout, pushes = self.layout, sparse.csc_array(pushes)
+        answer = np.empty((len(layout.present), pushes.shape[1]))
+        for first in range(0, pushes.shape[1], BLOCK):
+            block = pushes[:, first : first + BLOCK].toarray()
+            right = np.zeros((layout.size, block.shape[1]), order="F")
+            right[layout.size - len(block) :] = block
+            answer[:, first : first + BLOCK] = -self.solve(right)[layout.first_reading :]
+        return answer
+
+    def holds(self) -> bool:
+        """Whether the variables that are held still can indeed move unseen by any sensor."""
+        gauge = self.structure.gauge
+        if not len(gauge) or not len(self.layout.present):
+            return True
+        push = self.slopes[:, gauge] @ np.random.default_rng(0).uniform(1, 2, len(gauge))
+        return bool(np.abs(self.respond(sparse.csc_array(push[:, None]))).max() < 1e-6)
+
+    @cached_property
+    def redundant(self) -> np.ndarray:
+        """By present reading. The structure was found at another point, so a random push confirms it here."""
+        push = np.random.default_rng(0).uniform(1, 2, (len(self.layout.present), 2))
+        felt = np.abs(self.respond(sparse.csc_array(push))).max(axis=1, initial=0)
+        checked = self.structure.checked[self.layout.present]
+        return felt > np.where(checked, 1e-11 if self.layout.width == len(self.layout.columns) else 1e-9, 1e-6)
+
+    def variances(self) -> tuple[np.ndarray, np.ndarray]:
+        """The diagonal of Ω, and each adjustment's variance as a share of its reading's."""
+        count = len(self.layout.present)
+        omega = self._diagonal(sparse.eye_array(count, format="csc"), np.flatnonzero(self.redundant))
+        joined = np.flatnonzero(np.diff(self.correlation.indptr) > 1)
+        adjustment = omega.copy()
+        adjustment[joined] = self._diagonal(self.correlation.tocsc(), joined)[joined]
+        return omega, adjustment
+
+    def _diagonal(self, pushes: sparse.csc_array, wanted: np.ndarray) -> np.ndarray:
+        found = np.zeros(pushes.shape[1])
+        for first in range(0, len(wanted), BLOCK):
+            part = pushes[:, wanted[first : first + BLOCK]]
+            found[wanted[first : first + BLOCK]] = (part.toarray() * self.respond(part)).sum(axis=0)
+        return np.maximum(found, 0)
+
+    def gains(self, slopes: sparse.sparray) -> tuple[np.ndarray, np.ndarray]:
+        """For each row of slopes: how its estimate moves per sigma of each present reading, and if it is observable."""
+        layout, gauge = self.layout, self.structure.gauge
+        scaled = sparse.csr_array(slopes * self.structure.scales)
+        gains, observable = np.empty((scaled.shape[0], len(layout.present))), np.empty(scaled.shape[0], dtype=bool)
+        held = self.slopes[:, gauge].T
+        for first in range(0, scaled.shape[0], BLOCK):
+            block = scaled[first : first + BLOCK].toarray().T
+            right = np.zeros((layout.size, block.shape[1]), order="F")
+            right[: len(layout.columns)] = block[layout.columns]
+            weights = self.solve(right)[layout.width :]
+            # What is left of the slopes along the held variables is what no sensor sees.
+            unseen = np.abs(block[gauge] - held @ weights)
+            noise = 1e-7 * (abs(held) @ np.abs(weights)) + 1e-9 * np.abs(block[self.setting.free]).max(
+                axis=0, initial=0
+            )
+            gains[first : first + BLOCK] = weights[layout.first_reading - layout.width :].T
+            observable[first : first + BLOCK] = (unseen <= noise).all(axis=0)
+        return gains, observable
+
+    def bias_gains(self) -> np.ndarray:
+        layout = self.layout
+        right = np.eye(layout.size, len(layout.bias_rows), -len(layout.columns))
+        return self.solve(right)[layout.first_reading :].T
+
+    def spread(self, gains: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.maximum((gains * (self.correlation @ gains.T).T).sum(axis=1), 0))

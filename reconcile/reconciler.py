@@ -1,0 +1,82 @@
+"""The door to reconciliation."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from flowsheet_lib.errors import InputError, SolveError, listing
+from flowsheet_lib.subject import subject_of
+from reconcile.estimation import NO_FAULTS, Unsolved, fit
+from reconcile.instruments import Observations
+from reconcile.linear import Singular
+from reconcile.measurement import Measurement
+from reconcile.problem import Problem, Setting
+from reconcile.result import Result
+
+
+class Reconciler:
+    """Reconciles readings with a flowsheet, or with any Pyomo model whose fixed variables are constants.
+
+    `alpha` is the chance of a false alarm in each test. `time_limit` is in seconds, for each call of IPOPT.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        measurements: Iterable[Measurement],
+        correlations: Mapping[tuple[str, str], float] | None = None,
+        *,
+        alpha: float = 0.05,
+        time_limit: float | None = None,
+    ) -> None:
+        if not 0 < alpha < 1:
+            raise InputError(f"alpha must lie between 0 and 1, not {alpha}.")
+        self.measurements, self.correlations, self.alpha = list(measurements), dict(correlations or {}), alpha
+        self._options: dict[str, Any] = {} if time_limit is None else {"max_wall_time": float(time_limit)}
+        self._problem = Problem(subject_of(model), self.measurements, self.correlations)
+
+    def run(self, readings: Mapping[str, Any], *, noise: Mapping[str, float] | None = None) -> Result:
+        """Weighted least squares on every reading. `noise` adds to a tag's sigma, in quadrature, for this run."""
+        setting, seen = self._pose(readings, noise)
+        with self._explained():
+            return Result(self._problem, seen, NO_FAULTS, fit(setting, seen), self.alpha)
+
+    def _pose(self, readings: Mapping[str, Any], noise: Mapping[str, float] | None) -> tuple[Setting, Observations]:
+        if self._problem.outdated():
+            self._problem = Problem(self._problem.subject, self.measurements, self.correlations)
+        problem = self._problem
+        instruments, setting = problem.instruments, problem.setting(self._options)
+        usual, undefined = problem.usual(setting)
+        scatter = None if noise is None else instruments.vector(noise, "noise")
+        seen = instruments.observe(instruments.vector(readings), scatter, usual, problem.subject)
+        seen.values[undefined] = np.nan
+        if setting.memory.reference is None:
+            for quantity, value in zip(instruments.quantities, seen.values, strict=True):
+                if (
+                    quantity.is_variable
+                    and not np.isnan(value)
+                    and setting.free[at := problem.system.position(quantity.numerator)]
+                ):
+                    setting.point[at] = np.clip(value, setting.lower[at], setting.upper[at])
+        return setting, seen
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        problem = self._problem
+        try:
+            yield
+        except Singular:
+            raise SolveError("The equations are singular at the solution, so its uncertainty is not defined.") from None
+        except Unsolved as failure:
+            constraints, violations = problem.equations.constraints, failure.solution.violations
+            rows = [failure.program.rows[i] for i in np.argsort(-violations)[:4] if violations[i] > 1e-6]
+            names = [
+                problem.subject.describe(constraints[row])
+                if row < len(constraints)
+                else problem.instruments.names[row - len(constraints)]
+                for row in rows
+            ]
+            unmet = f" Not met: {listing(names)}." if names else ""
+            raise SolveError(f"The readings could not be reconciled. {failure.solution.message}{unmet}") from None

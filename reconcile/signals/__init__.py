@@ -1,0 +1,1 @@
+"""From raw tags to steady periods and operating regimes."""
