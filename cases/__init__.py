@@ -1,0 +1,1 @@
+"""Case folders, the jobs that run on them, and the command line."""

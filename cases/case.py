@@ -1,0 +1,99 @@
+"""A case folder, read as far as a job needs it."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cases.bundled import folder_of
+from cases.settings import read_settings
+from cases.stream_table import read_stream_table
+from cases.tags import Tag, read_tags
+from cases.user_code import run_flowsheet
+from costing.file import CostFile
+from costing.model import CostModel
+from costing.prices import with_price_table
+from flowsheet_lib.errors import InputError
+from flowsheet_lib.files.toml import load
+from flowsheet_lib.mistakes import located
+from flowsheet_lib.network import Network
+from reconcile.measurement import Measurement
+from reconcile.reconciler import Reconciler
+from reconcile.signals.history import as_frame, read_samples
+
+
+class Case:
+    """`case` is a folder or a bundled mill's name. Opening it runs its flowsheet.py."""
+
+    def __init__(self, case: str | Path) -> None:
+        self.folder = folder_of(case)
+        self.settings = read_settings(self.folder / "case.toml")
+        self.name = self.settings.name or self.folder.resolve().name
+        self.dialect = self.settings.files.dialect
+        self.notes: list[str] = []
+
+    def table(self, name: str) -> Path:
+        """A table may be kept as CSV or as a workbook."""
+        stated = self.folder / name
+        found = [path for path in dict.fromkeys([stated, stated.with_suffix(".xlsx")]) if path.exists()]
+        if len(found) > 1:
+            raise InputError(f"{self.folder}: It holds both {found[0].name} and {found[1].name}. Keep one.")
+        return found[0] if found else stated
+
+    @cached_property
+    def model_file(self) -> Path:
+        for path in (self.folder / "flowsheet.py", self.table(self.settings.files.stream_table)):
+            if path.exists():
+                return path
+        raise InputError(
+            f"{self.folder}: A case needs a flowsheet.py or a stream table, {self.settings.files.stream_table}."
+        )
+
+    @cached_property
+    def mill(self) -> Any:
+        if self.model_file.suffix == ".py":
+            return run_flowsheet(self.model_file)
+        table = read_stream_table(self.model_file, self.dialect, needs_flows=False)
+        self.notes += table.notes
+        return Network(table.streams, table.unit or "t/h")
+
+    def solve(self) -> None:
+        """Bring the mill to its design point, with errors laid at the flowsheet's door."""
+        mill = self.mill
+        with located(self.model_file):
+            mill.prepare()
+
+    @cached_property
+    def tags(self) -> dict[str, Tag]:
+        return read_tags(self.table("tags.csv"), self.mill, self.dialect, self.notes)
+
+    @property
+    def measurements(self) -> list[Measurement]:
+        return [tag.measurement for tag in self.tags.values() if tag.measurement]
+
+    @cached_property
+    def cost_file(self) -> CostFile | None:
+        path = self.folder / "costs.toml"
+        return with_price_table(load(path, CostFile), self.dialect) if path.exists() else None
+
+    @cached_property
+    def cost_model(self) -> CostModel | None:
+        self.solve()
+        return self.cost_file and CostModel(self.mill, self.cost_file)
+
+    @cached_property
+    def reconciler(self) -> Reconciler:
+        """On the model with its cost equations."""
+        settings, measurements, _ = self.settings.reconciliation, self.measurements, self.cost_model
+        correlations = {(first, second): value for first, second, value in settings.correlations}
+        with located(self.settings.place("reconciliation", "correlations")):
+            return Reconciler(
+                self.mill, measurements, correlations, alpha=settings.alpha, time_limit=settings.time_limit
+            )
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        samples = read_samples(self.folder / "data", self.dialect, self.settings.files.timezone)
+        self.notes += samples.notes
+        return as_frame(samples, None)

@@ -1,0 +1,116 @@
+"""tags.csv: which sensor reads which quantity, and how well."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from flowsheet_lib.errors import InputError, choose
+from flowsheet_lib.files.dialect import Dialect
+from flowsheet_lib.files.table import Row, read_table
+from flowsheet_lib.measures import measure, split_amount
+from flowsheet_lib.subject import Subject
+from reconcile.measurement import Measurement
+from reconcile.signals.synchronise import SAMPLINGS, duration
+
+NUMERIC = ["sigma", "tolerance", "weight", "span", "low", "high", "largest_bias"]
+_YES, _NO = (
+    {"yes", "y", "x", "true", "1", "oui", "ja", "kyllä", "sim"},
+    {"", "no", "n", "false", "0", "non", "nein", "ei", "não"},
+)
+
+
+@dataclass(frozen=True)
+class Tag:
+    """A tag with no quantity is context, such as the grade or a switch."""
+
+    name: str
+    place: str
+    quantity: str
+    unit: str
+    measurement: Measurement | None
+    work_centre: str
+    limits: tuple[float, float] | None
+    key: bool
+    lag: str
+    sampling: str
+
+
+def read_tags(path: Path, subject: Subject | None, dialect: Dialect, notes: list[str]) -> dict[str, Tag]:
+    """Without a `subject`, everything but the quantities is checked."""
+    table = read_table(path, ["tag", "quantity"], ["unit", *NUMERIC, "key", "lag", "sampling"], NUMERIC, dialect)
+    notes += table.notes
+    tags: dict[str, Tag] = {}
+    first: dict[str, str] = {}
+    for row in table:
+        name = row["tag"]
+        if not name:
+            table.mistakes.add(row.place, "The row has no tag.")
+        elif first.setdefault(name, row.place) != row.place:
+            table.mistakes.add(
+                row.place,
+                f"The tag {name!r} is a duplicate of {first[name].rpartition(', ')[2]}. Remove or rename one.",
+            )
+        quantity = None
+        with table.mistakes.at(row.place):
+            if row["quantity"] and subject is not None:
+                quantity = subject.quantity(row["quantity"])
+        with table.mistakes.at(row.place):
+            if (
+                quantity is not None
+                and quantity.unit
+                and not row["unit"]
+                and (quantity.measure.dimension or quantity.unit == "%")
+            ):
+                raise InputError(f"{name} needs its unit, such as {quantity.unit}.")
+            measure(row["unit"]) if quantity is None else quantity.shown_in(row["unit"], row["quantity"])
+        with table.mistakes.at(row.place):
+            tags[name] = _tag(row, subject, table.units)
+    table.mistakes.raise_if_any()
+    return tags
+
+
+def accuracy_in(row: Row, units: dict[str, str]) -> dict[str, Any]:
+    """A row's sigma and tolerance, with the unit from the column's heading where the cell has none."""
+    found = {}
+    for column in ("sigma", "tolerance"):
+        stated = row.amount(column)
+        found[column] = f"{stated} {units[column]}" if isinstance(stated, float) and column in units else stated
+    return found
+
+
+def _in_unit(row: Row, column: str, difference: bool) -> float | None:
+    stated = row.amount(column)
+    if not isinstance(stated, str):
+        return stated
+    (number, unit), own = split_amount(stated), measure(row["unit"])
+    given = measure(unit).expect(own, f"the {column}")
+    return number * given.factor / own.factor if difference else own.from_si(given.to_si(number))
+
+
+def _tag(row: Row, subject: Subject | None, units: dict[str, str]) -> Tag:
+    low, high = _in_unit(row, "low", False), _in_unit(row, "high", False)
+    if low is not None and high is None:
+        raise InputError("It has a low and no high.")
+    limits = None if high is None else (low or 0.0, high)
+    measurement = None
+    if row["quantity"]:
+        span = _in_unit(row, "span", True)
+        measurement = Measurement(
+            row["tag"],
+            row["quantity"],
+            **accuracy_in(row, units),
+            span=limits if span is None else span,
+            weight=row.number("weight"),
+            unit=row["unit"] or None,
+            largest_bias=_in_unit(row, "largest_bias", True),
+        )
+    if row["lag"] not in ("", "auto"):
+        duration(row["lag"].lstrip("-"), "lag", zero=True)
+    if row["key"].casefold() not in _YES | _NO:
+        raise InputError(f"The key column takes yes or no, not {row['key']!r}.")
+    sampling = row["sampling"] and choose("sampling", row["sampling"].casefold(), SAMPLINGS)
+    centre = subject.work_centre_of(row["quantity"]) if subject else ""
+    key = row["key"].casefold() in _YES
+    return Tag(
+        row["tag"], row.place, row["quantity"], row["unit"], measurement, centre, limits, key, row["lag"], sampling
+    )
