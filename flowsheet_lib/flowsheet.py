@@ -15,7 +15,7 @@ from flowsheet_lib.measures import measure, si_value
 from flowsheet_lib.mistakes import Mistakes, located
 from flowsheet_lib.piping import Piping
 from flowsheet_lib.properties.dimensions import si_units
-from flowsheet_lib.properties.packages import add_packages
+from flowsheet_lib.properties.packages import new_package
 from flowsheet_lib.properties.stock import Stock
 from flowsheet_lib.quantity import Quantity, Specification, read_specification
 from flowsheet_lib.simulation import Simulation, Simulator
@@ -33,7 +33,7 @@ class Flowsheet(Subject):
         super().__init__(ConcreteModel(name))
         self.stock, self.name = stock or Stock(), name
         self.model.fs = plant = FlowsheetBlock(dynamic=False)
-        add_packages(plant, self.stock)
+        self._packages: dict[Stock | None, Any] = {}
         plant.specifications, plant.own = Block(), Block()
         self.units: dict[str, Unit] = {}
         self.piping = Piping()
@@ -89,17 +89,21 @@ class Flowsheet(Subject):
     def product(self, name: str, stream: Stream | str | None = None, /, **values: Any) -> Stream:
         """Let a stream leave the mill, under this name."""
         found = self.piping.find(name if stream is None else stream)
-        self.add(name, Product, stream=self.rename(found, name), steam=found.flow.kind == "steam", **values)
+        with self.section(self.current_section, found.flow.stock):
+            self.add(name, Product, stream=self.rename(found, name), steam=found.flow.kind == "steam", **values)
         return found
 
     @contextmanager
-    def section(self, name: str) -> Iterator[None]:
-        """Units added inside this block form a work centre."""
-        outer, self.current_section = self.current_section, name
+    def section(self, name: str, stock: Stock | None = None) -> Iterator[None]:
+        """Units added inside this block form a work centre. It may have a `stock` with more components."""
+        outer = self.current_section, self.stock
+        if stock is not None and stock.heat != self.stock.heat:
+            raise InputError(f"The stock of {name} must have heat={self.stock.heat}, like the rest of the mill.")
+        self.current_section, self.stock = name, stock or self.stock
         try:
             yield
         finally:
-            self.current_section = outer
+            self.current_section, self.stock = outer
 
     def specify(
         self, name: str, value: float | str, role: str | None = None, tolerance: float | str | None = None
@@ -115,7 +119,7 @@ class Flowsheet(Subject):
         low, high = quantity.numerator.bounds if quantity.is_variable else (None, None)
         if (low is not None and number < low) or (high is not None and number > high):
             side, limit = ("below", low) if low is not None and number < low else ("above", high)
-            raise InputError(f"{name} cannot be {side} {quantity.measure.show(limit)}; it was given {value}.")
+            raise InputError(f"{name} cannot be {side} {quantity.measure.show(limit or 0.0)}; it was given {value}.")
         variable, equation = (old.variable, old.equation) if old else self._target(name, quantity)
         variable.fix(number)
         name = old.name if old else name
@@ -235,6 +239,12 @@ class Flowsheet(Subject):
         return f"Flowsheet({self.name}: {len(self.work_centres())} units, {len(self.piping.streams())} streams)"
 
     # What units and the other packages use.
+
+    def package(self, stock: Stock | None) -> Any:
+        """The IDAES property package of a stock, or with none, of steam."""
+        if stock not in self._packages:
+            self._packages[stock] = self.place("stock_properties" if stock else "steam_properties", new_package(stock))
+        return self._packages[stock]
 
     def place(self, name: str, block: Any) -> Any:
         while hasattr(self.model.fs, name) or name == "arcs":

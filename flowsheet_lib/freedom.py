@@ -29,7 +29,8 @@ def check_specifications(mill: "Flowsheet", equations: Equations, program: Progr
     found = eliminate(jacobian(equations.system, point)[program.rows] * scales, last=held)
     lines = []
     if found.checks:
-        clash = listing([specified[column] for column in found.checked], 12)
+        # The latest specification is the likeliest to be the one too many.
+        clash = listing(reversed([s for column, s in specified.items() if column in found.checked]), 12)
         lines.append(f"The flowsheet is over-specified. Remove {found.checks} of these, which conflict: {clash}.")
     if missing := np.count_nonzero(program.free[found.open_columns]):
         loose = [column for column in found.undetermined(count) if program.free[column]]

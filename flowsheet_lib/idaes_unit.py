@@ -23,7 +23,7 @@ class IdaesUnit(Unit):
         known = self.kind._ComponentDataClass.CONFIG
         config = {key: value for key, value in _NO_PRESSURE.items() if key in known}
         config |= {key: self.given.pop(key) for key in list(self.given) if key in known}
-        return self.kind(property_package=self.mill.model.fs.stock, **config)
+        return self.kind(property_package=self.mill.package(self.stock), **config)
 
     def define(self) -> None:
         for port in self.block.component_objects(Port, descend_into=False):
@@ -37,6 +37,7 @@ class IdaesUnit(Unit):
                 self.inlets[name] = end.flow
             else:
                 raise InputError(f"The inlet {name!r} needs a stream.")
+        self.__dict__ |= {name: streams[0] for name, streams in self.streams.items()}  # `outlet` is a stream here
         for variable in self.block.component_objects(Var, descend_into=False):
             if len(variable) == 1 and not variable.local_name.startswith("_"):
                 only = next(iter(variable.values()))

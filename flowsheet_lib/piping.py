@@ -39,6 +39,10 @@ class Piping:
             raise InputError(
                 f"{name!r} is {found.source.flow.kind}, but {found.target.unit} takes {found.target.flow.kind} there."
             )
+        if found.source and found.target and len(found.source.flow.variables()) != len(found.target.flow.variables()):
+            raise InputError(
+                f"{name!r} leaves {found.source.unit} with other components than {found.target.unit} takes."
+            )
         return found
 
     def rename(self, stream: Stream, name: str) -> Stream:

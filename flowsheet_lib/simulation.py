@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from flowsheet_lib.errors import SolveError, listing
+from flowsheet_lib.errors import InputError, SolveError, listing
 from flowsheet_lib.failure import explain
 from flowsheet_lib.freedom import check_solution, check_specifications
 from flowsheet_lib.measures import measure
@@ -48,7 +48,9 @@ class Simulation:
     @cached_property
     def streams(self) -> pd.DataFrame:
         """Flows in kg/s, consistency in %, temperature in °C and absolute pressure in kPa."""
-        columns = STREAM_COLUMNS | dict.fromkeys(self._mill.stock.components, "kg/s")
+        columns = STREAM_COLUMNS | {
+            name: "kg/s" for unit in self._mill.units.values() for name in unit.stock.components
+        }
         cells: dict[tuple[str, str], Quantity] = {}
         for name, _, _ in self._connections:
             known = self._mill.piping.find(name).flow.quantities()
@@ -70,6 +72,21 @@ class Simulation:
             (name, q.measure.from_si(v), q.unit) for (name, q), v in zip(self._defined.items(), values, strict=True)
         ]
         return pd.DataFrame(rows, columns=["name", "value", "unit"]).set_index("name")
+
+    def closure(self) -> dict[str, float]:
+        """What enters the whole mill less what leaves, as a share of what enters: mass, and energy if modelled."""
+        mill, gaps = self._mill, {}
+        for name, key in {"mass": "mass_flow", "energy": "enthalpy_flow"}.items():
+            if name == "mass" or mill.stock.heat:
+                entering = self.values(
+                    [f"{stream}.{key}" for stream, source, _ in self._connections if not source]
+                ).sum()
+                leaving = self.values(
+                    [f"{stream}.{key}" for stream, _, target in self._connections if not target]
+                ).sum()
+                heat = self.values([unit.heat_added for unit in mill.units.values()]).sum() if name == "energy" else 0
+                gaps[name] = float((entering + heat - leaving) / (entering or 1))
+        return gaps
 
     def __repr__(self) -> str:
         tables = (table for table in (self.streams, self.kpis) if len(table))
@@ -123,7 +140,10 @@ class Simulator:
         program = Program(equations.system, equations.point(), free, *equations.bounds(), rows, low[rows], high[rows])
         fresh = free.tobytes() not in self._checked
         if fresh and not mill.idle:
-            check_specifications(mill, equations, program)
+            try:
+                check_specifications(mill, equations, program)
+            except InputError:  # some equations bite only near the solution: a cold refiner raises no steam
+                check_specifications(mill, equations, replace(program, start=passes(mill, equations, program, 3)))
         point = self._search(equations, program)
         if fresh:
             check_solution(mill, equations, program, point)

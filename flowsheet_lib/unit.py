@@ -66,14 +66,14 @@ class Unit:
         if not given and not optional:
             typo = suggestion(port, self.given).replace("Did you mean", "Is it a slip in").partition(" Choose")[0]
             raise InputError(f"The inlet {port!r} needs a stream.{typo}")
-        ends = [self._end(f"{port}_{number}", kind) for number in range(1, len(given) + 1)]
+        ends = [self._end(f"{port}_{number}", kind, self._stock_of(stream)) for number, stream in enumerate(given, 1)]
         self.streams[port] = [self.mill.attach(stream, target=end) for stream, end in zip(given, ends, strict=True)]
         self.inlets[port] = Flow(self.stock, [end.flow.states[0] for end in ends], kind)
         return self.inlets[port]
 
     def outlet(self, port: str, kind: str = "stock", carries: Iterable[str] | None = None, name: str = "") -> Flow:
         """One new stream. Components that it does not carry are held at zero."""
-        end = self._end(port, kind)
+        end = self._end(port, kind, self.stock)
         if carries is not None:
             kept = {"water", *(choose("component", component, self.stock.components) for component in carries)}
             for component, variable in end.flow.states[0].flow_mass_comp.items():
@@ -84,13 +84,23 @@ class Unit:
         self.outlets[port] = end.flow
         return end.flow
 
-    def _end(self, port: str, kind: str) -> End:
+    def _stock_of(self, stream: Stream | str) -> Any:
+        """A stream from a part of the mill with fewer components keeps its own make-up."""
+        found = self.mill.piping.by_name.get(str(getattr(stream, "name", stream)))
+        stock = found.flow.stock if found else self.stock
+        return stock if set(stock.components) <= set(self.stock.components) else self.stock
+
+    def _end(self, port: str, kind: str, stock: Any) -> End:
         if choose("kind of stream", kind, ("stock", "steam")) == "steam":
             self.needs_heat()
-        plant = self.mill.model.fs
-        state = plant.component(kind).build_state_block(plant.time, defined_state=True)
+        package = self.mill.package(stock if kind == "stock" else None)
+        state = package.build_state_block(self.mill.model.fs.time, defined_state=True)
         self.block.add_component(f"{port}_state", state)
-        return End(self.name, self.block.add_port(f"{port}_port", state), Flow(self.stock, [state[0]], kind))
+        return End(self.name, self.block.add_port(f"{port}_port", state), Flow(stock, [state[0]], kind))
+
+    def needs(self, *components: str) -> None:
+        for name in components:
+            choose("component", name, self.stock.components)
 
     def needs_heat(self) -> None:
         if not self.stock.heat:
@@ -160,9 +170,17 @@ class Unit:
         else:
             self.equation("heat_balance", passed * inflow.enthalpy_flow + heat == outflow.enthalpy_flow)
 
+    def carry(self, feed: Flow, part: Flow, name: str) -> None:
+        """Send all of `feed` to `part`, as along one side of a heat exchanger."""
+        self.separate(feed, part, {}, 1, name)
+
+    def drive(self, solids: Any, default: str) -> Any:
+        """A motor whose `motor_load` is its `specific_energy` times a dry flow."""
+        return self.report("motor_load", self.variable("specific_energy", "kWh/t", default=default) * solids, "MW")
+
     def separate(self, feed: Flow, part: Flow, shares: Mapping[str, Any], liquor: Any, name: str = "split") -> None:
         """Send `shares` of the named components of `feed` to `part`, and the `liquor` share of the others."""
-        for component in self.stock.components:
+        for component in self.stock.components if part.kind == "stock" else ["water"]:
             self.equation(f"{component}_{name}", part[component] == shares.get(component, liquor) * feed[component])
 
     def shares(

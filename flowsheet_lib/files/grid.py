@@ -104,8 +104,9 @@ def _text(path: Path, dialect: Dialect) -> Grid:
 
     def remembering(lines: Iterator[str]) -> Iterator[str]:
         nonlocal last
-        for last in lines:
-            yield last
+        for line in lines:
+            last = line
+            yield line
 
     try:
         with path.open(encoding=encoding, newline=None) as file:

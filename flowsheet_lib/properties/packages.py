@@ -97,6 +97,5 @@ class SteamParametersData(_Parameters):
         self.water = Component()
 
 
-def add_packages(block: Any, stock: Any) -> None:
-    block.stock = globals()["StockParameters"](stock=stock)
-    block.steam = globals()["SteamParameters"]()
+def new_package(stock: Any) -> Any:
+    return globals()["SteamParameters"]() if stock is None else globals()["StockParameters"](stock=stock)

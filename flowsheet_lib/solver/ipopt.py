@@ -118,7 +118,7 @@ class _Scaled:
         self.weighted = np.flatnonzero(self.weights)
         self.own = slice(len(self.free), len(self.free) + len(self.slacks.start))
         # With no more unknowns than equations IPOPT ignores the objective, which is wrong if some are dependent.
-        padding = max(0, np.count_nonzero((program.row_lower == program.row_upper)[kept]) + 1 - self.own.stop)
+        padding = max(0, int((program.row_lower == program.row_upper)[kept].sum()) + 1 - self.own.stop)
         self.start = np.r_[program.start[self.free] / self.scales, self.slacks.start, np.zeros(padding)]
         self.pull = np.r_[np.full(len(self.free), program.pull), np.zeros(len(self.slacks.start)), np.ones(padding)]
         self.bounds = [

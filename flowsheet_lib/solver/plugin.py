@@ -63,7 +63,8 @@ def _run(model: Any, tee: bool, options: dict[str, Any]) -> tuple[Equations, Any
     free, (lower, upper) = equations.free() & equations.used(), equations.bounds()
     if crossed := [equations.variables[position].name for position in np.flatnonzero(free & (lower > upper))]:
         raise InputError(f"The lower bound lies above the upper bound of {listing(crossed)}.")
-    program = Program(equations.system, equations.point(), free, lower, upper, rows, *equations.limits(), weights)
+    low, high = equations.limits()
+    program = Program(equations.system, equations.point(), free, lower, upper, rows, low, high, weights)
     program.options = {"print_level": 5 if tee else 0, **options}
     return equations, objective, minimise(program), translated
 

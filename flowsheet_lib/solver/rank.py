@@ -15,15 +15,17 @@ PIVOT_THRESHOLD = 0.1
 class Elimination:
     dependent_rows: np.ndarray
     open_columns: np.ndarray  # holding these determines every other ordinary column
+    open_last: np.ndarray  # the `last` columns that are left to choose
     checked: np.ndarray  # the `last` columns that the rows still tie together once the others are eliminated
     checks: int  # the number of independent such ties
     pivots: list[tuple[int, dict[int, float]]]
 
-    def undetermined(self, width: int) -> np.ndarray:
-        """The ordinary columns that can move while every row holds and the `last` columns stand still."""
+    def undetermined(self, width: int, with_last: bool = False) -> np.ndarray:
+        """The ordinary columns that can move while every row holds and the `last` ones stand still, or move too."""
         direction = np.zeros(width)
-        direction[self.open_columns] = np.random.default_rng(0).uniform(1, 2, len(self.open_columns))
-        for column, row in reversed(self.pivots):
+        moving = np.r_[self.open_columns, self.open_last] if with_last else self.open_columns
+        direction[moving] = np.random.default_rng(0).uniform(1, 2, len(moving))
+        for column, row in reversed(self.pivots[: None if with_last else len(self.pivots) - self.checks]):
             terms = [value * direction[other] for other, value in row.items() if other != column]
             if abs(sum(terms)) > CANCELLED * sum(map(abs, terms)):
                 direction[column] = -sum(terms) / row[column]
@@ -40,10 +42,11 @@ def eliminate(matrix: sparse.sparray, last: np.ndarray | None = None, spare: np.
     work = _Work(sparse.csr_array(matrix), np.zeros(width, dtype=bool) if spare is None else spare)
     pivots = work.sweep((~last).tolist())
     checked = np.array([column for column in np.flatnonzero(last) if work.columns[column]], dtype=int)
-    checks = len(work.sweep(last.tolist()))
-    is_open = ~last
-    is_open[[column for column, _ in pivots]] = False
-    return Elimination(np.array(sorted(work.rows), dtype=int), np.flatnonzero(is_open), checked, checks, pivots)
+    ties = work.sweep(last.tolist())
+    is_open = np.ones(width, dtype=bool)
+    is_open[[column for column, _ in pivots + ties]] = False
+    left = np.flatnonzero(is_open & ~last), np.flatnonzero(is_open & last)
+    return Elimination(np.array(sorted(work.rows), dtype=int), *left, checked, len(ties), pivots + ties)
 
 
 class _Work:

@@ -1,8 +1,22 @@
 """The unit library. Every default value in it is an assumption."""
 
 from flowsheet_lib.units.basic import Mixer, Splitter, Tank
+from flowsheet_lib.units.chemistry import BleachTower, ComponentSeparator, EffluentTreatment, Reactor
+from flowsheet_lib.units.chips import ChipSilo, ChipWasher, Impregnator, PlugScrew
+from flowsheet_lib.units.heating import HeatExchanger, SteamHeater
+from flowsheet_lib.units.paper import BrokePulper, Dryer, Former, PaperMachine, Press, Reel
 from flowsheet_lib.units.pumping import Pump
-from flowsheet_lib.units.screening import Screen
-from flowsheet_lib.units.washing import Thickener, Washer
+from flowsheet_lib.units.refining import LatencyChest, LowConsistencyRefiner, Refiner, SteamCyclone
+from flowsheet_lib.units.screening import Cleaner, FlotationCell, Screen
+from flowsheet_lib.units.steam import Boiler, Header, LetDown, Reboiler
+from flowsheet_lib.units.washing import DiscFilter, ScrewPress, Thickener, Washer
 
-__all__ = ["Mixer", "Pump", "Screen", "Splitter", "Tank", "Thickener", "Washer"]
+__all__ = [
+    "Mixer", "Splitter", "Tank", "Pump",
+    "ChipSilo", "ChipWasher", "Impregnator", "PlugScrew",
+    "Refiner", "LowConsistencyRefiner", "SteamCyclone", "LatencyChest",
+    "Screen", "Cleaner", "FlotationCell", "Thickener", "ScrewPress", "DiscFilter", "Washer",
+    "BleachTower", "Reactor", "ComponentSeparator", "EffluentTreatment",
+    "Former", "Press", "Dryer", "Reel", "BrokePulper", "PaperMachine",
+    "SteamHeater", "HeatExchanger", "Boiler", "Reboiler", "Header", "LetDown",
+]  # fmt: skip

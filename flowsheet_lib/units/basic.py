@@ -49,7 +49,7 @@ class Splitter(Unit):
         shares = {}
         for stream in outlets:
             port = stream.rpartition(".")[2]
-            part = self.outlet(port, name=stream)
+            part = self.outlet(port, feed.kind, name=stream)
             shares[port] = self.share(f"{port}_share", start=1 / len(outlets))
             if len(shares) < len(outlets):
                 self.separate(feed, part, {}, shares[port], f"to_{port}")

@@ -1,7 +1,10 @@
 """Units that take liquor out of stock."""
 
+from typing import Any
+
 from flowsheet_lib.errors import choose
 from flowsheet_lib.properties.dimensions import amount
+from flowsheet_lib.stream import Flow
 from flowsheet_lib.unit import Unit
 
 
@@ -20,7 +23,10 @@ class Thickener(Unit):
         self.separate(
             feed, mat, self.shares("retention", self.RETENTION, "100 %"), self.share("liquor_share", start=0.1)
         )
-        self.balance()
+        self.balance(self.work(feed))
+
+    def work(self, feed: Flow) -> Any:
+        return 0
 
 
 class Washer(Unit):
@@ -55,4 +61,33 @@ class Washer(Unit):
             self.equation(f"{name}_strength", strong * (before.liquor_flow + trace) == before[name])
             self.equation(f"{name}_in_shower", weak * (shower.liquor_flow + trace) == shower[name] + trace * strong)
             self.equation(f"{name}_washing", mat[name] == mat.liquor_flow * (weak + remaining * (strong - weak)))
+        self.balance()
+
+
+class ScrewPress(Thickener):
+    """A Thickener with a motor, whose load becomes heat.
+
+    motor_load = specific_energy × dry feed
+    """
+
+    RETENTION = {"fibre": "99.5 %", "fines": "90 %", "filler": "70 %"}
+    ENERGY = "20 kWh/t"
+
+    def work(self, feed: Flow) -> Any:
+        return self.drive(feed.dry_flow, self.ENERGY)
+
+
+class DiscFilter(Unit):
+    """A thickener or save-all with two filtrates. Specify the mat's consistency.
+
+    mat = <component>_retention × feed, for suspended solids; liquor_share × feed, for water and solutes
+    cloudy = cloudy_solids_share × the filtrate's solids, and cloudy_share × its liquor
+    """
+
+    def define(self) -> None:
+        feed, mat, cloudy, clear = self.inlet("feed"), self.outlet("mat"), self.outlet("cloudy"), self.outlet("clear")
+        retention = self.shares("retention", {"fibre": "99.7 %", "fines": "90 %", "filler": "70 %"}, "100 %")
+        self.separate(feed, mat, retention, self.share("liquor_share", start=0.1))
+        solids = dict.fromkeys(self.stock.suspended, self.share("cloudy_solids_share", "73 %"))
+        self.separate(cloudy + clear, cloudy, solids, self.share("cloudy_share", "40 %"), "to_cloudy")
         self.balance()

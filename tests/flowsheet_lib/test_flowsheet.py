@@ -65,7 +65,7 @@ def test_too_few_and_too_many_specifications():
         mill.simulate()
     mill.specify("thin.consistency", "1 %")
     mill.specify("water.mass_flow", "5 t/h")
-    with pytest.raises(InputError, match=r"over-specified. Remove 1 .*thin.consistency = 1 %.*water.mass_flow = 5 t/h"):
+    with pytest.raises(InputError, match=r"over-specified. Remove 1 .*water.mass_flow = 5 t/h, thin.consistency = 1 %"):
         mill.simulate()
     mill.release("water.mass_flow")
     assert mill.simulate().value("water.mass_flow") == pytest.approx(75)

@@ -1,0 +1,121 @@
+"""The paper machine."""
+
+from typing import Any
+
+from flowsheet_lib.assembly import Assembly
+from flowsheet_lib.properties import water
+from flowsheet_lib.properties.dimensions import amount
+from flowsheet_lib.unit import Unit
+from flowsheet_lib.units.basic import Tank
+from flowsheet_lib.units.boiling import steam_outlet
+from flowsheet_lib.units.refining import LatencyChest
+
+
+class Former(Unit):
+    """The headbox and the wire. Specify `headbox_consistency` or the dilution.
+
+    headbox = stock + dilution
+    web = <component>_retention × (headbox + shower), for suspended solids
+    web = liquor_share × (headbox + shower), for water and solutes
+    """
+
+    def define(self) -> None:
+        headbox = self.inlet("stock") + self.inlet("dilution", optional=True)
+        feed, web = headbox + self.inlet("shower", optional=True), self.outlet("web")
+        self.outlet("white_water")
+        self.report("headbox_flow", headbox.volume_flow, "L/min")
+        self.report("headbox_consistency", headbox.dry_flow, "%", per=headbox.mass_flow)
+        self.report("dryness", web.dry_flow, "%", per=web.mass_flow, default="20 %")
+        retention = self.shares("retention", {"fibre": "98 %", "fines": "78 %", "filler": "55 %"}, "100 %")
+        self.report("retention", web.dry_flow, "%", per=headbox.dry_flow)
+        self.separate(feed, web, retention, self.share("liquor_share", start=0.03))
+        self.balance()
+
+
+class Press(Unit):
+    """Presses the web to `dryness`. The felt shower leaves with the pressate, and the sheet keeps the web's temperature.
+
+    sheet = <component>_retention × web, for suspended solids; liquor_share × web, for water and solutes
+    """
+
+    def define(self) -> None:
+        web, sheet = self.inlet("web"), self.outlet("sheet")
+        self.inlet("shower", optional=True)
+        self.outlet("pressate")
+        self.report("dryness", sheet.dry_flow, "%", per=sheet.mass_flow, default="44 %")
+        retention = self.shares("retention", {"fines": "99 %", "filler": "98 %"}, "100 %")
+        self.separate(web, sheet, retention, self.share("liquor_share", start=0.3))
+        if self.stock.heat:
+            self.equation("sheet_temperature", sheet.temperature == web.temperature)
+        self.balance(mixed=False)
+
+
+class Dryer(Unit):
+    """Steam-heated cylinders. Specify the sheet's moisture or the steam's flow.
+
+    The exhaust is the evaporated water alone, without its air. `heat_lost` closes the heat balance.
+
+        steam = steam_ratio × exhaust
+        condensate = steam, at its boiling point
+        heat taken up by the dry sheet = warming_share × the heat given up by the steam
+    """
+
+    def define(self) -> None:
+        web, steam = self.inlet("web"), self.inlet("steam", "steam")
+        sheet, condensate = self.outlet("sheet"), self.outlet("condensate", carries=[])
+        exhaust = steam_outlet(self, "exhaust", amount("30 kPa"), amount("12 K"))
+        self.equation(
+            "drying", steam.mass_flow == self.variable("steam_ratio", "t/t", default="1.2 t/t") * exhaust.mass_flow
+        )
+        self.equation("condensing", condensate["water"] == steam.mass_flow)
+        self.equation("dew_point", condensate.temperature == water.saturation_temperature(steam.pressure))
+        duty = self.report("duty", steam.enthalpy_flow - condensate.enthalpy_flow, "MW")
+        solids = sheet.total(self.stock.components[1:])
+        unwarmed = sheet["water"] * water.liquid_enthalpy(web.temperature) + solids * water.solids_enthalpy(
+            web.temperature
+        )
+        self.equation("warming", sheet.enthalpy_flow - unwarmed == self.share("warming_share", "2 %") * duty)
+        self.balance(-self.variable("heat_lost", "MW", "1 MW", (None, None)), mixed=False)
+
+
+class Reel(Unit):
+    """The reel and winder. Basis weight includes moisture.
+
+    speed × width × basis_weight = sheet
+    broke = broke_share × sheet
+    """
+
+    def define(self) -> None:
+        sheet = self.inlet("sheet")
+        self.outlet("paper")
+        self.separate(sheet, self.outlet("broke"), {}, self.share("broke_share", "6 %"))
+        speed, width = self.variable("speed", "m/min", "1200 m/min"), self.variable("width", "m", default="8.5 m")
+        self.equation(
+            "winding", speed * width * self.variable("basis_weight", "g/m2", default="45 g/m2") == sheet.mass_flow
+        )
+        self.report("moisture", sheet["water"], "%", per=sheet.mass_flow)
+        self.balance()
+
+
+class BrokePulper(LatencyChest):
+    """Slushes broke. It has the ports and equations of a LatencyChest."""
+
+    ENERGY = "35 kWh/t"
+
+
+class PaperMachine(Assembly):
+    """A `former` with its wire `silo`, a `press`, a `dryer` and a `reel`, from thin stock to paper.
+
+    Inlets: stock, steam, and optionally wire_shower and press_shower. Outlets: paper, broke, white_water, pressate,
+    condensate and exhaust. It draws the steam that it needs.
+    """
+
+    def define(self, stock: Any, steam: Any, wire_shower: Any = None, press_shower: Any = None) -> None:
+        back, excess = self.local("dilution"), self.local("excess")
+        former = self.add("former", Former, stock=stock, dilution=back, shower=wire_shower, headbox_consistency="0.8 %")
+        silo = self.add("silo", Tank, feed=former.white_water, outlets=[back, excess])
+        press = self.add("press", Press, web=former.web, shower=press_shower)
+        dryer = self.add("dryer", Dryer, web=press.sheet, steam=steam)
+        reel = self.add("reel", Reel, sheet=dryer.sheet, moisture="8 %")
+        self.expose(paper=reel.paper, broke=reel.broke, white_water=silo.excess, pressate=press.pressate)
+        self.expose(condensate=dryer.condensate, exhaust=dryer.exhaust)

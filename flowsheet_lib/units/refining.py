@@ -1,0 +1,102 @@
+"""Mechanical pulping."""
+
+from typing import Any
+
+from pyomo.environ import exp
+
+from flowsheet_lib.errors import choose
+from flowsheet_lib.stream import Flow
+from flowsheet_lib.unit import Unit
+from flowsheet_lib.units.boiling import flash, pressure_of, steam_outlet
+
+
+def _refine(unit: Unit, feed: Flow, follows: str | None, freeness: str) -> dict[str, Any]:
+    """What refining makes of each component."""
+    unit.needs("fibre")
+    energy = unit.quantities["specific_energy"].numerator
+    before = unit.mill[f"{follows}.freeness"] if follows else unit.variable("feed_freeness", "mL", default=freeness)
+    scale = unit.variable("freeness_energy", "kWh/t", default="700 kWh/t", bounds=(1, None))
+    unit.report("freeness", before * exp(-energy / scale), "mL")
+    made = {}
+    if "fines" in unit.stock.suspended:
+        scale = unit.variable("fines_energy", "kWh/t", default="7000 kWh/t", bounds=(1, None))
+        made["fines"] = (1 - exp(-energy / scale)) * feed["fibre"]
+    if "shives" in unit.stock.suspended:
+        scale = unit.variable("shives_energy", "kWh/t", default="600 kWh/t", bounds=(1, None))
+        made["shives"] = unit.share("shives_made", "0 %") * feed["fibre"] - (1 - exp(-energy / scale)) * feed["shives"]
+    return made | {"fibre": -sum(made.values())}
+
+
+class Refiner(Unit):
+    """A pressurised high-consistency refiner. Specify the pulp's consistency or the dilution.
+
+    With `model="heat_balance"` the steam follows from `heat_loss`; with "ratio", `steam_ratio` is specified and the
+    loss follows. `follows` names the refiner before this one, whose freeness it starts from. The three correlations
+    in the specific energy E are assumed forms, to be calibrated:
+
+        motor_load = E × dry feed
+        steam = heat left at the boiling point, of motor_load × (1 − heat_loss), over the latent heat
+        steam_ratio = steam / motor_load
+        freeness = feed_freeness × exp(−E / freeness_energy)
+        fines made = fibre × (1 − exp(−E / fines_energy))
+        shives out = shives in × exp(−E / shives_energy) + shives_made × fibre
+    """
+
+    def define(self, model: str = "heat_balance", follows: str | None = None) -> None:
+        feed, dilution = self.inlet("feed"), self.inlet("dilution", optional=True)
+        by_ratio = choose("refiner model", model, ("heat_balance", "ratio")) == "ratio"
+        pulp, pressure = self.outlet("pulp"), pressure_of(self, "350 kPag")
+        steam, load = steam_outlet(self, "steam", pressure), self.drive(feed.dry_flow, "950 kWh/t")
+        if by_ratio:
+            self.equation(
+                "raising", steam.mass_flow == self.variable("steam_ratio", "t/MWh", default="1.03 t/MWh") * load
+            )
+            self.equation("boiling", pulp.temperature == steam.temperature)
+            heat = self.variable("heat_kept", "MW", "10 MW", (None, None))
+            self.report("heat_loss", load - heat, "%", per=load)
+        else:
+            heat = load * (1 - self.variable("heat_loss", "%", default="10 %", bounds=(None, 1)))
+            flash(self, feed + dilution, heat, steam, pressure)
+            self.report("steam_ratio", steam.mass_flow, "t/MWh", per=load)
+        self.balance(heat, _refine(self, feed, follows, "2500 mL"))
+
+
+class LowConsistencyRefiner(Unit):
+    """Refines pumpable stock, which takes up all of the motor's load as heat. Its correlations are the Refiner's."""
+
+    def define(self, follows: str | None = None) -> None:
+        feed = self.inlet("feed")
+        self.outlet("pulp")
+        self.balance(self.drive(feed.dry_flow, "100 kWh/t"), _refine(self, feed, follows, "150 mL"))
+
+
+class SteamCyclone(Unit):
+    """Parts a refiner's `blow_steam` from its pulp, which flashes down to the cyclone's pressure.
+
+    steam + vent = heat left at the boiling point, over the latent heat
+    steam = recovery × (steam + vent)
+    """
+
+    def define(self) -> None:
+        inflow = self.inlet("feed") + self.inlet("blow_steam", "steam")
+        self.outlet("pulp")
+        pressure = pressure_of(self, "330 kPag")
+        steam, vent = steam_outlet(self, "steam", pressure), steam_outlet(self, "vent", pressure)
+        flash(self, inflow, 0, steam + vent, pressure)
+        self.equation("recovered", steam.mass_flow == self.share("recovery", "92 %") * (steam + vent).mass_flow)
+        self.balance()
+
+
+class LatencyChest(Unit):
+    """Dilutes and stirs hot pulp. Specify the discharge's consistency or the dilution.
+
+    motor_load = specific_energy × dry feed, all of it as heat
+    """
+
+    ENERGY = "8 kWh/t"
+
+    def define(self) -> None:
+        feed = self.inlet("feed")
+        self.inlet("dilution")
+        self.outlet("discharge")
+        self.balance(self.drive(feed.dry_flow, self.ENERGY))
