@@ -22,6 +22,8 @@ from reconcile.measurement import Measurement
 from reconcile.reconciler import Reconciler
 from reconcile.signals.history import as_frame, read_samples
 
+SLOPE_SIGMA = 0.1  # %/h, assumed; the scatter of the level adds to it
+
 
 class Case:
     """`case` is a folder or a bundled mill's name. Opening it runs its flowsheet.py."""
@@ -68,9 +70,18 @@ class Case:
     def tags(self) -> dict[str, Tag]:
         return read_tags(self.table("tags.csv"), self.mill, self.dialect, self.notes)
 
-    @property
+    @cached_property
+    def slopes(self) -> dict[str, str]:
+        """For each tank level's tag, the name under which its slope is reconciled."""
+        return {tag.name: f"{tag.name} slope" for tag in self.tags.values() if tag.quantity.endswith(".level")}
+
+    @cached_property
     def measurements(self) -> list[Measurement]:
-        return [tag.measurement for tag in self.tags.values() if tag.measurement]
+        rates = [
+            Measurement(name, f"{self.tags[tag].quantity}_rate", SLOPE_SIGMA, unit="%/h")
+            for tag, name in self.slopes.items()
+        ]
+        return [tag.measurement for tag in self.tags.values() if tag.measurement] + rates
 
     @cached_property
     def cost_file(self) -> CostFile | None:
@@ -80,7 +91,7 @@ class Case:
     @cached_property
     def cost_model(self) -> CostModel | None:
         self.solve()
-        return self.cost_file and CostModel(self.mill, self.cost_file)
+        return CostModel(self.mill, self.cost_file) if self.cost_file else None
 
     @cached_property
     def reconciler(self) -> Reconciler:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from cases.tags import accuracy_in
 from flowsheet_lib.errors import InputError, suggestion
@@ -64,7 +65,7 @@ def _read_flow(row: Row, unit: str, table: Table, found: StreamTable) -> None:
         factor = measure(unit).expect(measure(found.unit), "this table's flows").factor / measure(found.unit).factor
     elif "ton" in unit.casefold():
         measure(unit)
-    accuracy = {
+    accuracy: dict[str, Any] = {
         key: stated * factor if isinstance(stated, float) else stated
         for key, stated in accuracy_in(row, table.units).items()
     }

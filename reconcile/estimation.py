@@ -13,9 +13,9 @@ from scipy import sparse
 from flowsheet_lib.solver.ipopt import WARM, minimise
 from flowsheet_lib.solver.program import Program, Slacks, Solution
 from reconcile.instruments import Observations
-from reconcile.linear import Linear, Singular, correlation_of
+from reconcile.linear import Linear, correlation_of
 from reconcile.problem import Setting
-from reconcile.structure import Structure, on_bounds, pinned, reference_structure, structure_at
+from reconcile.structure import Singular, Structure, on_bounds, pinned, reference_structure, structure_at
 
 PULL = 1e-6  # holds unobservable variables near their start. Newton's steps, or a restart, remove its trace
 
@@ -53,10 +53,9 @@ def fit(setting: Setting, seen: Observations, faults: Faults = NO_FAULTS, start:
         found = descend(opened, reference_structure(setting, seen.present), seen, faults, start)
         if found and within_limits(opened, faults, found):
             return found
-    pinned(setting)
     point, biases = start, np.zeros(len(faults.biased))
     for _ in range(4):
-        previous, (point, errors) = point, by_ipopt(opened, seen, faults, point, squares)
+        previous, (point, errors) = point, by_ipopt(without_faint(setting, opened, seen), seen, faults, point, squares)
         biases, structure = errors[len(errors) - len(biases) :], structure_at(setting, seen.present, point)
         found = None if setting.options.get("ipopt_only") else descend(opened, structure, seen, faults, point)
         if found and within_limits(opened, faults, found):
@@ -68,6 +67,14 @@ def fit(setting: Setting, seen: Observations, faults: Faults = NO_FAULTS, start:
     if memory.reference is None and not (faults.biased or faults.leaks or on_bounds(setting, found.point).any()):
         memory.reference = found.point
     return replace(found, solver="ipopt")
+
+
+def without_faint(setting: Setting, opened: Setting, seen: Observations) -> Setting:
+    pinned(setting)
+    free = opened.free.copy()
+    if setting.memory.reference is not None:
+        free[reference_structure(setting, seen.present).faint] = False
+    return replace(opened, free=free)
 
 
 def start_of(setting: Setting) -> np.ndarray:
@@ -143,7 +150,9 @@ Loss = Callable[[sparse.sparray, np.ndarray], Slacks]
 
 def squares(matrix: sparse.sparray, start: np.ndarray) -> Slacks:
     far = np.full(len(start), np.inf)
-    return Slacks(matrix, start, -far, far, lambda errors: (errors @ errors, 2 * errors, np.full(len(errors), 2.0)))
+    return Slacks(
+        matrix, start, -far, far, lambda errors: (float(errors @ errors), 2 * errors, np.full(len(errors), 2.0))
+    )
 
 
 def by_ipopt(

@@ -17,13 +17,9 @@ from scipy.sparse.linalg import splu
 
 from reconcile.instruments import Observations
 from reconcile.problem import Setting
-from reconcile.structure import Structure
+from reconcile.structure import Singular, Structure
 
 BLOCK = 64  # right-hand sides solved at a time
-
-
-class Singular(Exception):
-    """The structure does not hold at this point."""
 
 
 class Layout:
@@ -31,7 +27,7 @@ class Layout:
 
     def __init__(self, setting: Setting, structure: Structure, seen: Observations, biased: tuple[int, ...]) -> None:
         self.present = np.flatnonzero(seen.present)
-        self.columns = np.setdiff1d(np.flatnonzero(setting.free), structure.gauge)
+        self.columns = np.setdiff1d(np.flatnonzero(setting.free), np.r_[structure.gauge, structure.faint])
         self.rows = np.r_[setting.rows[structure.kept], setting.sensor_rows[self.present]]
         self.width = len(self.columns) + len(biased)
         self.size = self.width + len(self.rows)
@@ -137,7 +133,7 @@ class Linear:
 
     def gains(self, slopes: sparse.sparray) -> tuple[np.ndarray, np.ndarray]:
         """For each row of slopes: how its estimate moves per sigma of each present reading, and if it is observable."""
-        layout, gauge = self.layout, self.structure.gauge
+        layout, gauge = self.layout, np.r_[self.structure.gauge, self.structure.faint]
         scaled = sparse.csr_array(slopes * self.structure.scales)
         gains, observable = np.empty((scaled.shape[0], len(layout.present))), np.empty(scaled.shape[0], dtype=bool)
         held = self.slopes[:, gauge].T
@@ -152,6 +148,8 @@ class Linear:
                 axis=0, initial=0
             )
             gains[first : first + BLOCK] = weights[layout.first_reading - layout.width :].T
+            # A figure stands if doubling a faintly seen specification would move it by well under its sigma.
+            noise[len(self.structure.gauge) :] += 0.3 * np.linalg.norm(gains[first : first + BLOCK], axis=1)
             observable[first : first + BLOCK] = (unseen <= noise).all(axis=0)
         return gains, observable
 

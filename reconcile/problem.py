@@ -20,7 +20,8 @@ class Setting:
     system: Functions
     point: np.ndarray
     free: np.ndarray
-    spare: np.ndarray  # free specifications: where something is unobservable, these are what is held still
+    spare: np.ndarray  # specifications: where something is unobservable, these are what is held still
+    ordinary: np.ndarray  # a size for each variable, for when its value is zero
     lower: np.ndarray
     upper: np.ndarray
     rows: np.ndarray
@@ -41,6 +42,8 @@ class Memory:
     """What runs in one operating mode share: a solved point to start from, and what was learnt there."""
 
     reference: np.ndarray | None = None
+    sigmas: np.ndarray | None = None  # of the observations, at that point
+    freedom: Any = None
     pinned: np.ndarray | None = None
     structures: dict[bytes, Any] = field(default_factory=dict)
 
@@ -59,16 +62,17 @@ class Problem:
         self.sensor_rows = len(self.equations.constraints) + np.arange(len(quantities))
         self.leak_columns = {unit: self.system.position(v) for unit, v in subject.leak_variables.items()}
         self._roles = self._role_list()
-        self._released, self._spare = (self._columns(roles) for roles in (("assumed", "free"), ("free",)))
+        self._released, self._ordinary = np.zeros(self.system.shape[1], dtype=bool), np.ones(self.system.shape[1])
+        for specification in subject.specifications.values():
+            column = self.system.position(specification.variable)
+            self._released[column] = specification.role != "constant"
+            if not specification.variable.value:
+                self._ordinary[column] = min(1.0, 10 * specification.quantity.measure.factor)
         self._memories: dict[bytes, Memory] = {}
         self._probes = Probes(self.equations, subject.quantity)
 
     def _role_list(self) -> list[tuple[str, str]]:
         return [(name, specification.role) for name, specification in self.subject.specifications.items()]
-
-    def _columns(self, roles: tuple[str, ...]) -> np.ndarray:
-        chosen = [self.system.position(s.variable) for s in self.subject.specifications.values() if s.role in roles]
-        return np.isin(np.arange(self.system.shape[1]), chosen)
 
     def outdated(self) -> bool:
         return self.revision != self.subject.revision or self._roles != self._role_list() or self.equations.outdated()
@@ -82,7 +86,7 @@ class Problem:
         if key not in self._memories:
             equations.refuse_integers()
             solved = self.subject.prepare()
-            self._memories[key] = Memory(equations.point() if solved else None)
+            self._memories[key] = self._at_design() if solved else Memory()
         low, high = (limit[rows] for limit in equations.limits())
         bounds = equations.bounds()
         memory = self._memories[key]
@@ -90,7 +94,8 @@ class Problem:
             self.system,
             equations.point(),
             free,
-            self._spare,
+            self._released,
+            self._ordinary,
             *bounds,
             rows,
             low,
@@ -99,6 +104,12 @@ class Problem:
             memory,
             options,
         )
+
+    def _at_design(self) -> Memory:
+        point, instruments = self.equations.point(), self.instruments
+        values = self.system.values(point)[self.sensor_rows]
+        readings = np.nan_to_num((values - instruments.offsets) / instruments.factors, posinf=0, neginf=0)
+        return Memory(point, instruments.observe(readings[: len(instruments.tags)], None, values, self.subject).sigmas)
 
     def usual(self, setting: Setting) -> tuple[np.ndarray, np.ndarray]:
         """Each observed quantity's value in the model, and which are ratios of a flow that is switched off."""

@@ -10,10 +10,10 @@ from flowsheet_lib.errors import InputError, SolveError, listing
 from flowsheet_lib.subject import subject_of
 from reconcile.estimation import NO_FAULTS, Unsolved, fit
 from reconcile.instruments import Observations
-from reconcile.linear import Singular
 from reconcile.measurement import Measurement
 from reconcile.problem import Problem, Setting
 from reconcile.result import Result
+from reconcile.structure import Singular
 
 
 class Reconciler:

@@ -1,0 +1,417 @@
+"""An integrated thermomechanical pulp and newsprint mill, sized to the figures in Korbel's thesis (2011).
+
+The design is our own, and so is every value that docs/mills.md does not credit to the thesis. A value with ± is an
+assumption that reconciliation may adjust; one marked free is a set-point that the sensors must tell.
+"""
+
+from typing import Any
+
+from flowsheet_lib import Flowsheet, Stock
+from flowsheet_lib import units as u
+
+mill = Flowsheet(Stock("fibre", "fines", "shives", "filler", "dissolved", heat=True), name="newsprint")
+PUMPS: dict[str, list[str]] = {}
+
+
+def pump(name: str, feed: Any, rise: str = "300 kPa") -> Any:
+    """A pump's outlet takes the name of what it moves."""
+    PUMPS.setdefault(mill.current_section, []).append(f"{name}_pump.power")
+    return mill.add(f"{name}_pump", u.Pump, feed=feed, discharge=name, pressure_rise=f"{rise}, free").discharge
+
+
+def dilute(name: str, feed: Any, consistency: str) -> Any:
+    """Thins stock with the stream `<name>_dilution`."""
+    feeds = [*(feed if isinstance(feed, list) else [feed]), f"{name}_dilution"]
+    return mill.add(f"{name}_mixer", u.Mixer, feed=feeds, discharge_consistency=consistency).discharge
+
+
+def fresh(name: str, **values: str) -> Any:
+    return mill.feed(name, carries=[], **{"temperature": "12 ± 3 °C"} | values)
+
+
+def refining_stage(name: str, feed: Any, energy: str, steam: str, consistency: str, **more: str) -> Any:
+    refiner = mill.add(
+        name,
+        u.Refiner,
+        model="ratio",
+        feed=feed,
+        dilution=f"{name}_dilution",
+        specific_energy=f"{energy}, free",
+        steam_ratio=steam,
+        pressure="350 kPag, free",
+        pulp_consistency=consistency,
+        freeness_energy="530 ± 40 kWh/t",
+        **more,
+    )
+    return mill.add(
+        f"{name}_cyclone",
+        u.SteamCyclone,
+        feed=refiner.pulp,
+        blow_steam=refiner.steam,
+        pressure="330 kPag, free",
+        recovery="92 ± 3 %",
+    )
+
+
+def screen(name: str, feed: Any, rate: str, passage: str, **ports: str) -> Any:
+    values = {"volume_reject_rate": rate, "fibre_passage": passage, "shives_passage": "12 %"}
+    return mill.add(name, u.Screen, model="plug_flow", feed=feed, **values, **ports)
+
+
+with mill.section("chips"):
+    chips = mill.feed(
+        "chips", carries=["fibre"], dry_flow="650 t/d, free", moisture="48 %, free", temperature="10 °C, free"
+    )
+    silo = mill.add("chip_silo", u.ChipSilo, feed=chips, steam="silo_steam")
+    washer = mill.add(
+        "chip_washer", u.ChipWasher, chips=silo.discharge, water="chip_wash", washed_consistency="42 ± 3 %"
+    )
+    mill.specify("chip_wash.volume_flow", "4000 L/min, free")
+    grit = mill.add(
+        "grit_screen",
+        u.Thickener,
+        feed=washer.drain,
+        fibre_retention="80 %",
+        fines_retention="5 %",
+        filler_retention="5 %",
+        mat_consistency="15 %, free",
+    )
+    mill.product("grit", grit.mat)
+    mill.add("wash_water_tank", u.Tank, feed=[grit.filtrate, "wash_make_up"], outlets=["wash_water", "wash_purge"])
+    mill.specify("wash_make_up.volume_flow", "1500 L/min, free")
+    pump("chip_wash", "wash_water", "200 kPa")
+    presteamer = mill.add("presteamer", u.ChipSilo, feed=washer.washed, steam="presteam")
+    screw = mill.add(
+        "plug_screw",
+        u.PlugScrew,
+        feed=presteamer.discharge,
+        mat_consistency="58 ± 4 %",
+        specific_energy="25 kWh/t, free",
+    )
+    mill.add(
+        "impregnator",
+        u.Impregnator,
+        chips=screw.mat,
+        liquor="impregnation_liquor",
+        discharge="impregnated_chips",
+        uptake="0.7 t/t, free",
+    )
+
+with mill.section("main_refining"):
+    primary = refining_stage(
+        "primary", "impregnated_chips", "990 kWh/t", "1.03 ± 0.12 t/MWh", "40 ± 3 %", shives_made="9 %"
+    )
+    secondary = refining_stage(
+        "secondary", primary.pulp, "620 kWh/t", "1.2 ± 0.12 t/MWh", "40 ± 3 %", follows="primary"
+    )
+    latency = mill.add(
+        "latency_chest",
+        u.LatencyChest,
+        feed=secondary.pulp,
+        dilution="latency_dilution",
+        discharge_consistency="4 %, free",
+        specific_energy="8 kWh/t, free",
+    )
+    transfer = mill.add("transfer_chest", u.Tank, feed=latency.discharge, capacity="450 t")
+    stock = pump("refined_stock", transfer.discharge)
+
+with mill.section("screening"):
+    first = screen(
+        "primary_screen", pump("screen_feed", dilute("screen", stock, "2.2 %, free")), "36 %, free", "62 ± 9 %"
+    )
+    feed = pump("secondary_screen_feed", dilute("secondary_screen", first.reject, "2 %, free"))
+    second = screen("secondary_screen", feed, "50 %, free", "55 ± 9 %")
+    feed = pump(
+        "cleaner_feed",
+        dilute("cleaner", [first.accept, second.accept, "screened_rejects", "cleaner_return"], "1 %, free"),
+    )
+    cleaner = mill.add("pulp_cleaner", u.Cleaner, feed=feed, volume_reject_rate="8 %, free", fibre_rejected="10 ± 3 %")
+    feed = pump("second_cleaner_feed", dilute("second_cleaner", cleaner.reject, "0.7 %, free"))
+    tail = mill.add("second_cleaner", u.Cleaner, feed=feed, accept="cleaner_return", volume_reject_rate="8 ± 3 %")
+    thickener = mill.add(
+        "pulp_filter",
+        u.DiscFilter,
+        feed=cleaner.accept,
+        mat_consistency="10 %, free",
+        fines_retention="92 ± 3 %",
+        cloudy_share="40 ± 8 %",
+    )
+
+with mill.section("reject_refining"):
+    chest = mill.add("reject_chest", u.Tank, feed=[second.reject, tail.reject, "reject_recycle"], capacity="350 t")
+    press = mill.add(
+        "reject_press",
+        u.ScrewPress,
+        feed=pump("unrefined_rejects", chest.discharge),
+        mat_consistency="38 ± 3 %",
+        specific_energy="20 kWh/t, free",
+    )
+    rejects = refining_stage(
+        "reject_refiner", press.mat, "950 kWh/t", "0.95 ± 0.12 t/MWh", "36 ± 3 %", feed_freeness="480 mL"
+    )
+    latency = mill.add(
+        "reject_latency",
+        u.LatencyChest,
+        feed=rejects.pulp,
+        dilution="reject_latency_dilution",
+        discharge_consistency="3.5 %, free",
+        specific_energy="8 kWh/t, free",
+    )
+    chest = mill.add("refined_reject_chest", u.Tank, feed=latency.discharge, capacity="250 t")
+    feed = pump("reject_screen_feed", dilute("reject_screen", pump("refined_rejects", chest.discharge), "1.6 %, free"))
+    screen("reject_screen", feed, "14 %, free", "80 ± 9 %", accept="screened_rejects", reject="reject_recycle")
+
+with mill.section("bleaching"):
+    hydrosulphite = mill.feed(
+        "hydrosulphite", carries=["dissolved"], dissolved_concentration="8 ± 0.3 %", temperature="20 °C"
+    )
+    tower = mill.add(
+        "bleach_tower",
+        u.BleachTower,
+        feed=pump("thickened_pulp", thickener.mat, "600 kPa"),
+        chemical=hydrosulphite,
+        dose="7 kg/t, free",
+        yield_loss="1.5 ± 0.4 %",
+    )
+    wash = mill.add(
+        "wash_press",
+        u.ScrewPress,
+        feed=tower.discharge,
+        mat_consistency="28 ± 3 %",
+        fines_retention="97 %",
+        specific_energy="15 kWh/t, free",
+    )
+    storage = mill.add("pulp_tower", u.Tank, feed=dilute("tower", wash.mat, "6 %, free"), capacity="2500 t")
+    post = mill.add(
+        "post_refiner",
+        u.LowConsistencyRefiner,
+        feed=pump("bleached_pulp", storage.discharge),
+        follows="secondary",
+        specific_energy="90 kWh/t, free",
+    )
+
+with mill.section("pulp_water"):
+    # Cloudy filtrate dilutes the stock, clear filtrate tops it up, and machine water displaces the rest to the sewer.
+    cloudy = mill.add("cloudy_tank", u.Tank, feed=[thickener.cloudy, press.filtrate, "cloudy_top_up"], capacity="900 t")
+    uses = ["latency", "screen", "secondary_screen", "cleaner", "second_cleaner", "reject_latency", "reject_screen"]
+    mill.add(
+        "cloudy_header",
+        u.Splitter,
+        feed=pump("cloudy_water", cloudy.discharge),
+        outlets=[f"{use}_dilution" for use in uses],
+    )
+    clear = mill.add("clear_tank", u.Tank, feed=[thickener.clear, wash.filtrate, "machine_water"], capacity="900 t")
+    uses = ["primary_dilution", "secondary_dilution", "reject_refiner_dilution", "impregnation_liquor", "wash_make_up"]
+    mill.add(
+        "clear_header",
+        u.Splitter,
+        feed=pump("clear_water", clear.discharge, "550 kPa"),
+        outlets=[*uses, "cloudy_top_up", "pulp_overflow"],
+    )
+
+with mill.section("stock_preparation"):
+    clay = mill.feed("clay", carries=["filler"], dry_flow="8 t/d, free", consistency="30 ± 1 %", temperature="25 °C")
+    furnish = dilute("blend", [post.pulp, "broke_stock", "recovered_stock", clay], "4.1 %, free")
+    blend = mill.add("blend_chest", u.Tank, feed=furnish, capacity="300 t")
+    chest = mill.add(
+        "machine_chest",
+        u.Tank,
+        feed=dilute("machine_chest", pump("blended_stock", blend.discharge), "3 %, free"),
+        capacity="300 t",
+    )
+    stock = pump("thick_stock", chest.discharge)
+    # Three stages of cleaners in cascade. The last two have no instruments, so only what they lose can be assumed.
+    losses = {"fibre": "1.5 ± 0.7 t/d", "fines": "0.3 ± 0.15 t/d", "filler": "0.15 ± 0.08 t/d", "water": "5 ± 2 t/h"}
+    last = {f"reject_{name}": loss for name, loss in losses.items()} | dict.fromkeys(
+        ["fibre_rejected", "fines_rejected", "filler_rejected"]
+    )
+    for stage, consistency in enumerate(["1.25 %, free", "0.8 %, free", "0.5 %, free"], start=1):
+        feeds = [stock, f"cleaned_stock_{stage + 1}"] if stage < 3 else [stock]
+        feed = pump(f"cleaner_feed_{stage}", dilute(f"stage_{stage}", feeds, consistency))
+        values = {"volume_reject_rate": "7 %, free"} if stage < 3 else last
+        stock = mill.add(f"cleaner_{stage}", u.Cleaner, feed=feed, accept=f"cleaned_stock_{stage}", **values).reject
+    aid = mill.feed(
+        "retention_aid",
+        carries=["dissolved"],
+        dissolved_concentration="0.5 %",
+        volume_flow="25 L/min, free",
+        temperature="20 °C",
+    )
+    machine_screen = screen(
+        "machine_screen", [pump("thin_stock", "cleaned_stock_1", "350 kPa"), aid], "4 %, free", "90 ± 6 %"
+    )
+    tailing = screen("tailing_screen", machine_screen.reject, "1 ± 0.5 %", "90 %")
+
+with mill.section("paper_machine"):
+    machine = mill.add(
+        "machine",
+        u.PaperMachine,
+        stock=[machine_screen.accept, tailing.accept],
+        steam="dryer_steam",
+        wire_shower=["wire_shower", "clear_shower"],
+        press_shower="press_shower",
+        former={
+            "headbox_consistency": "0.8 %, free",
+            "dryness": "20 ± 2 %",
+            "fines_retention": "76 ± 6 %",
+            "filler_retention": "55 ± 10 %",
+        },
+        press={"dryness": "44 ± 3 %"},
+        dryer={"steam_ratio": "1.25 ± 0.1 t/t"},
+        reel={"moisture": "7.5 %, free", "basis_weight": "45 g/m2, free", "broke_share": "6 %, free"},
+    )
+    mill.product("paper", machine.paper)
+    mill.product("dryer_exhaust", machine.exhaust)
+    pulper = mill.add(
+        "broke_pulper",
+        u.BrokePulper,
+        feed=machine.broke,
+        dilution="broke_dilution",
+        discharge_consistency="4 %, free",
+        specific_energy="35 kWh/t, free",
+    )
+    pump("broke_stock", mill.add("broke_tower", u.Tank, feed=pulper.discharge, capacity="600 t").discharge)
+
+with mill.section("machine_water"):
+    rich = mill.add("rich_water_chest", u.Tank, feed=[machine.white_water, machine.pressate], capacity="700 t")
+    uses = ["stage_1_dilution", "stage_2_dilution", "stage_3_dilution", "broke_dilution", "saveall_feed"]
+    mill.add("rich_water_header", u.Splitter, feed=pump("rich_water", rich.discharge), outlets=uses)
+    saveall = mill.add(
+        "saveall",
+        u.DiscFilter,
+        feed="saveall_feed",
+        mat="recovered_stock",
+        mat_consistency="8 ± 2 %",
+        fibre_retention="90 %",
+        fines_retention="62 ± 12 %",
+        filler_retention="45 %",
+        cloudy_share="40 ± 8 %",
+    )
+    lean = mill.add("lean_water_chest", u.Tank, feed=[saveall.cloudy, "lean_top_up"], capacity="500 t")
+    uses = ["tower_dilution", "blend_dilution", "machine_chest_dilution", "machine_water"]
+    mill.add("lean_water_header", u.Splitter, feed=pump("lean_water", lean.discharge), outlets=uses)
+    mill.specify("machine_water.volume_flow", "7500 L/min, free")
+    clarified = mill.add("clarified_chest", u.Tank, feed=[saveall.clear, "warm_make_up"], capacity="500 t")
+    uses = ["clear_shower", "lean_top_up", "machine_overflow"]
+    mill.add("clarified_header", u.Splitter, feed=pump("clarified_water", clarified.discharge, "700 kPa"), outlets=uses)
+    mill.specify("clear_shower.volume_flow", "3000 L/min, free")
+
+with mill.section("fresh_water"):
+    intake = pump("mill_water", fresh("river_water", temperature="12 °C, free"), "450 kPa")
+    mill.add("mill_water_header", u.Splitter, feed=intake, outlets=["process_water", "cooling_water", "boiler_make_up"])
+    mill.specify("cooling_water.volume_flow", "5500 L/min, free")
+    exchanger = mill.add(
+        "effluent_exchanger", u.HeatExchanger, hot="hot_effluent", cold="process_water", effectiveness="55 ± 10 %"
+    )
+    heater = mill.add(
+        "water_heater", u.SteamHeater, feed=exchanger.warmed, steam="heater_steam", discharge_temperature="55 °C, free"
+    )
+    warm = mill.add("warm_water_tank", u.Tank, feed=heater.discharge, capacity="400 t")
+    mill.add(
+        "warm_water_header",
+        u.Splitter,
+        feed=pump("warm_water", warm.discharge, "800 kPa"),
+        outlets=["wire_shower", "press_shower", "warm_make_up"],
+    )
+    for use, flow in [("wire_shower", 7000), ("press_shower", 4000), ("warm_make_up", 4000)]:
+        mill.specify(f"{use}.volume_flow", f"{flow} L/min, free")
+
+with mill.section("steam_recovery"):
+    dirty = {"pressure": "320 kPag, free", "feed": [primary.steam, secondary.steam, rejects.steam]}
+    mill.add("dirty_steam_header", u.Header, outlets=["dirty_steam"], **dirty)
+    vents = [primary.vent, secondary.vent, rejects.vent]
+    mill.add(
+        "vent_header",
+        u.Header,
+        feed=vents,
+        pressure="30 kPag",
+        outlets=["silo_steam", "presteam", "vent_loss"],
+        silo_steam_share="45 ± 10 %",
+        presteam_share="45 ± 10 %",
+    )
+    reboiler = mill.add(
+        "reboiler",
+        u.Reboiler,
+        dirty_steam="dirty_steam",
+        feedwater="reboiler_feedwater",
+        pressure="250 kPag, free",
+        recovery="95 %, free",
+        heat_loss="2 ± 1 %",
+    )
+    mill.product("vent_loss")
+    mill.product("reboiler_vent", reboiler.vent)
+
+with mill.section("boiler_house"):
+    returns = mill.add(
+        "condensate_tank",
+        u.Tank,
+        feed=machine.condensate,
+        outlets=["condensate_return", "condensate_loss"],
+        condensate_loss_share="15 ± 6 %",
+    )
+    deaerator = mill.add(
+        "deaerator",
+        u.SteamHeater,
+        feed=["condensate_return", "boiler_make_up"],
+        steam="deaerator_steam",
+        discharge_temperature="108 °C, free",
+    )
+    mill.add(
+        "feedwater_header",
+        u.Splitter,
+        feed=pump("feedwater", deaerator.discharge, "1400 kPa"),
+        outlets=["boiler_feedwater", "reboiler_feedwater"],
+    )
+    boiler = mill.add(
+        "boiler",
+        u.Boiler,
+        fuels=["gas", "oil", "electricity"],
+        feedwater="boiler_feedwater",
+        pressure="1080 kPag, free",
+        superheat="15 K, free",
+        gas_efficiency="82 ± 3 %",
+        oil_efficiency="84 ± 3 %",
+        oil_share="15 %, free",
+        electricity_share="25 %, free",
+    )
+    mill.add(
+        "high_header", u.Header, feed=boiler.steam, pressure="1070 kPag, free", outlets=["hood_steam", "let_down_steam"]
+    )
+    valve = mill.add("let_down", u.LetDown, feed="let_down_steam", pressure="245 kPag")
+    uses = ["dryer_steam", "heater_steam", "deaerator_steam", "building_steam"]
+    mill.add(
+        "low_header", u.Header, feed=[reboiler.clean_steam, valve.discharge], pressure="240 kPag, free", outlets=uses
+    )
+    mill.product("hood_steam", mass_flow="7 t/h, free")
+    mill.product("building_steam", mass_flow="15 t/h, free")
+
+with mill.section("effluent"):
+    hot = ["pulp_overflow", "machine_overflow", "wash_purge", screw.filtrate, reboiler.condensate]
+    pump("hot_effluent", mill.add("hot_sewer", u.Mixer, feed=hot).discharge, "200 kPa")
+    others = ["cooling_water", stock, tailing.reject, "condensate_loss", boiler.blowdown, reboiler.blowdown]
+    sewer = mill.add("main_sewer", u.Mixer, feed=[exchanger.cooled, *others])
+    plant = mill.add(
+        "treatment",
+        u.EffluentTreatment,
+        feed=pump("raw_effluent", sewer.discharge, "150 kPa"),
+        sludge_consistency="30 ± 4 %",
+        aeration_energy="900 kWh/t, free",
+    )
+    mill.product("sludge", plant.sludge)
+    mill.product("off_gas", plant.off_gas)
+    mill.product("treated_effluent", plant.treated)
+
+mill.define("paper_production", "paper.mass_flow", "t/d")
+mill.define("recovered_steam", "reboiler.clean_steam.enthalpy_flow", "GJ/d")
+mill.define("boiler_steam", "boiler.steam.enthalpy_flow", "GJ/d")
+mill.define("effluent", "treated_effluent.volume_flow", "m3/d")
+mill.define("pulp_yield", "bleached_pulp.dry_flow", "%", per="chips.dry_flow")
+mill.define("primary_load", "primary.motor_load", "MW")
+mill.define("primary_steam", "primary.steam.mass_flow", "t/h")
+mill.define("secondary_load", "secondary.motor_load", "MW")
+mill.define("rejects_line", "unrefined_rejects.dry_flow", "t/d")
+mill.define("freeness", "post_refiner.freeness", "mL")
+for water in ("rich_water", "saveall.cloudy", "saveall.clear"):
+    mill.define(f"{water.replace('.', '_')}_consistency", f"{water}.consistency", "%")
+for section, pumps in PUMPS.items():
+    mill.define(f"{section}_pumping", sum(mill[power] for power in pumps), "kW")
