@@ -11,7 +11,7 @@ def trials(name: str, count: int, seed: int = 0) -> dict[str, float]:
     case, random = Case(name), np.random.default_rng(seed)
     reconciler, mill = case.reconciler, case.mill
     design = mill.simulate()
-    exact = pd.Series({m.tag: design.value(m.quantity, m.unit) for m in case.measurements})
+    exact = case.readings_at(design)
     names = [f"{stream}.mass_flow" for stream, _, _ in mill.connections()] + list(mill.defined)
     truth, sigmas = pd.Series(design.values(names), names), reconciler.run(exact).sensors["sigma"]
     assumed = [(s.variable, s.variable.value, s.sigma) for s in mill.specifications.values() if s.role == "assumed"]

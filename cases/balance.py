@@ -12,13 +12,16 @@ from reconcile.reconciler import Reconciler
 from reconcile.result import Result
 
 
-def balance(path: Path, dialect: Dialect) -> tuple[pd.DataFrame, Result, list[str]]:
+def balance(path: Path, dialect: Dialect, diagnose: bool = True) -> tuple[pd.DataFrame, Result, list[str]]:
     """The reconciled table in the file's own unit, the result behind it, and notes on the file."""
     table = read_stream_table(path, dialect)
-    result = Reconciler(Network(table.streams), table.measurements).run(table.readings)
+    reconciler = Reconciler(Network(table.streams), table.measurements)
+    result = (reconciler.diagnose if diagnose else reconciler.run)(table.readings)
     names = [name for name, _, _ in table.streams]
     found, sensors = result.estimates(names), result.sensors.reindex(names)
     status = sensors["status"].fillna(pd.Series(np.where(found["observable"], "estimated", "unobservable"), names))
+    if diagnose and not result.reliable:
+        status = status.mask(status != "unobservable", "unreliable")
     columns = {
         "stream": names,
         "measured": sensors["measured"],

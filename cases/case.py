@@ -16,6 +16,7 @@ from costing.model import CostModel
 from costing.prices import with_price_table
 from flowsheet_lib.errors import InputError
 from flowsheet_lib.files.toml import load
+from flowsheet_lib.measures import measure
 from flowsheet_lib.mistakes import located
 from flowsheet_lib.network import Network
 from reconcile.measurement import Measurement
@@ -68,7 +69,15 @@ class Case:
 
     @cached_property
     def tags(self) -> dict[str, Tag]:
-        return read_tags(self.table("tags.csv"), self.mill, self.dialect, self.notes)
+        return self.read_tags(self.mill)
+
+    def read_tags(self, mill: Any) -> dict[str, Tag]:
+        return read_tags(self.table("tags.csv"), mill, self.dialect, self.notes)
+
+    def readings_at(self, simulation: Any) -> pd.Series:
+        """What faultless sensors would read."""
+        values = simulation.values([m.quantity for m in self.measurements])
+        return pd.Series({m.tag: measure(m.unit or "").from_si(value) for m, value in zip(self.measurements, values, strict=True)})
 
     @cached_property
     def slopes(self) -> dict[str, str]:

@@ -31,6 +31,7 @@ RESULTS = Path("results")
 def balance(
     file: Annotated[Path, typer.Argument(help="Columns: stream, from, to, flow, and sigma or tolerance.")],
     csv: AsCsv = False,
+    diagnose: Annotated[bool, typer.Option(help="Look for biased meters and leaks.")] = True,
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
@@ -39,7 +40,7 @@ def balance(
     from cases import commands
     from flowsheet_lib.files.dialect import Dialect
 
-    commands.balance(file, csv, Dialect(decimal, None, encoding, sheet))
+    commands.balance(file, csv, Dialect(decimal, None, encoding, sheet), diagnose)
 
 
 @app.command()

@@ -32,10 +32,10 @@ def _deliver(case: "Case", out: Path, files: dict[str, pd.DataFrame | str | byte
     say(f"\nWritten to {out}: {', '.join(files)}")
 
 
-def balance(file: Path, csv: bool, dialect: Dialect) -> None:
+def balance(file: Path, csv: bool, dialect: Dialect, diagnose: bool) -> None:
     from cases.balance import balance
 
-    table, result, notes = balance(file, dialect)
+    table, result, notes = balance(file, dialect, diagnose)
     if csv:
         sys.stdout.write(as_csv(table))
         remark([*notes, result.verdict()])

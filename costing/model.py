@@ -118,7 +118,7 @@ class CostModel:
             for name, item in items.items():
                 changes = [text for start, text in sorted(item.changes.items()) if day is not None and start <= day]
                 text = wanted.get(name) or getattr(item, "grade_prices", {}).get(grade) or [item.price, *changes][-1]
-                if item.price:
+                if item.price and text:
                     number, unit = file.money(text)
                     unit.expect(self.plan.prices[name + suffix].measure, f"the price of {name}")
                     self.block.price[name + suffix].fix(number)

@@ -60,8 +60,9 @@ class Flowsheet(Subject):
             self.units[name], self._sections[name] = unit, self.current_section
             for port in unit.outlets:
                 self.piping.by_name.setdefault(f"{name}.{port}", unit.streams[port][0])
-            if unit.leak is not None:
-                self.leaks[name], self.leak_variables[name] = unit.quantities["loss"], unit.leak
+            if unit.leak is not None and unit.outlets:
+                self.leaks[name] = Quantity(unit.leak * sum(flow.mass_flow for flow in unit.inlets.values()), "t/h")
+                self.leak_variables[name] = unit.leak
             self._specify_unit(unit, unit.defaults | given)
         return unit
 
@@ -296,7 +297,8 @@ class Flowsheet(Subject):
                 return f"the specification {specification}"
         for stream in self.piping.streams():
             if component.parent_block() is stream.flow.states[0]:
-                return f"{stream.name}.{component.index() or component.local_name}"
+                what = component.index() or component.local_name
+                return f"{stream.name}.{'mass_flow' if (what, stream.flow.kind) == ('water', 'steam') else what}"
         name = component.parent_component().getname().strip("'")
         if component.parent_block() is self.model.component("costing"):
             return f"the cost {name} of {component.index()}"

@@ -15,8 +15,12 @@ if TYPE_CHECKING:
     from flowsheet_lib.flowsheet import Flowsheet
 
 
-def check_specifications(mill: "Flowsheet", equations: Equations, program: Program) -> None:
-    """Take the rank at a random point, where no flow is zero by chance."""
+def check_specifications(mill: "Flowsheet", equations: Equations, program: Program) -> InputError | None:
+    """Take the rank at a random point, where no flow is zero by chance.
+
+    Some equations bite only near the solution: a cold cyclone raises no steam. So if the count is right, what seems
+    wrong is returned, to be raised only if the solve fails.
+    """
     count = len(equations.variables)
     specified = {equations.system.position(s.variable): s for s in mill.specifications.values() if s.variable.fixed}
     held = np.isin(np.arange(count), list(specified))
@@ -37,8 +41,9 @@ def check_specifications(mill: "Flowsheet", equations: Equations, program: Progr
         lines.append(
             f"The flowsheet is under-specified. Add {missing} to settle these: {_names(mill, equations, loose)}."
         )
-    if lines:
+    if found.checks != missing:
         raise InputError("\n".join(lines))
+    return InputError("\n".join(lines)) if lines else None
 
 
 def check_solution(mill: "Flowsheet", equations: Equations, program: Program, point: np.ndarray) -> None:

@@ -41,6 +41,6 @@ class IdaesUnit(Unit):
         for variable in self.block.component_objects(Var, descend_into=False):
             if len(variable) == 1 and not variable.local_name.startswith("_"):
                 only = next(iter(variable.values()))
-                self.report(variable.local_name, only, str(units.get_units(only) or ""))
+                self.report(variable.local_name, only, str(units.get_units(only)))
         if "heat_duty" in self.quantities:
             self.heat_added = self.report("heat_duty", self.quantities["heat_duty"].numerator, "MW")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from flowsheet_lib.errors import InputError, SolveError, listing
+from flowsheet_lib.errors import SolveError, listing
 from flowsheet_lib.failure import explain
 from flowsheet_lib.freedom import check_solution, check_specifications
 from flowsheet_lib.measures import measure
@@ -139,12 +139,11 @@ class Simulator:
         free = equations.free() & equations.used()
         program = Program(equations.system, equations.point(), free, *equations.bounds(), rows, low[rows], high[rows])
         fresh = free.tobytes() not in self._checked
-        if fresh and not mill.idle:
-            try:
-                check_specifications(mill, equations, program)
-            except InputError:  # some equations bite only near the solution: a cold refiner raises no steam
-                check_specifications(mill, equations, replace(program, start=passes(mill, equations, program, 3)))
-        point = self._search(equations, program)
+        doubt = check_specifications(mill, equations, program) if fresh and not mill.held else None
+        try:
+            point = self._search(equations, program)
+        except SolveError as error:
+            raise doubt if doubt and "no physical solution" not in str(error) else error from None
         if fresh:
             check_solution(mill, equations, program, point)
         values = equations.system.values(point)[: len(low)]

@@ -18,18 +18,18 @@ SOLIDS_DENSITY = "1500 kg/m3"  # of the fibre wall; assumed for filler too
 class Flow:
     """The sum of some streams, as Pyomo expressions in SI. `flow["fibre"]` is one component."""
 
-    def __init__(self, stock: Stock, states: Sequence[Any], kind: str = "stock") -> None:
-        self.stock, self.states, self.kind = stock, list(states), kind
+    def __init__(self, stock: Stock, states: Sequence[Any], kind: str = "stock", scale: Any = 1) -> None:
+        self.stock, self.states, self.kind, self.scale = stock, list(states), kind, scale
 
     def __getitem__(self, component: str) -> Any:
         return self.total([component])
 
     def __add__(self, other: "Flow") -> "Flow":
-        return Flow(self.stock, self.states + other.states, self.kind)
+        return Flow(self.stock, self.states + other.states, self.kind, self.scale)
 
     def total(self, components: Sequence[str]) -> Any:
         flows = [s.flow_mass_comp[name] for s in self.states for name in components if name in s.flow_mass_comp]
-        return sum(flows[1:], flows[0]) if flows else 0
+        return self.scale * sum(flows[1:], flows[0]) if flows else 0
 
     @property
     def mass_flow(self) -> Any:
@@ -49,7 +49,7 @@ class Flow:
 
     @property
     def enthalpy_flow(self) -> Any:
-        return sum(state.enthalpy_flow for state in self.states)
+        return self.scale * sum(state.enthalpy_flow for state in self.states) if self.states else 0
 
     @property
     def temperature(self) -> Any:

@@ -60,7 +60,7 @@ class Unit:
         return f"{type(self).__name__}({self.name}: {', '.join(ports)})"
 
     def inlet(self, port: str, kind: str = "stock", optional: bool = False) -> Flow:
-        """The sum of the streams given for `port`."""
+        """The sum of the streams given for `port`, less the unit's leak, which only diagnosis ever opens."""
         given = self.given.pop(port, None)
         given = [] if given is None else [given] if isinstance(given, str | Stream) else list(given)
         if not given and not optional:
@@ -69,7 +69,11 @@ class Unit:
         ends = [self._end(f"{port}_{number}", kind, self._stock_of(stream)) for number, stream in enumerate(given, 1)]
         self.streams[port] = [self.mill.attach(stream, target=end) for stream, end in zip(given, ends, strict=True)]
         self.inlets[port] = Flow(self.stock, [end.flow.states[0] for end in ends], kind)
-        return self.inlets[port]
+        if self.leak is None:
+            self.leak = Var(initialize=0.0, bounds=(0, 1))
+            self.block.leak = self.leak
+            self.leak.fix()
+        return Flow(self.stock, self.inlets[port].states, kind, 1 - self.leak)
 
     def outlet(self, port: str, kind: str = "stock", carries: Iterable[str] | None = None, name: str = "") -> Flow:
         """One new stream. Components that it does not carry are held at zero."""
@@ -142,10 +146,7 @@ class Unit:
         If `mixed`, every stock outlet has the same temperature.
         """
         inflow, outflow = (sum(side.values(), Flow(self.stock, [])) for side in (self.inlets, self.outlets))
-        self.leak, self.heat_added = self.share("leak", start=0.0), heat
-        self.leak.fix(0)
-        passed = 1 - self.leak - self.stored
-        self.report("loss", self.leak * inflow.mass_flow, "t/h")
+        self.heat_added, passed = heat, (1 - self.leak) * (1 - self.stored)
         for name in self.stock.components:
             entering = passed * inflow[name] + (made or {}).get(name, 0)
             if any(name in state.flow_mass_comp for state in inflow.states + outflow.states):

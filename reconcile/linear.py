@@ -13,8 +13,8 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from reconcile.factors import ReducedFactor, WholeFactor
 from reconcile.instruments import Observations
 from reconcile.problem import Setting
 from reconcile.structure import Singular, Structure
@@ -69,17 +69,25 @@ class Linear:
             raise Singular
         half = np.r_[self.entries[layout.inner], np.ones(len(biased))]
         data = np.r_[half, half, -self.correlation.tocoo().data]
-        self.matrix = sparse.csc_array((data, layout.at), shape=(layout.size, layout.size))
-        try:
-            self._lu = splu(self.matrix) if layout.size else None
-        except RuntimeError:
-            raise Singular from None
+        self.factor = self._factor(half, data, seen)
+
+    def _factor(self, half: np.ndarray, data: np.ndarray, seen: Observations) -> WholeFactor | ReducedFactor:
+        layout, memory = self.layout, self.setting.memory
+        may_reduce = seen.correlation is None and self.structure.settled is not None and 0 < layout.width - len(self.structure.kept) < 800
+        if not (may_reduce and memory.fills_in):
+            whole = WholeFactor(sparse.csc_array((data, layout.at), shape=(layout.size, layout.size)))
+            memory.fills_in = whole.lu is not None and layout.size > 1000 and whole.lu.nnz > 30 * layout.size
+            if not (may_reduce and memory.fills_in):
+                return whole
+        at = layout.at[0][: len(half)] - layout.width, layout.at[1][: len(half)]
+        slopes = sparse.csc_array((half, at), shape=(len(layout.rows), layout.width))
+        return ReducedFactor(slopes, np.searchsorted(layout.columns, self.structure.settled))
 
     def slopes_at(self, point: np.ndarray) -> np.ndarray:
         return self.setting.system.jacobian_values(point)[self.layout.entries] * self._factors
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        return right if self._lu is None or not right.size else self._lu.solve(right)
+        return self.factor.solve(right) if right.size else right
 
     @cached_property
     def slopes(self) -> sparse.csc_array:
@@ -118,10 +126,14 @@ class Linear:
     def variances(self) -> tuple[np.ndarray, np.ndarray]:
         """The diagonal of Ω, and each adjustment's variance as a share of its reading's."""
         count = len(self.layout.present)
-        omega = self._diagonal(sparse.eye_array(count, format="csc"), np.flatnonzero(self.redundant))
+        omega = self.factor.omega_diagonal()
+        if omega is None:
+            omega = self._diagonal(sparse.eye_array(count, format="csc"), np.flatnonzero(self.redundant))
+        omega = np.where(self.redundant, np.clip(omega, 0, 1 if self.correlation.nnz == count else None), 0)
         joined = np.flatnonzero(np.diff(self.correlation.indptr) > 1)
         adjustment = omega.copy()
-        adjustment[joined] = self._diagonal(self.correlation.tocsc(), joined)[joined]
+        if len(joined):
+            adjustment[joined] = self._diagonal(self.correlation.tocsc(), joined)[joined]
         return omega, adjustment
 
     def _diagonal(self, pushes: sparse.csc_array, wanted: np.ndarray) -> np.ndarray:

@@ -43,6 +43,7 @@ class Memory:
 
     reference: np.ndarray | None = None
     sigmas: np.ndarray | None = None  # of the observations, at that point
+    fills_in: bool = False
     freedom: Any = None
     pinned: np.ndarray | None = None
     structures: dict[bytes, Any] = field(default_factory=dict)
@@ -118,6 +119,9 @@ class Problem:
         if self.subject.held:
             undefined[self.ratios] = np.abs(values[len(values) - len(self.ratios) :]) <= NOTHING
         return values[self.sensor_rows], undefined
+
+    def leak_name(self, column: int) -> str:
+        return f"leak at {next(unit for unit, own in self.leak_columns.items() if own == column)}"
 
     def probe(self, wanted: Sequence[Any]) -> Probe:
         return self._probes.get(wanted)

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from flowsheet_lib.errors import InputError, SolveError, listing
+from flowsheet_lib.errors import InputError, SolveError, choose, listing
 from flowsheet_lib.subject import subject_of
+from reconcile.diagnosis import METHODS, Diagnosis
+from reconcile.robust import ESTIMATORS, robust_fit
 from reconcile.estimation import NO_FAULTS, Unsolved, fit
 from reconcile.instruments import Observations
 from reconcile.measurement import Measurement
@@ -37,11 +39,50 @@ class Reconciler:
         self._options: dict[str, Any] = {} if time_limit is None else {"max_wall_time": float(time_limit)}
         self._problem = Problem(subject_of(model), self.measurements, self.correlations)
 
-    def run(self, readings: Mapping[str, Any], *, noise: Mapping[str, float] | None = None) -> Result:
-        """Weighted least squares on every reading. `noise` adds to a tag's sigma, in quadrature, for this run."""
+    def run(
+        self,
+        readings: Mapping[str, Any],
+        *,
+        noise: Mapping[str, float] | None = None,
+        estimator: str = "least-squares",
+        largest_adjustment: float = np.inf,
+    ) -> Result:
+        """Reconcile every reading. `noise` adds to a tag's sigma, in quadrature, for this run.
+
+        A robust `estimator` is "lad", "fair", "contaminated-normal" or "hampel": its value is the result's `loss`,
+        and the sigmas stay those of least squares. `largest_adjustment` is in sigmas.
+        """
         setting, seen = self._pose(readings, noise)
         with self._explained():
-            return Result(self._problem, seen, NO_FAULTS, fit(setting, seen), self.alpha)
+            if choose("estimator", estimator, ESTIMATORS) == "least-squares" and largest_adjustment == np.inf:
+                return Result(self._problem, seen, NO_FAULTS, fit(setting, seen), self.alpha)
+            found, loss = robust_fit(setting, seen, estimator, largest_adjustment)
+            result = Result(self._problem, seen, NO_FAULTS, found, self.alpha)
+            result.loss = loss
+            return result
+
+    def diagnose(
+        self,
+        readings: Mapping[str, Any],
+        *,
+        noise: Mapping[str, float] | None = None,
+        method: str = "search",
+        known: Iterable[str] = (),
+        limits: Mapping[str, float] | None = None,
+        leaks: bool = True,
+        most_faults: int | None = None,
+    ) -> Result:
+        """Find the biased sensors, wrong assumptions and leaks, size them, and reconcile free of them.
+
+        `method` may also be "serial" or a robust estimator. `known` tags get a bias in any case. `limits` gives tags
+        limits of their own on |z|. By default faults may use up half of the degrees of freedom, and number 15.
+        """
+        setting, seen = self._pose(readings, noise)
+        position = self._problem.instruments.position
+        forced = [position[choose("tag", tag, position)] for tag in known]
+        own = {position[tag if tag in position else choose("tag", tag, position)]: limit for tag, limit in (limits or {}).items()}
+        with self._explained():
+            return Diagnosis(self._problem, setting, seen, self.alpha, choose("method", method, METHODS), forced, own, leaks, most_faults).run()
 
     def _pose(self, readings: Mapping[str, Any], noise: Mapping[str, float] | None) -> tuple[Setting, Observations]:
         if self._problem.outdated():

@@ -16,6 +16,7 @@ from flowsheet_lib.solver.probe import Probe
 from flowsheet_lib.solver.system import jacobian
 from reconcile.estimation import Faults, Fit
 from reconcile.instruments import Observations
+from reconcile.nodes import node_imbalances
 from reconcile.problem import Problem
 from reconcile.structure import on_bounds, pinned
 
@@ -77,8 +78,9 @@ class Result:
         self.suspects = [instruments.names[i] for i in faults.biased if i < len(instruments.tags)]
         self.alternatives: list[list[str]] = []
         self._resting = on_bounds(linear.setting, fit.point) & ~pinned(linear.setting)
-        self._rivals: list[tuple[float, Result]] = []  # other explanations, each with its odds against this one
-        self._chances: dict[str, float] = {}
+        self.loss = self.objective
+        self.rivals: list[tuple[float, np.ndarray]] = []  # each alternative's odds, and how it would move the variables
+        self.chances: dict[str, float] = {}
 
     @cached_property
     def _table(self) -> pd.DataFrame:
@@ -90,8 +92,9 @@ class Result:
         # Where 1 - adjustment has lost its digits, or there is no reading to adjust, take the long way.
         direct = np.union1d(np.flatnonzero(~seen.present | (adjustment > 1 - 1e-6)), biased).astype(int)
         resting = np.zeros(size, dtype=bool)
-        if len(direct) or self._resting.any():
+        if len(direct) or self._resting.any() or self.rivals:
             slopes = jacobian(self._problem.system, self._fit.point)[self._problem.sensor_rows]
+            spread = np.hypot(spread, self._doubt(slopes))
             found = self._reading(reconciled[direct], slopes[direct])
             reconciled[direct], spread[direct], resting = found.values, found.sigmas, self._rests(slopes)
         z, bias, bias_sigma, detectable = np.full((4, size), np.nan)
@@ -101,6 +104,7 @@ class Result:
         visible = redundant & (omega > 0)
         detectable[visible] = (limit + special.ndtri(POWER)) * seen.sigmas[visible] / np.sqrt(omega[visible])
         status = np.where(redundant, np.where(np.abs(z) > limit, "in conflict", "good"), "unchecked").astype(object)
+        status[present[~redundant[present] & (np.abs(self._errors) > limit)]] = "in conflict"  # with a bound
         status[~seen.present] = "missing"
         if biased:
             bias[biased] = self._fit.biases * seen.sigmas[biased]
@@ -138,6 +142,35 @@ class Result:
         return table.set_axis(pd.Index([s.name for s in self._problem.instruments.assumed], name="specification"))
 
     @cached_property
+    def faults(self) -> pd.DataFrame:
+        """Biased sensors, wrong assumptions and leaks, each with its size and the chance that it is real."""
+        tags, rows = len(self._problem.instruments.tags), {}
+        for at in self._faults.biased:
+            row = self._table.iloc[at]
+            rows[row.name] = "bias" if at < tags else "assumption", row["bias"], row["bias_sigma"], row["unit"]
+        for column in self._faults.leaks:
+            name = self._problem.leak_name(column)
+            loss = self._problem.subject.leaks[name.removeprefix("leak at ")]
+            found = self.estimate(loss, loss.unit)
+            rows[name] = "leak", found.value, found.sigma, loss.unit or ""
+        table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="fault"), ["kind", "size", "sigma", "unit"])
+        return table.assign(chance=[self.chances.get(name, np.nan) for name in rows])
+
+    @cached_property
+    def bias_covariance(self) -> pd.DataFrame:
+        biased, linear, instruments = list(self._faults.biased), self._fit.linear, self._problem.instruments
+        gains = linear.bias_gains() * (self._seen.sigmas / instruments.factors)[biased, None]
+        names = [instruments.names[at] for at in biased]
+        return pd.DataFrame(gains @ (linear.correlation @ gains.T), names, names)
+
+    @cached_property
+    def node_tests(self) -> pd.DataFrame:
+        """Each balance's imbalance in the raw readings, in the model's units, against a limit for that many tests."""
+        table = node_imbalances(self._problem, self._seen, self._fit)
+        z = table["imbalance"] / table["sigma"]
+        return table.assign(z=z, passed=z.abs() <= single_limit(self._alpha, len(table)))
+
+    @cached_property
     def at_bound(self) -> list[str]:
         """The observable variables that rest on a bound. Sigmas ignore bounds."""
         columns = np.flatnonzero(self._resting)
@@ -153,17 +186,16 @@ class Result:
         gains, observable = self._fit.linear.gains(slopes)
         gains[~(observable & np.isfinite(values))] = np.nan
         known = observable & np.isfinite(values)
-        sigmas = np.where(known, self._fit.linear.spread(gains), np.nan)
+        sigmas = np.where(known, np.hypot(self._fit.linear.spread(gains), self._doubt(slopes)), np.nan)
         return Reading(np.where(known, values, np.nan), sigmas, gains, self._rests(slopes) & known)
 
+    def _doubt(self, slopes: sparse.csr_array) -> np.ndarray:
+        """Where the fault could lie elsewhere, the answer could too."""
+        squares = sum((odds * (slopes @ shift) ** 2 for odds, shift in self.rivals), np.zeros(slopes.shape[0]))
+        return np.sqrt(squares / (1 + sum(odds for odds, _ in self.rivals)))
+
     def _read(self, probe: Probe) -> Reading:
-        found = self._reading(probe.values(self._fit.point), probe.slopes(self._fit.point))
-        if self._rivals:  # where the fault could lie elsewhere, the answer could too
-            odds = np.array([odds for odds, _ in self._rivals])
-            others = [rival._read(probe) for _, rival in self._rivals]
-            squares = [np.nan_to_num(other.sigmas**2 + (other.values - found.values) ** 2) for other in others]
-            found.sigmas = np.sqrt(np.maximum((found.sigmas**2 + odds @ squares) / (1 + odds.sum()), found.sigmas**2))
-        return found
+        return self._reading(probe.values(self._fit.point), probe.slopes(self._fit.point))
 
     def _shares(self, gains: np.ndarray) -> np.ndarray:
         terms = gains * (self._fit.linear.correlation @ gains.T).T
@@ -206,8 +238,12 @@ class Result:
     def verdict(self) -> str:
         test = f"Objective {self.objective:.4g} on {self.dof} degrees of freedom (limit {self.limit:.4g})"
         lines = [f"{test}: the global test {'passes' if self.passed else 'fails'}."]
-        if self._chances:
-            lines.append(f"Faults: {listing(self._chances)}.")
+        for name, row in self.faults.iterrows():
+            lines.append(f"Fault: {name}, {with_sigma(row['size'], row['sigma'])} {row['unit']}".strip() + ".")
+        if self.alternatives:
+            lines.append(f"These would explain the readings too: {listing(' + '.join(names) for names in self.alternatives)}.")
+        if not self.reliable:
+            lines.append("Nothing named here explains the readings, so the values are unreliable.")
         if self.at_bound:
             lines.append(f"On a bound: {listing(self.at_bound)}.")
         return "\n".join(lines)

@@ -38,6 +38,7 @@ class Structure:
     dof: int
     scales: np.ndarray
     sizes: np.ndarray  # of each of the setting's rows
+    settled: np.ndarray | None  # as many variables as there are kept equations, which those equations settle
     layouts: dict[Any, Any] = field(default_factory=dict)
 
 
@@ -85,7 +86,7 @@ class Freedom:
             self._sparse(present) if self.reach is None else self._dense(self.reach, present)
         )
         return Structure(
-            self.kept, self.free[gauge], self.free[faint], checked, dof, self.scales, self.sizes[self.setting.rows]
+            self.kept, self.free[gauge], self.free[faint], checked, dof, self.scales, self.sizes[self.setting.rows], None if self.reach is None else np.delete(self.free, self.open)
         )
 
     def _dense(self, reach: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:

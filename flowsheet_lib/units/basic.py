@@ -54,7 +54,7 @@ class Splitter(Unit):
             if len(shares) < len(outlets):
                 self.separate(feed, part, {}, shares[port], f"to_{port}")
         self.balance()
-        self.equation("sum_of_shares", sum(shares.values()) + self.leak + self.stored == 1)
+        self.equation("sum_of_shares", sum(shares.values()) + self.stored == 1)
 
     def when_closed(self, closed: set[str]) -> list[str]:
         still_open = [port for port in self.outlets if port not in closed]

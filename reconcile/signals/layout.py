@@ -74,7 +74,7 @@ def _text_or_typed(column: pd.Series) -> pd.Series:
 
 
 def _no_times(grid: Grid) -> InputError:
-    first = grid.cells.iloc[:, 0][lambda cells: cells != ""] if grid.cells.size else []
+    first = grid.cells.iloc[:, 0][lambda cells: cells != ""] if grid.cells.size else pd.Series()
     if len(first) < 2:
         return InputError(f"{grid.place}: It holds no rows of data.")
     row = first.index[min(len(first) - 1, 5)]

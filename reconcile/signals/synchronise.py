@@ -160,7 +160,7 @@ def synchronise(
         history = history.groupby(level=0).last()
     steps = np.diff(history.index.asi8)
     regular = len(steps) and (steps == steps[0]).all() and step is None and not sampling
-    if regular and all(kind == float or kind == "str" for kind in history.dtypes):
+    if regular and all(str(kind) in ("float64", "str") for kind in history.dtypes):
         return history
     index, series = history.index, {}
     for tag, column in history.items():
