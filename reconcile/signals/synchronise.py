@@ -14,6 +14,10 @@ GAP_STEPS = 10  # the longest gap that is bridged, unless another is given
 MOST_ROWS = 40_000_000
 
 
+class TooLittleData(InputError):
+    pass
+
+
 def duration(text: str | pd.Timedelta, what: str = "duration", zero: bool = False) -> pd.Timedelta:
     try:
         if isinstance(text, int | float) or re.fullmatch(r"[\d.\s]*", str(text)):
@@ -39,7 +43,7 @@ def usual_step(series: Mapping[str, pd.Series]) -> pd.Timedelta:
     axes = {id(each.index): each.index for each in series.values() if len(each) > 1}
     usual = {key: float(np.median(np.diff(axis.as_unit("us").asi8))) for key, axis in axes.items()}
     if not usual:
-        raise InputError("The history needs at least two time stamps.")
+        raise TooLittleData("The history needs at least two time stamps.")
     seconds = (
         np.quantile([usual[id(each.index)] for each in series.values() if len(each) > 1], 0.25, method="lower") / 1e6
     )
@@ -153,7 +157,7 @@ def synchronise(
     if not isinstance(history, pd.DataFrame) or not isinstance(history.index, pd.DatetimeIndex):
         raise InputError("A history is a DataFrame with a time index.")
     if history.empty:
-        raise InputError("The history is empty.")
+        raise TooLittleData("The history is empty.")
     if not history.columns.is_unique or history.index.hasnans:
         raise InputError("A history needs one column for each tag, and a time on each row.")
     if not (history.index.is_monotonic_increasing and history.index.is_unique):
@@ -171,7 +175,7 @@ def synchronise(
             column.dropna() if (not regular and column.isna().mean() > 0.2) or tag in (sampling or {}) else column
         )
     if not any(map(len, series.values())):
-        raise InputError("The history holds no values.")
+        raise TooLittleData("The history holds no values.")
     frame = on_grid(series, step, sampling or {}, max_gap)
     frame.attrs = history.attrs
     return frame

@@ -1,0 +1,153 @@
+"""Takes out of a history what is not the running process, and counts it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage, signal, special
+
+from flowsheet_lib.errors import InputError, choose
+from reconcile.signals.synchronise import duration, run_lengths, synchronise
+from reconcile.signals.wavelets import bridged, denoise, spikes
+
+CAUSES = ["missing", "shifted out", "shutdown", "out of range", "frozen", "spike", "outlier", "joint outlier"]
+FENCE = 4.0  # interquartile ranges
+FROZEN_SAMPLES = 30
+
+
+@dataclass(frozen=True)
+class Shutdown:
+    """The mill is down while `tag` is `below` a value. The margins `before` and `after` are cut too."""
+
+    tag: str
+    below: float
+    before: str = "0min"
+    after: str = "0min"
+
+
+@dataclass
+class Cleaned:
+    """`removed` counts each tag's lost values by cause: with those in `values` they add up to the number of rows."""
+
+    values: pd.DataFrame
+    removed: pd.DataFrame
+    down: pd.Series
+    margin: pd.Series
+    lags: dict[str, pd.Timedelta]
+
+    def denoised(self, tag: str, level: int | None = None) -> pd.Series:
+        return pd.Series(denoise(self.values[tag].to_numpy(), level), self.values.index, name=tag)
+
+
+def clean(
+    history: pd.DataFrame,
+    *,
+    key_tags: Sequence[str] = (),
+    ranges: Mapping[str, tuple[float, float]] | None = None,
+    lags: Mapping[str, str] | None = None,
+    shutdowns: Sequence[Shutdown] = (),
+    untouched: Sequence[str] = (),
+    frozen_after: str = "1h",
+) -> Cleaned:
+    """A tag's lag is a time such as "8min", or "auto" to find it against the first key tag.
+
+    Text tags and the `untouched` ones, such as switches and set-points, are only shifted.
+    """
+    history, ranges = synchronise(history), ranges or {}
+    for tag in [*key_tags, *ranges, *(lags or {}), *(rule.tag for rule in shutdowns)]:
+        if tag not in history:
+            choose("tag", tag, map(str, history.columns))
+    step = history.index[1] - history.index[0]
+    shifts = {tag: _shift(history, tag, lag, key_tags, step) for tag, lag in (lags or {}).items()}
+    down, cut = _downtime(history, shutdowns, step)
+    longest = max(FROZEN_SAMPLES, duration(frozen_after, "frozen_after") // step)
+    sensors = [tag for tag in history if history[tag].dtype == float and tag not in untouched]
+    sample = history[sensors].iloc[:5000]
+    lively = np.mean(sample.diff().abs().gt(0).mean() > 0.2) > 0.8 if sensors else False
+    columns, removed, residuals = {}, pd.DataFrame(0, index=history.columns, columns=CAUSES), {}
+    for tag, column in history.items():
+        counts = {"missing": int(column.isna().sum())}
+        if shifts.get(tag):
+            column = column.shift(-shifts[tag])
+            counts["shifted out"] = int(column.isna().sum()) - counts["missing"]
+        if tag in sensors:
+            column, residual = _clean_tag(column.to_numpy(copy=True), cut, ranges.get(tag), longest, bool(lively), counts)
+            if tag in key_tags and residual is not None:
+                residuals[tag] = residual
+        columns[tag] = column
+        removed.loc[tag, list(counts)] = list(counts.values())
+    odd = _joint_outliers(np.array(list(residuals.values())).T) if len(residuals) > 1 else np.zeros(0, dtype=int)
+    for tag in residuals:
+        removed.loc[tag, "joint outlier"] = int((~np.isnan(columns[tag][odd])).sum())
+        columns[tag][odd] = np.nan
+    flags = (pd.Series(flag, history.index) for flag in (down, cut & ~down))
+    return Cleaned(pd.DataFrame(columns, history.index, copy=False), removed, next(flags), next(flags), {t: n * step for t, n in shifts.items()})
+
+
+def _clean_tag(
+    values: np.ndarray, cut: np.ndarray, limits: tuple[float, float] | None, longest: int, lively: bool, counts: dict[str, int]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    def remove(cause: str, where: np.ndarray) -> None:
+        counts[cause] = int(np.count_nonzero(~np.isnan(values[where])))
+        values[where] = np.nan
+
+    remove("shutdown", cut)
+    low, high = limits or (-np.inf, np.inf)
+    slack = 0.02 * (high - low)
+    remove("out of range", (values < low - slack) | (values > high + slack) | np.isinf(values))
+    present = np.flatnonzero(~np.isnan(values))
+    if len(present) < 0.2 * np.count_nonzero(~cut) or len(present) < 15:
+        return values, None  # a lab value has no neighbours to be judged by
+    same = values[present[1:]] == values[present[:-1]]
+    # A closed line reads exactly zero, and a tag that never had noise cannot be told from a frozen one.
+    stuck = same & (run_lengths(same) >= longest) & (values[present[1:]] != 0)
+    if stuck.any() and (lively if stuck.all() else np.mean(same[~stuck]) < 0.5 and np.mean(~same) > 0.1):
+        remove("frozen", present[np.r_[False, stuck] | np.r_[stuck, False]])
+    remove("spike", spikes(values))
+    if np.isnan(values).all():
+        return values, None
+    filled = bridged(values)
+    residual = filled - ndimage.median_filter(filled, 15, mode="nearest")
+    moving = residual[:: 1 + len(values) // 20_000]
+    first, third = np.quantile(moving[moving != 0], [0.25, 0.75]) if np.mean(moving != 0) > 0.2 else (-np.inf, np.inf)
+    remove("outlier", (residual < first - FENCE * (third - first)) | (residual > third + FENCE * (third - first)))
+    return values, np.where(np.isnan(values), 0, residual) if np.isfinite(first) else None
+
+
+def _joint_outliers(residuals: np.ndarray) -> np.ndarray:
+    """Rows whose principal-component scores are too large together, though no one tag stands out."""
+    scaled = residuals / residuals.std(axis=0)
+    variances, axes = np.linalg.eigh(np.cov(scaled.T))
+    kept = variances > 1e-9
+    distances = ((scaled @ axes[:, kept]) ** 2 / variances[kept]).sum(axis=1)
+    return np.flatnonzero(distances > 1.5 * special.chdtri(kept.sum(), 1e-6))
+
+
+def _downtime(history: pd.DataFrame, rules: Sequence[Shutdown], step: pd.Timedelta) -> tuple[np.ndarray, np.ndarray]:
+    down, cut = np.zeros((2, len(history)), dtype=bool)
+    for rule in rules:
+        if history[rule.tag].dtype != float:
+            raise InputError(f"The shutdown tag {rule.tag} is text, so it cannot be below {rule.below}.")
+        values = history[rule.tag].to_numpy()
+        low = values < rule.below
+        low &= ~(spikes(values) & (run_lengths(low) < 2))
+        before, after = (duration(margin, "margin", zero=True) // step for margin in (rule.before, rule.after))
+        passed, rows = np.r_[0, np.cumsum(low)], np.arange(len(low))
+        down, cut = down | low, cut | (passed[np.minimum(rows + before + 1, len(low))] > passed[np.maximum(rows - after, 0)])
+    return down, cut
+
+
+def _shift(history: pd.DataFrame, tag: str, lag: str, key_tags: Sequence[str], step: pd.Timedelta) -> int:
+    if lag != "auto":
+        return round(duration(lag.lstrip("-"), "lag", zero=True) / step) * (-1 if lag.startswith("-") else 1)
+    if not key_tags:
+        raise InputError(f"The lag of {tag} can be found only against a key tag.")
+    changes = []
+    for name in (key_tags[0], tag):
+        values = history[name].to_numpy(float)
+        smooth = ndimage.gaussian_filter1d(np.nan_to_num(bridged(np.where(spikes(values), np.nan, values))), 3, order=1)
+        changes.append((smooth - smooth.mean()) / (smooth.std() or 1))
+    most = min(len(history) // 4, max(30, pd.Timedelta(hours=4) // step))
+    likeness = np.abs(signal.correlate(changes[1], changes[0], method="fft"))[len(history) - 1 - most : len(history) + most] / len(history)
+    return int(np.argmax(likeness)) - most if likeness.max() > 0.2 else 0

@@ -1,0 +1,61 @@
+"""Steady periods as the data arrive."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from reconcile.signals.steady import steady_periods
+from reconcile.signals.synchronise import TooLittleData, duration
+
+DELAY, LONGEST, MEMORY = 3, 24, 48  # in windows
+
+Finder = Callable[[pd.DataFrame], pd.DataFrame]
+
+
+class SteadyStream:
+    """Once a window, looks back over the last 48 and reports the periods that ended at least three windows ago.
+
+    So a period rests on no data later than six windows after its end, and how the rows are batched changes nothing.
+    A period still running after 24 windows is closed there. `options` go to `steady_periods`. To carry on after a
+    restart, give the last period's `end` and `decided` as `resume`.
+    """
+
+    def __init__(
+        self, window: str = "1h", *, resume: tuple[pd.Timestamp, pd.Timestamp] | None = None, find: Finder | None = None, **options: Any
+    ) -> None:
+        self.window = duration(window, "window")
+        self.shortest = duration(options.get("min_length") or window, "min_length")
+        self.delay = DELAY * self.window
+        self._find = find or (lambda recent: steady_periods(recent, window, **options))
+        self._end, self._next = resume or (None, None)
+        self._rows = pd.DataFrame()
+
+    def push(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Add rows, and get the periods that they finish: `start`, `end`, `trend_error` and when it was `decided`."""
+        self._rows = pd.concat([self._rows[~self._rows.index.isin(rows.index)], rows]).sort_index() if len(self._rows) else rows.sort_index()
+        finished = []
+        if len(self._rows) and self._next is None:
+            ticks = self._rows.index[0].value // self.window.value + DELAY + 2
+            self._next = pd.Timestamp(ticks * self.window.value, tz=self._rows.index.tz).as_unit("us")
+        while len(self._rows) and self._next <= self._rows.index[-1]:
+            finished += self._decide(self._next)
+            self._next += self.window
+        if len(self._rows):
+            self._rows = self._rows.loc[self._next - MEMORY * self.window :]
+        return pd.DataFrame(finished, columns=["start", "end", "trend_error", "decided"])
+
+    def _decide(self, now: pd.Timestamp) -> list[tuple[Any, ...]]:
+        recent, periods, finished = self._rows.loc[now - MEMORY * self.window : now], pd.DataFrame(), []
+        try:
+            periods = self._find(recent)
+        except TooLittleData:
+            pass  # an outage: there is nothing to report, and data may come again
+        for start, end, trend in periods.itertuples(index=False):
+            if self._end is not None and start <= self._end:
+                start = recent.index[min(recent.index.searchsorted(self._end, "right"), len(recent) - 1)]
+            end = min(end, recent.index[recent.index.searchsorted(start + LONGEST * self.window, "right") - 1])
+            if now - 2 * self.delay < end <= now - self.delay and end - start >= self.shortest:
+                finished.append((start, end, trend, now))
+                self._end = end
+        return finished
