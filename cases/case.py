@@ -1,5 +1,7 @@
 """A case folder, read as far as a job needs it."""
 
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -21,16 +23,19 @@ from flowsheet_lib.mistakes import located
 from flowsheet_lib.network import Network
 from reconcile.measurement import Measurement
 from reconcile.reconciler import Reconciler
-from reconcile.signals.history import as_frame, read_samples
+from reconcile.signals.history import as_frame, data_files, read_samples
+from reconcile.signals.layout import Samples
+from cases.simulated import simulated_folder
+from costing.totals import read_ledger
 
 SLOPE_SIGMA = 0.1  # %/h, assumed; the scatter of the level adds to it
 
 
 class Case:
-    """`case` is a folder or a bundled mill's name. Opening it runs its flowsheet.py."""
+    """`case` is a folder or a bundled mill's name. Using it runs its flowsheet.py."""
 
-    def __init__(self, case: str | Path) -> None:
-        self.folder = folder_of(case)
+    def __init__(self, case: str | Path, parameters: Path | None = None) -> None:
+        self.folder, self.parameters = folder_of(case), parameters and Path(parameters).resolve()
         self.settings = read_settings(self.folder / "case.toml")
         self.name = self.settings.name or self.folder.resolve().name
         self.dialect = self.settings.files.dialect
@@ -112,8 +117,51 @@ class Case:
                 self.mill, measurements, correlations, alpha=settings.alpha, time_limit=settings.time_limit
             )
 
+    @property
+    def currency(self) -> str:
+        return self.cost_file.currency if self.cost_file else ""
+
+    @cached_property
+    def generates_data(self) -> bool:
+        own = self.folder / "data"
+        return (self.folder / "simulation.toml").exists() and not (own.is_dir() and data_files(own))
+
+    @property
+    def simulated(self) -> bool:
+        return self.generates_data or self.settings.simulated
+
+    @cached_property
+    def data(self) -> Path:
+        return (simulated_folder(self) if self.generates_data else self.folder) / "data"
+
     @cached_property
     def history(self) -> pd.DataFrame:
-        samples = read_samples(self.folder / "data", self.dialect, self.settings.files.timezone)
+        samples = read_samples(self.data, self.dialect, self.settings.files.timezone)
         self.notes += samples.notes
-        return as_frame(samples, None)
+        return self.on_grid(samples)
+
+    def on_grid(self, samples: Samples) -> pd.DataFrame:
+        cleaning = self.settings.cleaning
+        if self.settings.periods.method == "rows":
+            return as_frame(samples, None)
+        context = [self.settings.regimes.grade or "", *(switch.tag for switch in self.settings.switches)]
+        sampling = dict.fromkeys(context, "held") | {tag.name: tag.sampling for tag in self.tags.values() if tag.sampling}
+        with located(self.settings.place("cleaning")):
+            return as_frame(samples, cleaning.step, sampling, cleaning.max_gap)
+
+    @cached_property
+    def ledger(self) -> pd.DataFrame | None:
+        path = self.data.parent / "ledger.csv" if self.generates_data else self.table("ledger.csv")
+        return read_ledger(path, self.dialect, self.notes) if path.exists() else None
+
+    def mode_of(self, values: Mapping[str, float]) -> str:
+        """A mode is written as the numbers of its closed switches, counted from 1."""
+        switches = enumerate(self.settings.switches, start=1)
+        return " ".join(str(n) for n, s in switches if s.tag in values and s.is_closed(pd.Series([values[s.tag]])).iloc[0])
+
+    def closed_in(self, mode: str) -> list[str]:
+        return [name for number in mode.split() for name in self.settings.switches[int(number) - 1].closes]
+
+    def operating(self, mode: str) -> AbstractContextManager[None]:
+        released = [name for number in mode.split() for name in self.settings.switches[int(number) - 1].releases]
+        return self.mill.operating(self.closed_in(mode), released) if mode else nullcontext()

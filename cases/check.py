@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cases.case import Case
-from flowsheet_lib.errors import InputError, listing, suggestion
+from flowsheet_lib.errors import InputError, choose, listing, suggestion
 from flowsheet_lib.measures import measure
 from flowsheet_lib.mistakes import Mistakes
 
@@ -51,14 +51,13 @@ def check_inputs(case: Case, with_data: bool = True) -> None:
     costed = built and passes(case.solve) and priced and passes(lambda: case.cost_model)
     if costed and tagged:
         passes(lambda: case.reconciler)
-    if (
-        with_data
-        and (not case.generates_data or not mistakes.found)
-        and passes(lambda: case.history)
-        and built
-        and tagged
-    ):
-        _check_readings(case, mistakes, costed)
+    for at, switch in enumerate(case.settings.switches if built else []):
+        with mistakes.at(case.settings.place("switches", at)), case.operating(str(at + 1)):
+            choose("tag", switch.tag, case.tags if tagged else [switch.tag])
+    if with_data and built and tagged and not (case.generates_data and mistakes.found):
+        if passes(lambda: case.history):
+            _check_readings(case, mistakes, costed)
+        passes(lambda: case.ledger)
     mistakes.raise_if_any()
 
 

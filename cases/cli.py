@@ -24,6 +24,9 @@ Decimal = Annotated[
 ]
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The text encoding, such as cp1250.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's sheet.")]
+Jobs = Annotated[int, typer.Option(help="Processes to solve in; -1 for one per core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Solve on this Dask cluster.")]
+Parameters = Annotated[Path | None, typer.Option(metavar="FILE", help="A parameter file from millflow calibrate.")]
 RESULTS = Path("results")
 
 
@@ -52,11 +55,72 @@ def simulate(case: CaseName, out: Out = RESULTS) -> None:
 
 
 @app.command()
-def run(case: CaseName, out: Out = RESULTS) -> None:
-    """The main job: from the case's readings to reconciled balances and costs."""
+def run(
+    case: CaseName,
+    out: Out = RESULTS,
+    relax: Annotated[float | None, typer.Option(help="Multiply the steady-state thresholds, to see what that does to cost.")] = None,
+    parameters: Parameters = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """From a case's history to reconciled balances and costs."""
+    from cases import commands
+    from flowsheet_lib.parallel import Workers
+
+    commands.run(case, out, relax, parameters, Workers(jobs, scheduler))
+
+
+@app.command()
+def steady(
+    file: Annotated[Path, typer.Argument(help="A historian export, or a folder of them.")],
+    window: Annotated[str, typer.Option(help="The time scale, and the shortest period.")] = "1h",
+    tags: Annotated[str | None, typer.Option(metavar="A,B", help="The key tags. By default, all.")] = None,
+    method: Annotated[str, typer.Option(help="wavelet, cao-rhinehart or kelly-hedengren.")] = "wavelet",
+    relax: Annotated[float, typer.Option(help="Multiply the thresholds.")] = 1.0,
+    csv: AsCsv = False,
+    timezone: Annotated[str | None, typer.Option(metavar="NAME", help="Such as America/Toronto.")] = None,
+    date_order: Annotated[str | None, typer.Option(metavar="day-first|month-first")] = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """List the steady periods of a history."""
     from cases import commands
 
-    commands.run(case, out)
+    reading = {"timezone": timezone, "date_order": date_order, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+    commands.steady(file, window, tags, method, relax, csv, reading)
+
+
+@app.command()
+def new(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    mill: Annotated[str, typer.Option("--from", metavar="MILL", help="The bundled mill to copy.")] = "brownstock",
+) -> None:
+    """Start a case from a bundled mill."""
+    from cases import commands
+
+    commands.new(folder, mill)
+
+
+@app.command()
+def check(case: CaseName) -> None:
+    """List everything that is wrong with a case."""
+    from cases import commands
+
+    commands.check(case)
+
+
+@app.command()
+def watch(
+    case: CaseName,
+    out: Out = RESULTS,
+    interval: Annotated[float, typer.Option(min=0.05, help="Seconds between looks at the data folder.")] = 30.0,
+    once: Annotated[bool, typer.Option("--once", help="Catch up with the data, then stop.")] = False,
+) -> None:
+    """Reconcile and cost periods as the data arrive."""
+    from cases import commands
+
+    commands.watch(case, out, interval, once)
 
 
 def main() -> None:

@@ -1,15 +1,18 @@
 """What each command does, prints and writes."""
 
 import sys
+import time
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from cases.outputs import as_csv, check_destination, write_all
-from cases.terminal import remark, say, show
-from flowsheet_lib.errors import InputError
+from cases.terminal import progress_bars, remark, say, say_wrapped, show
+from flowsheet_lib.errors import InputError, SolveError, listing
+from flowsheet_lib.mistakes import located
+from flowsheet_lib.parallel import Workers
 from flowsheet_lib.files.dialect import Dialect
 from flowsheet_lib.rounding import rounded
 
@@ -17,19 +20,19 @@ if TYPE_CHECKING:
     from cases.case import Case
 
 
-def _open(name: str, out: Path | None = None, writes: tuple[str, ...] = ()) -> "Case":
+def _open(name: str, out: Path | None = None, writes: tuple[str, ...] = (), parameters: Path | None = None) -> "Case":
     from cases.case import Case
 
-    case = Case(name)
+    case = Case(name, parameters)
     if out is not None:
-        check_destination(out, writes, [case.model_file, case.folder / "data"])
+        check_destination(out, writes, [case.model_file, case.folder / "data", *([parameters] if parameters else [])])
     return case
 
 
 def _deliver(case: "Case", out: Path, files: dict[str, pd.DataFrame | str | bytes]) -> None:
     write_all(out, files)
     remark(dict.fromkeys(case.notes))
-    say(f"\nWritten to {out}: {', '.join(files)}")
+    say(f"\nWritten to {out}: {listing(files, 5)}.")
 
 
 def balance(file: Path, csv: bool, dialect: Dialect, diagnose: bool) -> None:
@@ -65,21 +68,84 @@ def simulate(name: str, out: Path) -> None:
     _deliver(case, out, {"streams.csv": streams, "kpis.csv": kpis})
 
 
-def run(name: str, out: Path) -> None:
-    from flowsheet_lib.rounding import with_sigma
+def run(name: str, out: Path, relax: float | None, parameters: Path | None, workers: Workers) -> None:
+    from cases.report.answers import answers
+    from cases.report.run_page import run_page
+    from cases.report.workbook import workbook
+    from cases.study import run_case, step
 
-    case = _open(name, out, ("periods.csv",))
-    periods, sensors, costs = [], [], []
-    for number, (time, row) in enumerate(case.history.iterrows(), start=1):
-        result = case.reconciler.run(row)
-        periods.append({"period": number, "start": time, "end": time, "objective": result.objective, "dof": result.dof})
-        sensors.append(result.sensors.reset_index().assign(period=number))
-        if case.cost_model:
-            found = case.cost_model.evaluate(result)
-            costs.append(found.lines.assign(period=number))
-            product = found.products.iloc[0]
-            periods[-1] |= {"cost_per_tonne": product["cost_per_tonne"], "cost_per_tonne_sigma": product["sigma"]}
-            say(f"{time}: {with_sigma(product['cost_per_tonne'], product['sigma'])} {found.currency}/t")
-    table = pd.DataFrame(periods)
-    files = {"periods.csv": table, "sensors.csv": pd.concat(sensors), "costs.csv": pd.concat(costs or [pd.DataFrame()])}
-    _deliver(case, out, files | {"report.html": table.to_html(index=False)})
+    case = _open(name, out, ("periods.csv", "ledger_tie_out.csv"), parameters)
+    with progress_bars() as progress:
+        study = run_case(case, relax=relax, workers=workers, progress=progress)
+        tables = step(progress, "Finding regimes and costing them", lambda: study.tables)
+        pages = step(progress, "Writing the report", lambda: {"report.html": run_page(study), "results.xlsx": workbook(tables, case)})
+    say(case.name + (" (simulated data)" if case.simulated else ""))
+    for answer in answers(study):
+        say_wrapped(answer.question, answer.sentences)
+    _deliver(case, out, pages | {f"{name}.csv": table for name, table in tables.items()})
+    if not study.good:
+        raise SolveError(f"No period could be reconciled. The first: {study.outcomes[1].reason}")
+
+
+def steady(file: Path, window: str, tags: str | None, method: str, relax: float, csv: bool, reading: dict[str, Any]) -> None:
+    from reconcile.signals.history import read_history
+    from reconcile.signals.steady import steady_periods
+
+    chosen = [tag.strip() for tag in tags.split(",")] if tags else None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        history = read_history(file, step="auto", **reading)
+        with located(file):
+            periods = steady_periods(history, window, tags=chosen, method=method, relax=relax)
+    lost = [f"{tag}: set aside {listing(f'{count:,} x {cause}' for cause, count in causes.items())}." for tag, causes in history.attrs["missing"].items()]
+    remark([*(warning.message for warning in caught), *lost[:10], *[f"... and values of {len(lost) - 10} more tags."] * (len(lost) > 10)])
+    shares, step = periods.attrs["steady_share"], history.index[1] - history.index[0]
+    covered = ((periods["end"] - periods["start"]).sum() + len(periods) * step) / (len(history) * step)
+    least = min(shares, key=shares.__getitem__)
+    summary = f"{len(periods)} steady periods cover {covered:.0%} of the time. {least} is steady least: {shares[least]:.0%}."
+    table = periods[["start", "end"]].map(lambda stamp: stamp.isoformat(" "))
+    if csv:
+        sys.stdout.write(as_csv(table))
+        remark([summary])
+    else:
+        show(table)
+        say(f"\n{summary}")
+
+
+def new(folder: Path, mill: str) -> None:
+    from cases.bundled import new_case
+
+    say(f"{folder} holds a copy of {mill}: {', '.join(new_case(folder, mill))}.")
+    say("Until you put an export in data/, it runs on a simulated history. Next: millflow check, then millflow run.")
+
+
+def check(name: str) -> None:
+    from cases.check import check_inputs, instrument_counts
+
+    case = _open(name)
+    check_inputs(case, with_data=not case.generates_data)
+    remark(dict.fromkeys(case.notes))
+    counts = instrument_counts(case)
+    if counts is not None:
+        show(counts.reset_index())
+    data = "Its history is simulated at first use." if case.generates_data else f"Its data have {len(case.history):,} rows."
+    say(f"\n{case.name}: no mistakes found. {data}")
+
+
+def watch(name: str, out: Path, interval: float, once: bool) -> None:
+    from cases.check import check_inputs
+    from cases.store import open_store
+    from cases.watch import Watcher
+
+    case = _open(name, out, ("results.sqlite",))
+    check_inputs(case, with_data=False)
+    if not case.data.is_dir():
+        raise InputError(f"{case.data}: There is no such folder to watch.")
+    out.mkdir(parents=True, exist_ok=True)
+    with open_store(out / "results.sqlite", case.name) as store:
+        watcher = Watcher(case, store, say)
+        say(f"Watching {'a simulated history in ' * case.simulated}{case.data}. Results go to {out / 'results.sqlite'}.")
+        watcher.poll()
+        while not once:
+            time.sleep(interval)
+            watcher.poll()

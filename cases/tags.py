@@ -7,7 +7,7 @@ from typing import Any
 from flowsheet_lib.errors import InputError, choose
 from flowsheet_lib.files.dialect import Dialect
 from flowsheet_lib.files.table import Row, read_table
-from flowsheet_lib.measures import measure, split_amount
+from flowsheet_lib.measures import Measure, measure, split_amount
 from flowsheet_lib.subject import Subject
 from reconcile.measurement import Measurement
 from reconcile.signals.synchronise import SAMPLINGS, duration
@@ -33,6 +33,10 @@ class Tag:
     key: bool
     lag: str
     sampling: str
+
+    @property
+    def measure(self) -> Measure:
+        return measure(self.unit)
 
 
 def read_tags(path: Path, subject: Subject | None, dialect: Dialect, notes: list[str]) -> dict[str, Tag]:

@@ -2,7 +2,10 @@
 
 import re
 import sys
-from collections.abc import Iterable
+import textwrap
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from typing import Any
 
 from rich.console import Console
@@ -15,7 +18,21 @@ def plain(text: object) -> str:
 
 
 def say(text: object = "") -> None:
-    print(plain(text))
+    print(plain(text), flush=True)
+
+
+def say_wrapped(heading: str, sentences: Iterable[str]) -> None:
+    say(f"\n{heading}")
+    for sentence in sentences:
+        say(textwrap.fill(sentence, 110, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False))
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[Iterable[Any], str, int], Iterable[Any]]]:
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=console, refresh_per_second=4) as bars:
+        yield lambda items, what, total: bars.track(items, total, description=what)
 
 
 def remark(lines: Iterable[object]) -> None:

@@ -60,8 +60,10 @@ class Costs:
         plan, self.currency = model.plan, model.currency
         wanted = model.reported
         flat = [quantity for group in wanted.values() for quantity in group]
+        self.sensitivities = pd.DataFrame(columns=list(plan.flows), dtype=float)  # of cost per tonne, per sigma
         if hasattr(state, "estimates"):
             table = state.estimates(flat)
+            self.sensitivities = TONNE * state.sensitivities(wanted["per_tonne"]).set_axis(list(plan.flows)).T
         else:
             table = pd.DataFrame({"value": state.values(flat), "sigma": 0.0, "assumed_share": 0.0})
         ends = np.cumsum([0, *map(len, wanted.values())])
@@ -96,6 +98,7 @@ class Costs:
         )
         self.products.loc[lacking, "note"] = f"Unobservable: measure {listing(self.to_measure)}."
         self._services = plan.services
+        self._charged: dict[str, pd.DataFrame] = {}
         self._check_conservation()
 
     def _check_conservation(self) -> None:
@@ -111,18 +114,24 @@ class Costs:
         by_resource = reaching.groupby(self.lines["resource"]).sum(skipna=False)
         return (0.1 * by_resource / self.products.at[product, "tonnes_per_hour"]).sort_values(ascending=False)
 
-    def as_charged(self) -> pd.DataFrame:
-        """The same total as each process centre sees it: a service, such as steam, is a resource with a price."""
-        columns = ["work_centre", "resource", "kind", "quantity", "price", "cost_per_hour"]
-        own = self.lines.loc[~self.lines["work_centre"].isin(self._services), columns]
-        charges, serving = self.charges.rename(columns={"rate": "price"}), self.charges["from"].isin(self._services)
-        served = charges["to"].isin(self._services)
-        bought = charges[serving & ~served].assign(work_centre=lambda t: t["to"], resource=lambda t: t["from"])
-        sold = charges[served & ~serving].assign(
-            work_centre=lambda t: t["from"], resource=lambda t: "passed to " + t["to"]
-        )
-        sold[["quantity", "cost_per_hour"]] *= -1
-        return pd.concat([own, bought[columns], sold[columns]], ignore_index=True)
+    def as_charged(self, product: str) -> pd.DataFrame:
+        """A product's cost per hour as the process centres see it: a service, such as steam, is a resource with a price.
+
+        `quantity` is cost over price, so it adds up across drivers in different units.
+        """
+        if product not in self._charged:
+            shares = self.shares[product].to_dict() | {product: 1.0}
+            own = self.lines[["work_centre", "resource", "kind", "cost_per_hour", "price"]].itertuples(index=False)
+            rows = [(c, r, kind, cost * shares[c], price) for c, r, kind, cost, price in own if c not in self._services]
+            for source, target, kind, cost, rate in self.charges[["from", "to", "kind", "cost_per_hour", "rate"]].itertuples(index=False):
+                if source in self._services and target not in self._services:
+                    rows.append((target, source, kind, cost * shares.get(target, 0.0), rate))
+                elif target in self._services and source not in self._services:
+                    rows.append((source, f"passed to {target}", kind, -cost * shares[target], rate))
+            table = pd.DataFrame(rows, columns=["work_centre", "resource", "kind", "cost", "price"])
+            table["quantity"] = (table["cost"] / table.pop("price")).where(table["cost"] != 0, 0.0)
+            self._charged[product] = table.groupby(["work_centre", "resource", "kind"], sort=False).sum(skipna=False)
+        return self._charged[product]
 
     def __repr__(self) -> str:
         products = self.products[self.products["kind"] == "product"]
@@ -216,7 +225,7 @@ def _products(
     prices: dict[str, float],
 ) -> pd.DataFrame:
     def padded(numbers: Any) -> np.ndarray:
-        return np.r_[numbers, np.full(len(plan.file.losses), np.nan)]
+        return np.r_[numbers, np.full(len(plan.sinks) - len(plan.flows), np.nan)]
 
     tonnes, cost = padded(value["flows"]) * HOUR / TONNE, value["received"]
     price, per_tonne = (
@@ -224,7 +233,7 @@ def _products(
         padded(value["per_tonne"]) * TONNE,
     )
     columns = {
-        "kind": ["product"] * len(plan.flows) + ["loss"] * len(plan.file.losses),
+        "kind": ["product"] * len(plan.flows) + ["loss"] * len(plan.file.losses) + ["inventory"] * len(plan.file.inventories),
         "cost_per_tonne": per_tonne,
         "sigma": padded(sigma["per_tonne"]) * TONNE,
         "tonnes_per_hour": tonnes,

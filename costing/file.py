@@ -55,6 +55,7 @@ class CostFile(Document):
     assumed: bool = False
     price_table: str | None = None
     losses: list[str] = []
+    inventories: list[str] = []
     resources: dict[str, Resource] = {}
     centres: dict[str, Centre] = {}
     overheads: dict[str, Centre] = {}

@@ -54,7 +54,7 @@ class Plan:
 
     @property
     def sinks(self) -> list[str]:
-        return [*self.file.products, *self.file.losses]
+        return [*self.file.products, *self.file.losses, *self.file.inventories]
 
     def outputs(self, centre: str) -> list[Link]:
         return [link for link in self.links if link.centre == centre and link.weight > 0]

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from flowsheet_lib.assembly import Assembly
 from flowsheet_lib.errors import InputError, suggestion
 from flowsheet_lib.measures import measure, si_value
 from flowsheet_lib.mistakes import Mistakes, located
+from flowsheet_lib.modes import operating
 from flowsheet_lib.piping import Piping
 from flowsheet_lib.properties.dimensions import si_units
 from flowsheet_lib.properties.packages import new_package
@@ -216,6 +217,10 @@ class Flowsheet(Subject):
     def simulate(self) -> Simulation:
         """Solve the flowsheet at its specifications."""
         return self._simulator.run()
+
+    def operating(self, closed: Iterable[str], released: Iterable[str] = ()) -> AbstractContextManager[None]:
+        """Inside this block the `closed` streams and units carry nothing, and the `released` specifications give way."""
+        return operating(self, [closed] if isinstance(closed, str) else closed, released)
 
     def copy(self) -> "Flowsheet":
         """An independent flowsheet, with the same values."""

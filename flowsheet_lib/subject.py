@@ -1,6 +1,8 @@
 """What reconciling, costing and optimising need of a model, whether it is a flowsheet or plain Pyomo."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from pyomo.core import Expression, Var
 from types import SimpleNamespace
 from typing import Any
 
@@ -19,12 +21,15 @@ class Subject:
     def __init__(self, model: Any) -> None:
         self.model = model
         self.revision = 0
+        self._variables: tuple[int, list[Any]] = -1, []
         self.specifications: dict[str, Specification] = {}
         self.defined: dict[str, Quantity] = {}
         self.leaks: dict[str, Quantity] = {}  # by unit: its loss, which holds a variable fixed at zero
         self.leak_variables: dict[str, Any] = {}
         self.idle: list[Any] = []  # constraints that the present operating mode switches off
         self.held: list[Any] = []  # variables that it holds at zero, whatever their role
+        self.stopped: list[Any] = []  # every variable of its dead streams and units
+        self.lifted: set[str] = set()  # specifications that give way in it
 
     def quantity(self, wanted: Any) -> Quantity:
         if isinstance(wanted, Quantity):
@@ -42,8 +47,6 @@ class Subject:
         return self.quantity(name).expression
 
     def _named(self, name: str) -> Quantity:
-        from pyomo.core import Expression, Var
-
         known = {item.name: item for item in self.model.component_data_objects((Var, Expression))}
         if name not in known:
             raise InputError(f"The model has no quantity {name!r}.{suggestion(name, [*known, *self.defined])}")
@@ -55,6 +58,25 @@ class Subject:
     def prepare(self) -> bool:
         """Solve the model at its specifications, if it has any, and say whether its values are now a solution."""
         return False
+
+    def variables(self) -> list[Any]:
+        if self._variables[0] != self.revision:
+            self._variables = self.revision, list(self.model.component_data_objects(Var))
+        return self._variables[1]
+
+    @contextmanager
+    def unchanged(self) -> Iterator[None]:
+        """Afterwards every variable has its value back, and is fixed or not as it was."""
+        saved = [(variable, variable.value, variable.fixed) for variable in self.variables()]
+        try:
+            yield
+        finally:
+            for variable, value, fixed in saved:
+                variable.set_value(value, skip_validation=True)
+                variable.fixed = fixed
+
+    def operating(self, closed: Iterable[str], released: Iterable[str] = ()) -> AbstractContextManager[None]:
+        raise InputError("Only a flowsheet has operating modes.")
 
     def describe(self, component: Any) -> str:
         return str(component.name)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ class Observations:
     values: np.ndarray
     sigmas: np.ndarray
     correlation: sparse.csr_array | None
+    closed: dict[int, tuple[float, bool]] = field(default_factory=dict)  # set aside: the reading, and if it shows flow
 
     @property
     def present(self) -> np.ndarray:

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from flowsheet_lib.solver.probe import NOTHING, Probe, Probes
+from flowsheet_lib.solver.probe import Probe, Probes
 from flowsheet_lib.solver.system import Functions
 from flowsheet_lib.subject import Subject
 from reconcile.instruments import Instruments
@@ -42,7 +43,8 @@ class Memory:
     """What runs in one operating mode share: a solved point to start from, and what was learnt there."""
 
     reference: np.ndarray | None = None
-    sigmas: np.ndarray | None = None  # of the observations, at that point
+    usual: np.ndarray | None = None  # the observed quantities there, if it is a design point
+    sigmas: np.ndarray | None = None
     fills_in: bool = False
     freedom: Any = None
     pinned: np.ndarray | None = None
@@ -56,12 +58,11 @@ class Problem:
         self.subject, self.revision = subject, subject.revision
         self.instruments = Instruments(subject, measurements, correlations)
         quantities, names = self.instruments.quantities, self.instruments.names
-        self.ratios = np.array([i for i, q in enumerate(quantities) if q.denominator is not None], dtype=int)
-        extra = [q.expression for q in quantities] + [quantities[i].denominator for i in self.ratios]
-        self.equations = subject.translate(extra, names + [names[i] for i in self.ratios])
+        self.equations = subject.translate([q.expression for q in quantities], names)
         self.system = self.equations.system
         self.sensor_rows = len(self.equations.constraints) + np.arange(len(quantities))
         self.leak_columns = {unit: self.system.position(v) for unit, v in subject.leak_variables.items()}
+        self.specified = {name: s.variable for name, s in subject.specifications.items()}
         self._roles = self._role_list()
         self._released, self._ordinary = np.zeros(self.system.shape[1], dtype=bool), np.ones(self.system.shape[1])
         for specification in subject.specifications.values():
@@ -110,15 +111,26 @@ class Problem:
         point, instruments = self.equations.point(), self.instruments
         values = self.system.values(point)[self.sensor_rows]
         readings = np.nan_to_num((values - instruments.offsets) / instruments.factors, posinf=0, neginf=0)
-        return Memory(point, instruments.observe(readings[: len(instruments.tags)], None, values, self.subject).sigmas)
+        return Memory(point, values, instruments.observe(readings[: len(instruments.tags)], None, values, self.subject).sigmas)
 
-    def usual(self, setting: Setting) -> tuple[np.ndarray, np.ndarray]:
-        """Each observed quantity's value in the model, and which are ratios of a flow that is switched off."""
-        values = self.system.values(setting.point)
-        undefined = np.zeros(len(self.sensor_rows), dtype=bool)
-        if self.subject.held:
-            undefined[self.ratios] = np.abs(values[len(values) - len(self.ratios) :]) <= NOTHING
-        return values[self.sensor_rows], undefined
+    def switched_off(self) -> tuple[np.ndarray, np.ndarray]:
+        """The observations on what the present mode has stopped, and those among them that are flows."""
+        subject, (rows, columns) = self.subject, self.system.jacobian_pattern
+        off = np.zeros(len(self.sensor_rows), dtype=bool)
+        if not subject.held:
+            return off, off
+
+        def involves(chosen: np.ndarray) -> np.ndarray:
+            return np.bincount(rows, chosen[columns], self.system.shape[0])[self.sensor_rows] > 0
+
+        stopped = np.isin(np.arange(self.system.shape[1]), [self.system.position(variable) for variable in subject.stopped])
+        off = involves(stopped) & ~involves(self._flows & ~stopped)
+        off[len(self.instruments.tags) :] |= np.array([s.name in subject.lifted for s in self.instruments.assumed], dtype=bool)
+        return off, off & ~involves(~self._flows) & np.array([q.denominator is None for q in self.instruments.quantities])
+
+    @cached_property
+    def _flows(self) -> np.ndarray:
+        return np.array([v.parent_component().local_name == "flow_mass_comp" for v in self.equations.variables])
 
     def leak_name(self, column: int) -> str:
         return f"leak at {next(unit for unit, own in self.leak_columns.items() if own == column)}"

@@ -89,10 +89,12 @@ class Reconciler:
             self._problem = Problem(self._problem.subject, self.measurements, self.correlations)
         problem = self._problem
         instruments, setting = problem.instruments, problem.setting(self._options)
-        usual, undefined = problem.usual(setting)
+        usual = setting.memory.usual
+        if usual is None:
+            usual = problem.system.values(setting.point)[problem.sensor_rows]
         scatter = None if noise is None else instruments.vector(noise, "noise")
         seen = instruments.observe(instruments.vector(readings), scatter, usual, problem.subject)
-        seen.values[undefined] = np.nan
+        _set_aside(seen, *problem.switched_off(), usual, instruments.factors)
         if setting.memory.reference is None:
             for quantity, value in zip(instruments.quantities, seen.values, strict=True):
                 if (
@@ -121,3 +123,12 @@ class Reconciler:
             ]
             unmet = f" Not met: {listing(names)}." if names else ""
             raise SolveError(f"The readings could not be reconciled. {failure.solution.message}{unmet}") from None
+
+
+def _set_aside(seen: Observations, off: np.ndarray, flows: np.ndarray, usual: np.ndarray, factors: np.ndarray) -> None:
+    """Readings on closed lines are not reconciled. A meter's zero is taken as good to 1 % of its running peers' flow."""
+    for at in np.flatnonzero(off):
+        peers = usual[(factors == factors[at]) & ~off]
+        zero = max(3 * seen.sigmas[at], 0.01 * float(np.nanmedian(peers)) if len(peers) else 0.0)
+        seen.closed[int(at)] = seen.values[at], bool(flows[at] and abs(seen.values[at]) > zero)
+    seen.values[off] = np.nan

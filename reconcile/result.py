@@ -113,9 +113,12 @@ class Result:
         for name in {name for names in self.alternatives for name in names} & instruments.position.keys():
             if instruments.position[name] not in biased:
                 status[instruments.position[name]] = "possible suspect"
+        measured = seen.values.copy()
+        for at, (reading, flowing) in seen.closed.items():
+            measured[at], status[at] = reading, "flow on a closed line" if flowing else "closed"
         factors, offsets = instruments.factors, instruments.offsets
         columns = {
-            "measured": (seen.values - offsets) / factors,
+            "measured": (measured - offsets) / factors,
             "sigma": seen.sigmas / factors,
             "reconciled": (reconciled - offsets) / factors,
             "reconciled_sigma": spread / factors,
@@ -230,6 +233,12 @@ class Result:
         """How far each estimate moves when each reading or assumption rises by one sigma."""
         names, found = self._read_all(quantities)
         return pd.DataFrame(found.gains, index=names, columns=self._table.index[self._present])
+
+    def operating_point(self) -> pd.Series:
+        """The value in SI of every specification that was free to move. An unobservable one keeps its design value."""
+        position, free = self._problem.system.position, self._fit.linear.setting.spare
+        columns = {name: position(variable) for name, variable in self._problem.specified.items()}
+        return pd.Series({name: self._fit.point[column] for name, column in columns.items() if free[column]}, dtype=float)
 
     def _read_all(self, quantities: Sequence[Any] | Mapping[str, Any]) -> tuple[list[str], Reading]:
         wanted = list(quantities.values() if isinstance(quantities, Mapping) else quantities)

@@ -82,6 +82,7 @@ class Tank(Splitter):
             self.equation(
                 "level_change", self.report("accumulation", size * rate, "t/h") == self.stored * feed.mass_flow
             )
+            self.report("dry_accumulation", self.stored * feed.dry_flow, "t/d")
         if outlets:
             self.divide(feed, outlets)
         else:

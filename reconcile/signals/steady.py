@@ -105,11 +105,11 @@ def _limits(stated: Mapping[str, float], relax: float, tags: int) -> Thresholds:
 
 
 def fixed_intervals(history: pd.DataFrame, length: str, modes: pd.Series | None = None) -> pd.DataFrame:
-    """Back-to-back intervals, for reconciling with accumulation in place of steadiness. A change of mode starts a new one."""
+    """Back-to-back intervals, for reconciling with accumulation in place of steadiness. They follow the clock, and a change of mode cuts one short."""
     usable = history.notna().any(axis=1).to_numpy()
     spell = np.cumsum(~unchanged(modes if modes is not None else pd.Series(0, history.index)) | np.r_[False, usable[1:] != usable[:-1]])
     times = history.index.to_series()
-    part = (times - times.groupby(spell).transform("first")) // duration(length, "interval")
+    part = pd.Series(history.index.as_unit("us").asi8 // (duration(length, "interval").value // 1000), history.index)
     spans = times[usable].groupby([spell[usable], part[usable]]).agg(["first", "last", "size"])
     spans = spans[spans["size"] >= min(3, spans["size"].max())]
     return pd.DataFrame({"start": spans["first"], "end": spans["last"], "trend_error": np.nan}).reset_index(drop=True)

@@ -31,6 +31,11 @@ class SteadyStream:
         self._end, self._next = resume or (None, None)
         self._rows = pd.DataFrame()
 
+    @property
+    def needs_from(self) -> pd.Timestamp | None:
+        """Rows before this time are no longer used."""
+        return None if self._next is None else self._next - MEMORY * self.window
+
     def push(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Add rows, and get the periods that they finish: `start`, `end`, `trend_error` and when it was `decided`."""
         self._rows = pd.concat([self._rows[~self._rows.index.isin(rows.index)], rows]).sort_index() if len(self._rows) else rows.sort_index()
@@ -42,7 +47,7 @@ class SteadyStream:
             finished += self._decide(self._next)
             self._next += self.window
         if len(self._rows):
-            self._rows = self._rows.loc[self._next - MEMORY * self.window :]
+            self._rows = self._rows.loc[self.needs_from :]
         return pd.DataFrame(finished, columns=["start", "end", "trend_error", "decided"])
 
     def _decide(self, now: pd.Timestamp) -> list[tuple[Any, ...]]:

@@ -1,0 +1,75 @@
+"""The keys of simulation.toml."""
+
+import datetime
+from typing import Literal
+
+from pydantic import Field
+
+from flowsheet_lib.files.toml import Document, Section
+
+Values = dict[str, str | float]
+
+
+class Regime(Section):
+    name: str
+    grade: str = ""
+    share: float = Field(1, gt=0)
+    set: Values = {}
+
+
+class Spell(Section):
+    name: str
+    from_day: float
+    to_day: float
+    set: Values
+
+
+class Fault(Section):
+    """`size` is in the sensor's sigmas for an offset, and for a drift at its end; for a gain it is a fraction."""
+
+    tag: str
+    kind: Literal["offset", "gain", "drift", "frozen"]
+    size: float = 0
+    from_day: float = 0
+    to_day: float = 1e9
+
+
+class Stop(Section):
+    """The flows, loads and speeds of these work centres, or of all, fall to zero."""
+
+    count: int = Field(ge=0)
+    lasts: tuple[str, str]
+    work_centres: list[str] = []
+
+
+class Cycle(Section):
+    """The tag reads 1 while the cycle lasts and 0 otherwise, or the reverse if `inverted`."""
+
+    tag: str
+    every: str
+    lasts: str
+    first: str = "0min"
+    inverted: bool = False
+
+
+class Recipe(Document):
+    seed: int = Field(ge=0)
+    start: datetime.date
+    days: float = Field(gt=0, le=4000)
+    step: str
+    hold: tuple[str, str]
+    transition: tuple[str, str]
+    lag: str = "0min"
+    campaign: str = "4d"
+    scatter: float = 0.004
+    exact: list[str] = []
+    level_rate: float = 0.5  # %/h, at most
+    model_error: float = 0.8  # of each assumption's sigma
+    calibration_error: float = 0.9  # of each sensor's sigma
+    gaps: int = 2
+    true: Values = {}
+    regimes: list[Regime] = Field(min_length=1)
+    spells: list[Spell] = []
+    faults: list[Fault] = []
+    stops: list[Stop] = []
+    cycles: list[Cycle] = []
