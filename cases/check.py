@@ -9,6 +9,8 @@ from cases.case import Case
 from flowsheet_lib.errors import InputError, choose, listing, suggestion
 from flowsheet_lib.measures import measure
 from flowsheet_lib.mistakes import Mistakes
+from reconcile.analysis import CLASSES
+from reconcile.result import Result
 
 _UNITS = [
     "kg/s",
@@ -59,6 +61,16 @@ def check_inputs(case: Case, with_data: bool = True) -> None:
             _check_readings(case, mistakes, costed)
         passes(lambda: case.ledger)
     mistakes.raise_if_any()
+
+
+def instrument_counts(case: Case, result: Result | None = None) -> pd.DataFrame:
+    """By work centre. Without a `result`, every sensor is taken to work, at the design point."""
+    if result is None:
+        readings = case.readings_at(case.mill.simulate()) if case.mill.specifications else {m.tag: 1.0 for m in case.measurements}
+        result = case.reconciler.run(readings)
+    classes = result.classes.replace({"work_centre": {"": "(none)"}})
+    counts = pd.crosstab(classes["work_centre"], classes["class"]).reindex(columns=CLASSES, fill_value=0)
+    return pd.concat([counts, counts.sum().to_frame("whole mill").T]).rename_axis(index="work_centre", columns=None)
 
 
 def _check_readings(case: Case, mistakes: Mistakes, solved: bool) -> None:

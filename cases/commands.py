@@ -125,9 +125,7 @@ def check(name: str) -> None:
     case = _open(name)
     check_inputs(case, with_data=not case.generates_data)
     remark(dict.fromkeys(case.notes))
-    counts = instrument_counts(case)
-    if counts is not None:
-        show(counts.reset_index())
+    show(instrument_counts(case).reset_index())
     data = "Its history is simulated at first use." if case.generates_data else f"Its data have {len(case.history):,} rows."
     say(f"\n{case.name}: no mistakes found. {data}")
 

@@ -89,6 +89,14 @@ class Study:
         return reconcile(self.case, self.jobs[self.typical_period])
 
     @cached_property
+    def typical_streams(self) -> pd.DataFrame:
+        """Reconciled mass flows in t/h and dry flows in t/d."""
+        mill, names = self.case.mill, [name for name, _, _ in self.case.mill.connections()]
+        stock = [name for name in names if hasattr(mill, "piping") and mill.piping.find(name).flow.kind == "stock"]
+        mass, dry = (self.typical.estimates({name: f"{name}.{key}" for name in chosen}) for key, chosen in (("mass_flow", names), ("dry_flow", stock)))
+        return pd.DataFrame({"mass_flow": 3.6 * mass["value"], "mass_flow_sigma": 3.6 * mass["sigma"], "dry_flow": 86.4 * dry["value"]}).loc[names]
+
+    @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         case, solved = self.case, {period: o for period, o in self.outcomes.items() if o.status != "failed"}
         tags = pd.DataFrame([(m.tag, m.quantity, case.mill.work_centre_of(m.quantity)) for m in case.measurements], columns=["tag", "quantity", "work_centre"])

@@ -58,7 +58,9 @@ class Flowsheet(Subject):
                 unit = IdaesUnit(self, name, given, kind)
             else:
                 raise InputError(f"{kind!r} is not a kind of unit.")
-            self.units[name], self._sections[name] = unit, self.current_section
+            self.units[name] = unit
+            if not isinstance(unit, Feed | Product):
+                self._sections[name] = self.current_section
             for port in unit.outlets:
                 self.piping.by_name.setdefault(f"{name}.{port}", unit.streams[port][0])
             if unit.leak is not None and unit.outlets:
@@ -206,7 +208,6 @@ class Flowsheet(Subject):
         end, found.target = found.target, None
         if end is not None and isinstance(self.units[end.unit], Product):
             self.model.fs.del_component(self.units.pop(end.unit).block)
-            del self._sections[end.unit]
         elif end is not None:
             awaited = self.attach(f"{found.name}.return", target=end)
             for streams in self.units[end.unit].streams.values():
@@ -300,10 +301,8 @@ class Flowsheet(Subject):
         for specification in self.specifications.values():
             if component is specification.equation or component is specification.variable:
                 return f"the specification {specification}"
-        for stream in self.piping.streams():
-            if component.parent_block() is stream.flow.states[0]:
-                what = component.index() or component.local_name
-                return f"{stream.name}.{'mass_flow' if (what, stream.flow.kind) == ('water', 'steam') else what}"
+        if component.is_variable_type() and (found := self.names_of([component])[0]):
+            return found
         name = component.parent_component().getname().strip("'")
         if component.parent_block() is self.model.component("costing"):
             return f"the cost {name} of {component.index()}"
@@ -317,15 +316,23 @@ class Flowsheet(Subject):
             else f"the equation {name.removesuffix('_equation')}"
         )
 
+    def names_of(self, variables: Sequence[Any]) -> list[str]:
+        names = {id(q.numerator): name for name, q in self.defined.items() if q.is_variable}
+        for unit in self.units.values():
+            names |= {id(q.numerator): f"{unit.name}.{key}" for key, q in unit.quantities.items() if q.is_variable}
+        for stream in self.piping.streams():
+            for variable in stream.flow.variables():
+                what = variable.index() or variable.local_name
+                names[id(variable)] = f"{stream.name}.{'mass_flow' if (what, stream.flow.kind) == ('water', 'steam') else what}"
+        return [names.get(id(variable), "") for variable in variables]
+
     def connections(self) -> list[tuple[str, str, str]]:
         inside = self.work_centres()
         ends = ((s.name, s.source and s.source.unit, s.target and s.target.unit) for s in self.piping.streams())
         return [(name, a if a in inside else "", b if b in inside else "") for name, a, b in ends]
 
     def work_centres(self) -> dict[str, str]:
-        return {
-            name: centre for name, centre in self._sections.items() if not isinstance(self.units[name], Feed | Product)
-        }
+        return self._sections
 
     def unit_of(self, name: str) -> str:
         owner, centres = name.rpartition(".")[0], self.work_centres()

@@ -81,6 +81,10 @@ class Subject:
     def describe(self, component: Any) -> str:
         return str(component.name)
 
+    def names_of(self, variables: Sequence[Any]) -> list[str]:
+        """Names by which `quantity` finds these variables. One that has none, such as a cost rate, gets ""."""
+        return ["" if variable.parent_block() is self.model.component("costing") else self.describe(variable) for variable in variables]
+
     def connections(self) -> list[tuple[str, str, str]]:
         """Each stream's name, source and target. The outside has no name."""
         return []

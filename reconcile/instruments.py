@@ -38,6 +38,7 @@ class Instruments:
     ) -> None:
         mistakes = Mistakes()
         self.tags = [m.tag for m in measurements]
+        self.given = [m.quantity if isinstance(m.quantity, str) else None for m in measurements]
         self.assumed = [s for s in subject.specifications.values() if s.role == "assumed"]
         self.names = self.tags + [f"assumed {s.name}" for s in self.assumed]
         self.position = {name: position for position, name in enumerate(self.names)}

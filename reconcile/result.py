@@ -14,6 +14,7 @@ from flowsheet_lib.errors import listing
 from flowsheet_lib.rounding import with_sigma
 from flowsheet_lib.solver.probe import Probe
 from flowsheet_lib.solver.system import jacobian
+from reconcile.analysis import classify
 from reconcile.estimation import Faults, Fit
 from reconcile.instruments import Observations
 from reconcile.nodes import node_imbalances
@@ -172,6 +173,11 @@ class Result:
         table = node_imbalances(self._problem, self._seen, self._fit)
         z = table["imbalance"] / table["sigma"]
         return table.assign(z=z, passed=z.abs() <= single_limit(self._alpha, len(table)))
+
+    @cached_property
+    def classes(self) -> pd.DataFrame:
+        """Each reading as redundant or non-redundant, and each unmeasured variable as observable or unobservable."""
+        return classify(self._problem, self._fit, self.sensors)
 
     @cached_property
     def at_bound(self) -> list[str]:

@@ -5,6 +5,7 @@ import datetime
 import io
 import itertools
 import re
+import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
@@ -77,7 +78,8 @@ def read_parquet(path: Path) -> pd.DataFrame:
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path}: The Parquet file is damaged or unfinished ({error}).") from None
     unnamed_numbers = frame.index.names == [None] and not isinstance(frame.index, pd.DatetimeIndex)
-    return frame.reset_index(drop=unnamed_numbers).rename(columns=str)
+    with warnings.catch_warnings(action="ignore", category=pd.errors.PerformanceWarning):  # columns stay apart, uncopied
+        return frame.reset_index(drop=unnamed_numbers).rename(columns=str)
 
 
 def _lines(path: Path, file: io.TextIOBase) -> Iterator[str]:

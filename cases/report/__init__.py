@@ -1,0 +1,1 @@
+"""Reports: one HTML file, one workbook, and the plots in them."""

@@ -1,0 +1,109 @@
+"""The four answers that head the report and the terminal's output."""
+
+import pandas as pd
+
+from cases.preparing import ONE_GRADE
+from cases.report.page import Answer
+from cases.study import Study
+from flowsheet_lib.errors import listing
+from flowsheet_lib.rounding import rounded, with_sigma
+
+
+def answers(study: Study) -> list[Answer]:
+    return [_cost(study), _regimes(study), _sensors(study), _trust(study)]
+
+
+def _cost(study: Study) -> Answer:
+    answer, grades, currency = Answer("What does a tonne cost?", []), study.tables["grades"], study.case.currency
+    if grades.empty:
+        answer.sentences.append("No period could be costed." if currency else "The case has no costs.toml, so nothing is costed.")
+        return answer
+    for row in grades.itertuples():
+        name = row.product if row.grade == ONE_GRADE else f"{row.product}, grade {row.grade}"
+        if pd.isna(row.cost_per_tonne):
+            answer.figures.append((name, "unknown"))
+            answer.sentences.append(f"The cost of {name} is not known. {row.note}")
+            continue
+        cost = f"{with_sigma(row.cost_per_tonne, row.sigma)} {currency}/t"
+        answer.figures.append((name, cost))
+        spread = f", from {rounded(row.low, row.sigma)} to {rounded(row.high, row.sigma)} in nine periods of ten" if row.periods >= 10 else ""
+        answer.sentences.append(f"In steady running, {name} costs {cost}{spread}.")
+    views = study.tables["views"]
+    if len(views) and views["with_transients_and_downtime"].notna().all():
+        extra = (views["with_transients_and_downtime"] - views["operations_driven"]).mean()
+        answer.sentences.append(f"Counting transients and downtime {'adds' if extra > 0 else 'takes off'} about {abs(extra):.1f} {currency}/t.")
+    answer.sentences.append("Each ± is one sigma, from sensors and model; twice that is the 95 % range. Prices are taken as exact.")
+    return answer
+
+
+def _regimes(study: Study) -> Answer:
+    answer, currency = Answer("Which regimes are dear?", []), study.case.currency
+    savings, dear = study.tables["savings"], study.tables["dear_periods"]
+    clear = savings[savings["per_tonne"] > 2 * savings["sigma"]] if len(savings) else savings
+    for row in clear.head(2).itertuples():
+        answer.figures.append((f"avoiding {row.regime}", f"{rounded(row.per_year, row.per_year_sigma)} {currency}/year"))
+        answer.sentences.append(
+            f"{row.regime} costs {with_sigma(row.per_tonne, row.sigma)} {currency}/t more than {row.instead}, of which "
+            f"{rounded(row.variable_per_tonne, row.sigma)} is variable cost. Avoiding it saves up to {rounded(row.per_year, row.per_year_sigma)} {currency} a year."
+        )
+    if clear.empty:
+        answer.sentences.append("No regime costs clearly more than another of its grade." if study.costs else "Without costs, regimes cannot be compared.")
+    if len(dear):
+        cause = dear["cause"].mode().iloc[0]
+        spell = study.periods.loc[dear.loc[dear["cause"] == cause, "period"]]
+        answer.sentences.append(
+            f"{len(dear)} periods were dear for their regime. In {len(spell)} of them, from {spell['start'].min():%d %b} to "
+            f"{spell['end'].max():%d %b}, the main cause was {cause}."
+        )
+    return answer
+
+
+def describe_fault(row: pd.Series) -> str:
+    if pd.notna(row["gain"]):
+        size = f"{with_sigma(100 * abs(row['gain']), 100 * row['size_sigma'])} % {'high' if row['gain'] > 0 else 'low'}"
+    else:
+        size = f"{with_sigma(abs(row['offset']), row['size_sigma'])} {row['unit']} {'high' if row['offset'] > 0 else 'low'}"
+    when = f"in {row['periods']} periods from" if row["pattern"] == "sporadic" else "lately, and has been off since" if row["form"] == "drift" else "since"
+    rival = f" It could instead be: {row['alternatives']}." if row["alternatives"] else ""
+    return f"{row['tag']} ({row['quantity']}) reads {size} {when} {row['since']:%d %b}.{rival}"
+
+
+def _sensors(study: Study) -> Answer:
+    repairs, tables = study.tables["maintenance"], study.tables
+    likely = repairs[(repairs["periods"] >= 3) | (repairs["frequency"] >= 0.25)]  # one period in twenty raises a false alarm
+    answer = Answer("Which sensors need checking first?", [describe_fault(row) for _, row in likely.head(3).iterrows()])
+    answer.figures = [(str(row.quantity), row.tag) for row in likely.head(3).itertuples()]
+    if likely.empty:
+        answer.sentences.append("No sensor is named often enough to single out." if len(repairs) else "No sensor is in conflict with the others.")
+    others = tables["faults"].query("kind != 'bias'")["fault"].value_counts()
+    lists = {
+        "Frozen for a time": tables["cleaning"].query("frozen > 0")["tag"],
+        "Showing flow on a closed line": tables["sensors"].query("status == 'flow on a closed line'")["tag"].unique(),
+        "Also often in the way": others.index[others >= max(1, 0.25 * len(study.good))],
+    }
+    answer.sentences += [f"{heading}: {listing(names, 4)}." for heading, names in lists.items() if len(names)]
+    return answer
+
+
+def _trust(study: Study) -> Answer:
+    case, periods, answer = study.case, study.periods, Answer("How far can this be trusted?", [])
+    if case.simulated:
+        answer.sentences.append("The data are simulated, and describe no real mill.")
+    rejected, times = len(periods) - len(study.good), study.prepared.timeline.index
+    sentence = f"{rejected or 'None'} of the {len(periods)} periods {'was' if rejected < 2 else 'were'} rejected."
+    if case.settings.periods.method != "rows":
+        share = periods["hours"].sum() / (len(times) * (times[1] - times[0]) / pd.Timedelta(hours=1))
+        word = "in intervals" if case.settings.periods.method == "interval" else "steady"
+        answer.figures.append((f"time {word}", f"{100 * share:.0f} %"))
+        sentence = f"The mill was {word} {100 * share:.0f} % of the time. {sentence}"
+    answer.figures.append(("periods rejected", f"{rejected} of {len(periods)}"))
+    answer.sentences.append(sentence)
+    if study.good:
+        status = study.typical.sensors["status"]
+        answer.sentences.append(f"{(status == 'unchecked').sum()} of {len(status)} readings have nothing to check them against.")
+    if study.costs and (grades := study.tables["grades"].dropna(subset="assumed_share")).size:
+        assumed = 100 * grades["assumed_share"].mean()
+        answer.figures.append(("cost variance from assumptions", f"{assumed:.0f} %"))
+        prices = " Some or all prices are assumed." * any(price.assumed for price in case.cost_model.plan.prices.values()) if case.cost_model else ""
+        answer.sentences.append(f"Assumed values give {assumed:.0f} % of the variance of the cost per tonne.{prices}")
+    return answer

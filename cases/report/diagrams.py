@@ -1,0 +1,44 @@
+"""The flowsheet with a period's reconciled values on it."""
+
+import pandas as pd
+
+from cases.report.page import Block, drawing
+from cases.report.style import BLUE, GREY, RED
+from cases.study import Study
+from flowsheet_lib.drawing import INK, Mark, draw, draw_overview
+from flowsheet_lib.rounding import with_sigma
+
+_SIGNS = {"suspect": "✕", "in conflict": "✕", "flow on a closed line": "✕", "possible suspect": "?", "good": "✓", "unchecked": "○"}
+_COLOURS = {"✕": RED, "?": "#a66f00", "✓": BLUE, "○": INK}
+KEY = "Sensors: ✓ checked and good (blue), ○ unchecked, ? possible suspect (amber), ✕ suspect (red). Unobservable streams are grey and dashed."
+
+
+def _marks(study: Study) -> dict[str, Mark]:
+    mill, status = study.case.mill, study.typical.sensors["status"]
+    streams, signs = study.typical_streams, {}
+    for tag in (tag for tag in study.case.tags.values() if _SIGNS.get(status.get(tag.name, ""))):
+        owner = tag.quantity.rpartition(".")[0] or tag.quantity
+        stream = mill.piping.by_name.get(owner) if hasattr(mill, "piping") else None
+        key = stream.name if stream else owner if owner in streams.index else f"unit {owner}"
+        signs.setdefault(key, []).append((_SIGNS[status[tag.name]], tag.name))
+    marks = {}
+    for key in [*streams.index, *signs]:
+        own = signs.get(key, [])
+        names = [f"{sign}{name}" for sign, name in own]
+        lines = [" ".join(names[at : at + 2]) for at in range(0, len(names), 2)]
+        colour = next((colour for sign, colour in _COLOURS.items() if any(sign == each for each, _ in own)), INK)
+        unknown = key in streams.index and pd.isna(streams.at[key, "mass_flow"])
+        if key in streams.index:
+            lines.insert(0, with_sigma(*streams.loc[key, ["mass_flow", "mass_flow_sigma"]]) + " t/h" * (not unknown))
+        marks[key] = Mark("\n".join(lines), GREY if unknown and not own else colour, unknown)
+    return marks
+
+
+def flowsheet_blocks(study: Study) -> list[Block]:
+    mill, marks, period = study.case.mill, _marks(study), study.periods.loc[study.typical_period]
+    centres = list(dict.fromkeys(mill.work_centres().values()))
+    when = f"Reconciled mass flows in period {study.typical_period}, from {period['start']:%Y-%m-%d %H:%M}: the longest of the commonest regime."
+    if len(centres) < 2:
+        return [drawing("The mill", draw(mill, None, marks), f"{when} {KEY}")]
+    overview = drawing("Work centres", draw_overview(mill, study.typical_streams["mass_flow"].to_dict(), "t/h"), f"{when} Open a work centre below.")
+    return [overview, *(drawing(centre or "other units", draw(mill, centre, marks), KEY, folded=True) for centre in centres)]

@@ -1,0 +1,103 @@
+"""The look that all reports share: one file that needs no network."""
+
+import hashlib
+import platform
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+from markupsafe import Markup
+
+from cases.case import Case
+from flowsheet_lib.rounding import rounded, with_sigma
+from reconcile.signals.history import data_files
+
+HERE = Path(__file__).parent
+PACKAGES = ["millflow", "pyomo", "idaes-pse", "casadi", "numpy", "scipy", "pandas", "scikit-learn"]
+
+
+@dataclass
+class Answer:
+    """`figures` are (label, value) pairs, shown large."""
+
+    question: str
+    sentences: list[str]
+    figures: list[tuple[str, str]] = field(default_factory=list)
+
+
+@dataclass
+class Block:
+    kind: str
+    title: str = ""
+    caption: str = ""
+    content: Any = None
+    folded: bool = False
+    wide: bool = False
+
+
+def text(words: str) -> Block:
+    return Block("text", caption=words)
+
+
+def plot(title: str, figure: Any, caption: str = "", wide: bool = False) -> Block:
+    """A `wide` plot scrolls sideways on a phone."""
+    return Block("plot", title, caption, Markup(figure.to_json().replace("<", "\\u003c")), wide=wide)
+
+
+def drawing(title: str, svg: str, caption: str = "", folded: bool = False) -> Block:
+    return Block("drawing", title, caption, Markup(svg), folded)
+
+
+def table(title: str, rows: pd.DataFrame, columns: Mapping[str, str], caption: str = "", folded: bool = False) -> Block:
+    """`columns` maps names to headings. "a±b" shows a with its sigma b, "a~b" rounds a by b, and "a%" is a share."""
+    cells = [[_cell(row, key) for key in columns] for row in rows.to_dict("records")]
+    numeric = [any(row[at][1] != "" for row in cells) for at in range(len(columns))]
+    return Block("table", title, caption, {"headings": list(columns.values()), "rows": cells, "numeric": numeric}, folded)
+
+
+def _cell(row: dict[str, Any], key: str) -> tuple[str, Any]:
+    """What to show, and the number to sort by."""
+    name, _, sigma = key.replace("~", "±").removesuffix("%").partition("±")
+    value = row.get(name)
+    if value is None or pd.isna(value):
+        return "unobservable" * ("±" in key and row.get(sigma) is not None and name.startswith(("cost", "reconciled"))), ""
+    if isinstance(value, pd.Timestamp):
+        return f"{value:%Y-%m-%d %H:%M}", ""
+    if isinstance(value, str | bool):
+        return {True: "yes", False: "no"}.get(value, str(value)), ""  # type: ignore[arg-type]
+    if key.endswith("%"):
+        return f"{100 * value:.0f} %" if abs(value) >= 0.01 or not value else f"{100 * value:.1f} %", value
+    if sigma:
+        return (with_sigma if "±" in key else rounded)(value, row[sigma]), value
+    return f"{value:,}" if isinstance(value, int) else rounded(value, abs(value) / 250), value
+
+
+def provenance(case: Case, with_data: bool = True) -> list[Block]:
+    files = [path for path in sorted(case.folder.iterdir()) if path.is_file()] + ([case.parameters] if case.parameters else [])
+    named = {path.name: path for path in files}
+    if with_data:
+        named |= {f"data/{path.relative_to(case.data).as_posix()}": path for path in data_files(case.data)}
+    hashes = []
+    for name, path in named.items():
+        with path.open("rb") as file:
+            hashes.append((name, hashlib.file_digest(file, "sha256").hexdigest()))
+    versions = ", ".join([f"{name} {version(name)}" for name in PACKAGES] + [f"Python {platform.python_version()}"])
+    settings = pd.json_normalize(case.settings.model_dump(mode="json", exclude_none=True)).iloc[0].astype(str)
+    return [
+        text(f"Made with {versions}."),
+        table("Inputs", pd.DataFrame(hashes, columns=["file", "hash"]), {"file": "File", "hash": "SHA-256"}),
+        table("Settings", settings.rename("value").reset_index(), {"index": "Setting", "value": "Value"}, folded=True),
+    ]
+
+
+def render(title: str, subtitle: str, simulated: bool, answers: Sequence[Answer], sections: Mapping[str, Sequence[Block]]) -> str:
+    from plotly.offline import get_plotlyjs
+
+    template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string((HERE / "page.html").read_text("utf-8"))
+    style, script = (Markup((HERE / name).read_text("utf-8")) for name in ("page.css", "page.js"))
+    shown = {name: blocks for name, blocks in sections.items() if blocks}
+    return template.render(title=title, subtitle=subtitle, simulated=simulated, answers=answers, sections=shown, style=style, script=script, plotly=Markup(get_plotlyjs()))
