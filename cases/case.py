@@ -9,6 +9,8 @@ from typing import Any
 import pandas as pd
 
 from cases.bundled import folder_of
+from cases.parameters import apply_parameters, parameter_draws
+from cases.studies_file import Studies
 from cases.settings import read_settings
 from cases.stream_table import read_stream_table
 from cases.tags import Tag, read_tags
@@ -61,10 +63,22 @@ class Case:
     @cached_property
     def mill(self) -> Any:
         if self.model_file.suffix == ".py":
-            return run_flowsheet(self.model_file)
-        table = read_stream_table(self.model_file, self.dialect, needs_flows=False)
-        self.notes += table.notes
-        return Network(table.streams, table.unit or "t/h")
+            mill = run_flowsheet(self.model_file)
+        else:
+            table = read_stream_table(self.model_file, self.dialect, needs_flows=False)
+            self.notes += table.notes
+            mill = Network(table.streams, table.unit or "t/h")
+        if self.parameters:
+            apply_parameters(mill, self.parameters)
+        return mill
+
+    @cached_property
+    def parameter_draws(self) -> pd.DataFrame | None:
+        return parameter_draws(self.parameters) if self.parameters else None
+
+    @cached_property
+    def studies(self) -> Studies:
+        return load(self.folder / "studies.toml", Studies)
 
     def solve(self) -> None:
         """Bring the mill to its design point, with errors laid at the flowsheet's door."""
@@ -132,7 +146,7 @@ class Case:
 
     @cached_property
     def data(self) -> Path:
-        return (simulated_folder(self) if self.generates_data else self.folder) / "data"
+        return (simulated_folder(Case(self.folder) if self.parameters else self) if self.generates_data else self.folder) / "data"
 
     @cached_property
     def history(self) -> pd.DataFrame:

@@ -49,6 +49,8 @@ def check_inputs(case: Case, with_data: bool = True) -> None:
         return len(mistakes.found) == before
 
     built, priced = passes(lambda: case.mill), passes(lambda: case.cost_file)
+    if (case.folder / "studies.toml").exists():
+        passes(lambda: case.studies)
     tagged = passes(lambda: case.tags if built else case.read_tags(None))
     costed = built and passes(case.solve) and priced and passes(lambda: case.cost_model)
     if costed and tagged:

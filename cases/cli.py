@@ -71,6 +71,15 @@ def run(
 
 
 @app.command()
+def optimize(case: CaseName, out: Out = RESULTS, parameters: Parameters = None, jobs: Jobs = 1, scheduler: Scheduler = None) -> None:
+    """Weigh the retrofits and optimisations in a case's studies.toml."""
+    from cases import commands
+    from flowsheet_lib.parallel import Workers
+
+    commands.optimize(case, out, parameters, Workers(jobs, scheduler))
+
+
+@app.command()
 def steady(
     file: Annotated[Path, typer.Argument(help="A historian export, or a folder of them.")],
     window: Annotated[str, typer.Option(help="The time scale, and the shortest period.")] = "1h",

@@ -79,12 +79,28 @@ def run(name: str, out: Path, relax: float | None, parameters: Path | None, work
         study = run_case(case, relax=relax, workers=workers, progress=progress)
         tables = step(progress, "Finding regimes and costing them", lambda: study.tables)
         pages = step(progress, "Writing the report", lambda: {"report.html": run_page(study), "results.xlsx": workbook(tables, case)})
-    say(case.name + (" (simulated data)" if case.simulated else ""))
-    for answer in answers(study):
-        say_wrapped(answer.question, answer.sentences)
-    _deliver(case, out, pages | {f"{name}.csv": table for name, table in tables.items()})
+    _report(case, out, answers(study), pages, tables)
     if not study.good:
         raise SolveError(f"No period could be reconciled. The first: {study.outcomes[1].reason}")
+
+
+def optimize(name: str, out: Path, parameters: Path | None, workers: Workers) -> None:
+    from cases.report.optimize_page import answers, optimize_page
+    from cases.retrofits import compare
+
+    case = _open(name, out, ("scenarios.csv",), parameters)
+    with progress_bars() as progress:
+        found = compare(case, workers, progress)
+    _report(case, out, answers(found), {"report.html": optimize_page(found)}, found.tables)
+    if found.failures and not (len(found.tables["optima"]) or found.curves or len(found.tables["forecasts"])):
+        raise SolveError("\n".join(found.failures))
+
+
+def _report(case: "Case", out: Path, answers: Any, pages: dict[str, Any], tables: dict[str, pd.DataFrame]) -> None:
+    say(case.name)
+    for answer in answers:
+        say_wrapped(answer.question, answer.sentences)
+    _deliver(case, out, pages | {f"{name}.csv": table for name, table in tables.items()})
 
 
 def steady(file: Path, window: str, tags: str | None, method: str, relax: float, csv: bool, reading: dict[str, Any]) -> None:

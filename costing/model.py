@@ -24,13 +24,12 @@ class CostModel:
     """Adds a cost file's equations to a flowsheet or a Pyomo model. `costs` is a path, or the same keys as a dict.
 
     Each centre has one unknown, its rate, and one equation: rate × the sum of its bases = everything charged to it.
-    The model gains the quantities `<product>.cost_per_tonne`, `<centre>.rate`, `total_cost` and `margin`.
+    Any earlier cost equations are replaced. The model gains the quantities `<product>.cost_per_tonne`, `<centre>.rate`, `total_cost` and `margin`.
     """
 
     def __init__(self, model: Any, costs: str | Path | Mapping[str, Any] | CostFile) -> None:
         self.subject = subject = subject_of(ConcreteModel() if model is None else model)
-        if subject.model.component("costing") is not None:
-            raise InputError("This model already has cost equations.")
+        subject.drop_costs()
         self.file = with_price_table(load(costs, CostFile, "costs"))
         self.plan = plan = resolve(subject, self.file)
         self.currency = self.file.currency
@@ -99,7 +98,7 @@ class CostModel:
         named["total_cost"] = Quantity(total, f"{currency}/h")
         if sales:
             named["margin"] = Quantity(sum(sales) - total, f"{currency}/h")
-        self.named = named
+        self.named, self.block.quantity_names = named, set(named)
         self.subject.defined |= {
             key: q for key, q in named.items() if key.removesuffix(".rate") not in self.file.overheads
         }

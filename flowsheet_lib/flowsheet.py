@@ -1,7 +1,7 @@
 """The flowsheet: units, streams and specifications by name, on one Pyomo model."""
 
 import copy
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from idaes.core import FlowsheetBlock
 from pyomo.environ import Block, ConcreteModel, Constraint, Var
 
 from flowsheet_lib.assembly import Assembly
-from flowsheet_lib.errors import InputError, suggestion
+from flowsheet_lib.errors import InputError, choose, suggestion
 from flowsheet_lib.measures import measure, si_value
 from flowsheet_lib.mistakes import Mistakes, located
 from flowsheet_lib.modes import operating
@@ -38,6 +38,7 @@ class Flowsheet(Subject):
         plant.specifications, plant.own = Block(), Block()
         self.units: dict[str, Unit] = {}
         self.piping = Piping()
+        self.scenarios: dict[str, Callable[[Flowsheet], None]] = {}
         self.current_section = ""
         self._sections: dict[str, str] = {}
         self._arcs: tuple[list[tuple[Any, Any]], list[Any]] | None = None
@@ -207,7 +208,9 @@ class Flowsheet(Subject):
         found = self.piping.find(stream)
         end, found.target = found.target, None
         if end is not None and isinstance(self.units[end.unit], Product):
-            self.model.fs.del_component(self.units.pop(end.unit).block)
+            product = self.units.pop(end.unit)
+            for variable in [*end.flow.variables(), product.leak]:
+                variable.fix()
         elif end is not None:
             awaited = self.attach(f"{found.name}.return", target=end)
             for streams in self.units[end.unit].streams.values():
@@ -228,6 +231,19 @@ class Flowsheet(Subject):
         memo: dict[Any, Any] = {id(self._simulator): None}
         twin = copy.deepcopy(self, memo)
         twin._simulator = Simulator(twin, self._simulator.started)
+        return twin
+
+    def scenario(self, change: Callable[["Flowsheet"], None]) -> Callable[["Flowsheet"], None]:
+        """Decorates a function that changes a flowsheet, so that `variant` and studies.toml can name it."""
+        self.scenarios[change.__name__] = change
+        return change
+
+    def variant(self, *scenarios: str) -> "Flowsheet":
+        """A copy, without any cost equations, on which these scenarios have been applied."""
+        twin = self.copy()
+        twin.drop_costs()
+        for name in scenarios:
+            self.scenarios[choose("scenario", name, self.scenarios)](twin)
         return twin
 
     def draw(self, path: str | Path | None = None, section: str | None = None) -> str:

@@ -71,12 +71,19 @@ class Piping:
     def lay(self, plant: Any) -> tuple[list[tuple[Any, Any]], list[Any]]:
         """Join the ports with arcs. Returns the (inlet, outlet) pairs of variables and the constraints that tie them."""
         self.check()
-        plant.del_component("arcs")
-        plant.arcs = Block()
+        if plant.component("arcs") is None:
+            plant.arcs = Block()
+        laid = {(id(arc.source), id(arc.destination)): arc for arc in plant.arcs.component_objects(Arc)}
+        count = len(laid)
         links: list[tuple[Any, Any]] = []
-        for number, stream in enumerate(self.streams()):
+        for stream in self.streams():
             assert stream.source and stream.target
-            plant.arcs.add_component(f"arc_{number}", Arc(source=stream.source.port, destination=stream.target.port))
+            if (arc := laid.pop((id(stream.source.port), id(stream.target.port)), None)) is None:
+                plant.arcs.add_component(f"arc_{(count := count + 1)}", Arc(source=stream.source.port, destination=stream.target.port))
+            else:
+                arc.expanded_block.activate()
             links += zip(stream.target.flow.variables(), stream.source.flow.variables(), strict=True)
+        for arc in laid.values():  # rerouted since. Ports remember their arcs, so it cannot be deleted
+            arc.expanded_block.deactivate()
         TransformationFactory("network.expand_arcs").apply_to(plant.arcs)
-        return links, list(plant.arcs.component_data_objects(Constraint))
+        return links, list(plant.arcs.component_data_objects(Constraint, active=True))

@@ -17,7 +17,9 @@ from flowsheet_lib.properties import water
 from flowsheet_lib.quantity import Quantity
 from flowsheet_lib.solver.equations import Equations
 from flowsheet_lib.solver.ipopt import minimise
-from flowsheet_lib.solver.newton import SOLVED, newton
+from flowsheet_lib.solver.newton import SOLVED, newton, shortest_step
+from flowsheet_lib.solver.scaling import row_scales, variable_scales
+from flowsheet_lib.solver.system import jacobian
 from flowsheet_lib.solver.probe import NOTHING, Probe, Probes
 from flowsheet_lib.solver.program import Program
 from flowsheet_lib.start import passes
@@ -72,6 +74,19 @@ class Simulation:
             (name, q.measure.from_si(v), q.unit) for (name, q), v in zip(self._defined.items(), values, strict=True)
         ]
         return pd.DataFrame(rows, columns=["name", "value", "unit"]).set_index("name")
+
+    def sensitivities(self, quantities: Sequence[str]) -> pd.DataFrame:
+        """The slope of each quantity against each specification, all in SI."""
+        equations, system, point = self._equations, self._equations.system, self._point
+        columns = {name: system.position(s.variable) for name, s in self._mill.specifications.items()}
+        free, (low, high) = equations.free() & equations.used(), equations.limits()
+        scales, rows = variable_scales(point[: len(free)]), np.flatnonzero(equations.running(self._mill.idle) & (low == high))
+        matrix = (jacobian(system, point) / row_scales(system, point, scales * free)[:, None])[rows].tocsc()
+        slopes, inner = self._probes.get(quantities).slopes(point).toarray(), (matrix * scales).tocsc()[:, free].T.tocsc()
+        sizes = np.abs(slopes * scales * free).max(axis=1) + 1e-300
+        adjoints = [shortest_step(inner, (row * scales)[free] / size, 0.0) for row, size in zip(slopes, sizes, strict=True)]
+        through = np.array([np.full(len(rows), np.nan) if each is None else each for each in adjoints]) * sizes[:, None] @ matrix
+        return pd.DataFrame((slopes - through)[:, list(columns.values())], list(quantities), list(columns))
 
     def closure(self) -> dict[str, float]:
         """What enters the whole mill less what leaves, as a share of what enters: mass, and energy if modelled."""

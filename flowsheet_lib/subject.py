@@ -59,6 +59,12 @@ class Subject:
         """Solve the model at its specifications, if it has any, and say whether its values are now a solution."""
         return False
 
+    def drop_costs(self) -> None:
+        if (block := self.model.component("costing")) is not None:
+            self.defined = {name: quantity for name, quantity in self.defined.items() if name not in block.quantity_names}
+            self.model.del_component(block)
+            self.revision += 1
+
     def variables(self) -> list[Any]:
         if self._variables[0] != self.revision:
             self._variables = self.revision, list(self.model.component_data_objects(Var))

@@ -52,7 +52,7 @@ def _regimes(study: Study) -> Answer:
         cause = dear["cause"].mode().iloc[0]
         spell = study.periods.loc[dear.loc[dear["cause"] == cause, "period"]]
         answer.sentences.append(
-            f"{len(dear)} periods were dear for their regime. In {len(spell)} of them, from {spell['start'].min():%d %b} to "
+            f"{len(dear)} periods were dear for their regime. In {len(spell) if len(spell) < len(dear) else 'all'} of them, from {spell['start'].min():%d %b} to "
             f"{spell['end'].max():%d %b}, the main cause was {cause}."
         )
     return answer
@@ -62,7 +62,7 @@ def describe_fault(row: pd.Series) -> str:
     if pd.notna(row["gain"]):
         size = f"{with_sigma(100 * abs(row['gain']), 100 * row['size_sigma'])} % {'high' if row['gain'] > 0 else 'low'}"
     else:
-        size = f"{with_sigma(abs(row['offset']), row['size_sigma'])} {row['unit']} {'high' if row['offset'] > 0 else 'low'}"
+        size = f"{with_sigma(abs(row['offset']), row['size_sigma'])} {row['unit'].replace('%', 'points')} {'high' if row['offset'] > 0 else 'low'}"
     when = f"in {row['periods']} periods from" if row["pattern"] == "sporadic" else "lately, and has been off since" if row["form"] == "drift" else "since"
     rival = f" It could instead be: {row['alternatives']}." if row["alternatives"] else ""
     return f"{row['tag']} ({row['quantity']}) reads {size} {when} {row['since']:%d %b}.{rival}"
@@ -100,7 +100,7 @@ def _trust(study: Study) -> Answer:
     answer.sentences.append(sentence)
     if study.good:
         status = study.typical.sensors["status"]
-        answer.sentences.append(f"{(status == 'unchecked').sum()} of {len(status)} readings have nothing to check them against.")
+        answer.sentences.append(f"{(status == 'unchecked').sum() or 'None'} of the {len(status)} readings have nothing to check them against.")
     if study.costs and (grades := study.tables["grades"].dropna(subset="assumed_share")).size:
         assumed = 100 * grades["assumed_share"].mean()
         answer.figures.append(("cost variance from assumptions", f"{assumed:.0f} %"))

@@ -73,7 +73,7 @@ def _cell(row: dict[str, Any], key: str) -> tuple[str, Any]:
         return f"{100 * value:.0f} %" if abs(value) >= 0.01 or not value else f"{100 * value:.1f} %", value
     if sigma:
         return (with_sigma if "±" in key else rounded)(value, row[sigma]), value
-    return f"{value:,}" if isinstance(value, int) else rounded(value, abs(value) / 250), value
+    return f"{value:,}" if isinstance(value, int) else rounded(value, abs(value) / 100), value
 
 
 def provenance(case: Case, with_data: bool = True) -> list[Block]:

@@ -17,7 +17,9 @@ _TEMPLATE = {"layout": {"xaxis": _AXIS, "yaxis": _AXIS, "colorway": COLOURS, "fo
 
 def label(words: object, width: int = 0) -> str:
     """Plotly reads some HTML in labels, so users' text is escaped."""
-    lines = textwrap.wrap(str(words), width) if width else [str(words)]
+    lines = textwrap.wrap(str(words), width, break_long_words=False) if width else [str(words)]
+    if width:
+        lines = [piece for line in lines for piece in (line.replace(".", ".\n", 1).split("\n") if len(line) > width else [line])]
     return "<br>".join(html.escape(line, quote=False) for line in lines)
 
 

@@ -32,7 +32,7 @@ def newton(program: Program, iterations: int = 60, damping: float = 0.0) -> tupl
         if error < CONVERGED or stalled or not np.isfinite(error):
             break
         matrix = (jacobian(system, point)[program.rows] * scales / sizes[:, None]).tocsc()[:, free]
-        step = _shortest_step(matrix, -residual, damping * min(1.0, error**2))
+        step = shortest_step(matrix, -residual, damping * min(1.0, error**2))
         if step is None:
             break
         point[free] = step_within(point[free], point[free] + step * scales[free], lower, upper, 1e-9 * scales[free])
@@ -49,7 +49,7 @@ def step_within(
     return np.clip(new, lower, upper)
 
 
-def _shortest_step(matrix: sparse.csc_array, target: np.ndarray, damping: float) -> np.ndarray | None:
+def shortest_step(matrix: sparse.csc_array, target: np.ndarray, damping: float) -> np.ndarray | None:
     height, width = matrix.shape
     if not width or not np.isfinite(matrix.data).all():
         return None

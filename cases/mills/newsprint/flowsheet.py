@@ -405,6 +405,8 @@ mill.define("paper_production", "paper.mass_flow", "t/d")
 mill.define("recovered_steam", "reboiler.clean_steam.enthalpy_flow", "GJ/d")
 mill.define("boiler_steam", "boiler.steam.enthalpy_flow", "GJ/d")
 mill.define("effluent", "treated_effluent.volume_flow", "m3/d")
+mill.define("heating_steam", "building_steam.enthalpy_flow", "GJ/d")
+mill.define("refining_energy", mill["primary.specific_energy"] + mill["secondary.specific_energy"], "kWh/t")
 mill.define("pulp_yield", "bleached_pulp.dry_flow", "%", per="chips.dry_flow")
 mill.define("primary_load", "primary.motor_load", "MW")
 mill.define("primary_steam", "primary.steam.mass_flow", "t/h")
@@ -415,3 +417,77 @@ for water in ("rich_water", "saveall.cloudy", "saveall.clear"):
     mill.define(f"{water.replace('.', '_')}_consistency", f"{water}.consistency", "%")
 for section, pumps in PUMPS.items():
     mill.define(f"{section}_pumping", sum(mill[power] for power in pumps), "kW")
+
+
+# The thesis's three retrofits. studies.toml gives their effects on refining, their costs and their capital.
+
+
+def draw_steam(mill: Flowsheet, use: str) -> str:
+    """Takes a new user's steam from the line that heats the buildings."""
+    line = [name for name in mill.specifications if name.endswith("building_steam.mass_flow")][0]
+    heating = mill.specifications[line].variable.value
+    mill.release(line)
+    stream = mill.disconnect(line.removesuffix(".mass_flow"))
+    mill.add(f"{use}_header", u.Header, feed=stream, outlets=[f"{use}_steam", f"{use}.building_steam"])
+    mill.product(f"{use}.building_steam", mass_flow=heating)
+    mill.defined["heating_steam"] = mill.quantity(f"{use}.building_steam.enthalpy_flow")
+    return f"{use}_steam"
+
+
+def with_more(*solutes: str, solids: tuple[str, ...] = ()) -> Stock:
+    return Stock("fibre", "fines", "shives", "filler", "dissolved", *solids, solutes=solutes, heat=True)
+
+
+@mill.scenario
+def extraction(mill: Flowsheet) -> None:
+    """Oxalic acid frees hemicellulose in the impregnator, and a washer takes it out before the refiner."""
+    mill.specify("impregnator.dissolution", "3 %")
+    with mill.section("biorefinery"):
+        shower = mill.feed("extraction_water", carries=[], temperature="70 °C")
+        washer = {"displacement_ratio": "96 %", "mat_consistency": "42 %", "dilution_factor": "0.6 t/t"}
+        chips = mill.disconnect("impregnated_chips")
+        mill.add("extractor", u.Washer, stock=chips, shower=shower, mat="impregnated_chips.return", filtrate="hydrolysate", **washer)
+
+
+def ferment(mill: Flowsheet, yields: dict[str, float], conversion: str) -> Any:
+    sugars = mill.add("hydrolyser", u.Reactor, feed="hydrolysate", reactant="dissolved", yields={"sugar": 1.12, "water": -0.12}, conversion="98 %")
+    broth = mill.add("fermenter", u.Reactor, feed=sugars.discharge, reactant="sugar", yields=yields, conversion=conversion)
+    return mill.add("recovery_heater", u.SteamHeater, feed=broth.discharge, steam=draw_steam(mill, "biorefinery"), steam_mass_flow="3.5 t/h").discharge
+
+
+@mill.scenario
+def ethanol(mill: Flowsheet) -> None:
+    with mill.section("biorefinery", with_more("sugar", "alcohol", "carbon_dioxide")):
+        beer = ferment(mill, {"alcohol": 0.511, "carbon_dioxide": 0.489}, "92 %")
+        still = mill.add("still", u.ComponentSeparator, feed=beer, alcohol_recovery="99 %")
+        mill.product("ethanol", still.extract)
+        mill.product("stillage", still.residue)
+    mill.define("ethanol_production", mill["ethanol.mass_flow"] / 789, "igal/d")
+
+
+@mill.scenario
+def pla(mill: Flowsheet) -> None:
+    with mill.section("biorefinery", with_more("sugar", "lactic_acid", solids=("polymer",))):
+        broth = ferment(mill, {"lactic_acid": 1.0}, "78 %")
+        purifier = mill.add("purifier", u.ComponentSeparator, feed=broth, lactic_acid_recovery="88 %")
+        reactor = mill.add("polymeriser", u.Reactor, feed=purifier.extract, reactant="lactic_acid", yields={"polymer": 0.8, "water": 0.2}, conversion="96 %")
+        pellets = mill.add("pelletiser", u.ComponentSeparator, feed=reactor.discharge, polymer_recovery="100 %")
+        mill.product("pla", pellets.extract)
+        mill.product("spent_broth", purifier.residue)
+        mill.product("polymer_water", pellets.residue)
+    mill.define("pla_production", "pla.mass_flow", "t/d")
+
+
+@mill.scenario
+def biocomposite(mill: Flowsheet) -> None:
+    """Some refined fibre is dried and compounded with polypropylene."""
+    with mill.section("compounding"):
+        mill.add("fibre_tap", u.Splitter, feed=mill.disconnect("secondary_cyclone.pulp"), outlets=["wet_fibre", "secondary_cyclone.pulp.return"])
+        dryer = mill.add("fibre_dryer", u.Dryer, web="wet_fibre", steam=draw_steam(mill, "compounding"), sheet_moisture="2 %", warming_share="0.5 %")
+        mill.product("fibre_dryer_exhaust", dryer.exhaust)
+        mill.product("fibre_dryer_condensate", dryer.condensate)
+    with mill.section("compounding", with_more(solids=("polypropylene",))):
+        resin = mill.feed("resin", carries=["polypropylene"], water=0, temperature="20 °C")
+        extruder = mill.add("extruder", u.Mixer, feed=[dryer.sheet, resin])
+        mill.product("pellets", extruder.discharge, mass_flow="80 t/d", polypropylene_fraction="60 %")
+    mill.define("pellet_production", "pellets.mass_flow", "t/d")

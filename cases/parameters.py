@@ -1,0 +1,53 @@
+"""The parameter file that `calibrate` writes, and that `run` and `optimize` can use."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from flowsheet_lib.errors import InputError
+from flowsheet_lib.files.toml import Document, Section, load
+from flowsheet_lib.measures import measure
+from flowsheet_lib.mistakes import Mistakes
+
+FIRST_LINE = "# Written by millflow calibrate."
+
+
+class Parameter(Section):
+    value: float
+    sigma: float
+    unit: str = ""
+    draws: list[float] = []
+
+
+class ParameterFile(Document):
+    format: Literal[1]
+    parameters: dict[str, Parameter] = {}
+
+
+def apply_parameters(mill: Any, path: Path) -> None:
+    """Each becomes an assumed specification with its calibrated value and sigma."""
+    file, mistakes = load(path, ParameterFile), Mistakes()
+    for name, p in file.parameters.items():
+        with mistakes.at(file.place("parameters", name)):
+            if not hasattr(mill, "specification"):
+                raise InputError("Only a flowsheet has parameters.")
+            mill.specification(name) or mill.release(name)  # which raises, with a suggestion
+            mill.specify(name, f"{p.value} {p.unit}", "assumed", 1.96 * p.sigma * measure(p.unit).factor)
+    mistakes.raise_if_any()
+
+
+def parameter_draws(path: Path) -> pd.DataFrame | None:
+    """The bootstrap's draws in SI, a row each."""
+    file = load(path, ParameterFile)
+    drawn = {name: measure(p.unit).to_si(pd.Series(p.draws)) for name, p in file.parameters.items() if p.draws}
+    return pd.DataFrame(drawn).dropna() if drawn else None
+
+
+def parameter_text(table: pd.DataFrame, draws: pd.DataFrame) -> str:
+    lines = [FIRST_LINE, "format = 1"]
+    for name, row in table.iterrows():
+        lines += ["", f"[parameters.{json.dumps(name, ensure_ascii=False)}]", f"value = {row['value']:.8e}", f"sigma = {row['sigma']:.4e}"]
+        lines += [f"unit = {json.dumps(row['unit'], ensure_ascii=False)}", f"draws = [{', '.join(f'{draw:.6e}' for draw in draws[name])}]"]
+    return "\n".join(lines) + "\n"
