@@ -59,6 +59,9 @@ class Subject:
         """Solve the model at its specifications, if it has any, and say whether its values are now a solution."""
         return False
 
+    def specification(self, name: str) -> Specification | None:
+        return self.specifications.get(name)
+
     def drop_costs(self) -> None:
         if (block := self.model.component("costing")) is not None:
             self.defined = {name: quantity for name, quantity in self.defined.items() if name not in block.quantity_names}
