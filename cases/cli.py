@@ -80,6 +80,23 @@ def optimize(case: CaseName, out: Out = RESULTS, parameters: Parameters = None, 
 
 
 @app.command()
+def place(case: CaseName, out: Out = RESULTS) -> None:
+    """Choose sensors from a case's catalogue to meet its targets."""
+    from cases import commands
+
+    commands.place(case, out)
+
+
+@app.command()
+def calibrate(case: CaseName, out: Out = RESULTS, jobs: Jobs = 1, scheduler: Scheduler = None) -> None:
+    """Fit a case's parameters to its history, and validate them."""
+    from cases import commands
+    from flowsheet_lib.parallel import Workers
+
+    commands.calibrate(case, out, Workers(jobs, scheduler))
+
+
+@app.command()
 def steady(
     file: Annotated[Path, typer.Argument(help="A historian export, or a folder of them.")],
     window: Annotated[str, typer.Option(help="The time scale, and the shortest period.")] = "1h",

@@ -96,6 +96,31 @@ def optimize(name: str, out: Path, parameters: Path | None, workers: Workers) ->
         raise SolveError("\n".join(found.failures))
 
 
+def place(name: str, out: Path) -> None:
+    from cases.placing import place
+    from cases.report.place_page import answers, place_page
+
+    case = _open(name, out, ("placement.csv",))
+    with progress_bars() as progress:
+        found = place(case, progress)
+    _report(case, out, answers(found), {"report.html": place_page(found)}, found.tables)
+
+
+def calibrate(name: str, out: Path, workers: Workers) -> None:
+    from cases.calibrating import calibrate_case
+    from cases.parameters import free_name, parameter_text
+    from cases.report.calibrate_page import answers, calibrate_page
+
+    case = _open(name, out, ("parameters.csv",))
+    with progress_bars() as progress:
+        found = calibrate_case(case, workers, progress)
+    shared = found.parameters.dropna().loc[lambda table: table.index.isin(case.mill.specifications.keys() | set(getattr(case.studies.calibration, "parameters", ())))]
+    text = parameter_text(shared, found.draws)
+    file, checked = free_name(out, text), found.validation.errors.reset_index() if found.validation else pd.DataFrame(columns=["split"])
+    _report(case, out, answers(found), {"report.html": calibrate_page(found), file: text}, {"parameters": found.parameters.reset_index(), "validation": checked})
+    say(f"To use the shared parameters, give run or optimize: --parameters {out / file}")
+
+
 def _report(case: "Case", out: Path, answers: Any, pages: dict[str, Any], tables: dict[str, pd.DataFrame]) -> None:
     say(case.name)
     for answer in answers:

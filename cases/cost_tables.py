@@ -6,7 +6,7 @@ import pandas as pd
 
 from costing.summary import breakdown, product_costs, summarise, uncertainty_sources
 from costing.totals import spread_over_time, three_views, tie_out, totals
-from costing.variance import dear_periods, savings, variance
+from costing.variances import dear_periods, savings, variance
 
 if TYPE_CHECKING:
     from cases.study import Study

@@ -1,5 +1,6 @@
 """The parameter file that `calibrate` writes, and that `run` and `optimize` can use."""
 
+import itertools
 import json
 from pathlib import Path
 from typing import Any, Literal
@@ -43,6 +44,12 @@ def parameter_draws(path: Path) -> pd.DataFrame | None:
     file = load(path, ParameterFile)
     drawn = {name: measure(p.unit).to_si(pd.Series(p.draws)) for name, p in file.parameters.items() if p.draws}
     return pd.DataFrame(drawn).dropna() if drawn else None
+
+
+def free_name(folder: Path, text: str) -> str:
+    """A parameter file may have been edited, so one with other contents is never replaced."""
+    names = (f"parameters{f'-{number}' * (number > 1)}.toml" for number in itertools.count(1))
+    return next(name for name in names if not (folder / name).exists() or (folder / name).read_bytes() == text.encode())
 
 
 def parameter_text(table: pd.DataFrame, draws: pd.DataFrame) -> str:

@@ -167,7 +167,7 @@ def by_ipopt(
     places, largest = np.searchsorted(present, np.array(faults.biased, dtype=int)), np.array(faults.largest)
     biases = np.clip(misfit[places], -largest, largest)
     misfit[places] -= biases
-    errors = loss(_root(correlation_of(seen)) * sigmas[:, None], misfit)
+    errors = loss(correlation_root(correlation_of(seen)) * sigmas[:, None], misfit)
     count, idle = len(errors.start), np.zeros(len(places))
 
     def cost(slacks: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
@@ -200,7 +200,7 @@ def by_ipopt(
     return solution.point, solution.slacks
 
 
-def _root(correlation: sparse.csr_array) -> sparse.csr_array:
+def correlation_root(correlation: sparse.csr_array) -> sparse.csr_array:
     joined = np.flatnonzero(np.diff(correlation.indptr) > 1)
     root = sparse.eye_array(correlation.shape[0], format="lil")
     if len(joined):

@@ -25,6 +25,7 @@ class Observations:
     values: np.ndarray
     sigmas: np.ndarray
     correlation: sparse.csr_array | None
+    lasting: np.ndarray  # the share of each sigma that is the instrument's own, not this period's noise
     closed: dict[int, tuple[float, bool]] = field(default_factory=dict)  # set aside: the reading, and if it shows flow
 
     @property
@@ -118,7 +119,6 @@ class Instruments:
         assumed = [subject.specifications[s.name] for s in self.assumed]
         values = np.r_[readings * self.factors[:count] + self.offsets[:count], [s.variable.value for s in assumed]]
         sigmas = np.r_[total * self.factors[:count], np.array([s.sigma for s in assumed], dtype=float)]
-        if self.correlation is None:
-            return Observations(values, sigmas, None)
-        shared = np.r_[own / total, np.ones(len(assumed))]  # noise is each sensor's own
-        return Observations(values, sigmas, sparse.csr_array(self.correlation * shared * shared[:, None]))
+        lasting = np.r_[own / total, np.ones(len(assumed))]
+        correlation = None if self.correlation is None else sparse.csr_array(self.correlation * lasting * lasting[:, None])
+        return Observations(values, sigmas, correlation, lasting)

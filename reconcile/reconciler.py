@@ -37,7 +37,7 @@ class Reconciler:
             raise InputError(f"alpha must lie between 0 and 1, not {alpha}.")
         self.measurements, self.correlations, self.alpha = list(measurements), dict(correlations or {}), alpha
         self._options: dict[str, Any] = {} if time_limit is None else {"max_wall_time": float(time_limit)}
-        self._problem = Problem(subject_of(model), self.measurements, self.correlations)
+        self.problem = Problem(subject_of(model), self.measurements, self.correlations)
 
     def run(
         self,
@@ -52,12 +52,12 @@ class Reconciler:
         A robust `estimator` is "lad", "fair", "contaminated-normal" or "hampel": its value is the result's `loss`,
         and the sigmas stay those of least squares. `largest_adjustment` is in sigmas.
         """
-        setting, seen = self._pose(readings, noise)
-        with self._explained():
+        setting, seen = self.pose(readings, noise)
+        with self.explained():
             if choose("estimator", estimator, ESTIMATORS) == "least-squares" and largest_adjustment == np.inf:
-                return Result(self._problem, seen, NO_FAULTS, fit(setting, seen), self.alpha)
+                return Result(self.problem, seen, NO_FAULTS, fit(setting, seen), self.alpha)
             found, loss = robust_fit(setting, seen, estimator, largest_adjustment)
-            result = Result(self._problem, seen, NO_FAULTS, found, self.alpha)
+            result = Result(self.problem, seen, NO_FAULTS, found, self.alpha)
             result.loss = loss
             return result
 
@@ -77,17 +77,17 @@ class Reconciler:
         `method` may also be "serial" or a robust estimator. `known` tags get a bias in any case. `limits` gives tags
         limits of their own on |z|. By default faults may use up half of the degrees of freedom, and number 15.
         """
-        setting, seen = self._pose(readings, noise)
-        position = self._problem.instruments.position
+        setting, seen = self.pose(readings, noise)
+        position = self.problem.instruments.position
         forced = [position[choose("tag", tag, position)] for tag in known]
         own = {position[tag if tag in position else choose("tag", tag, position)]: limit for tag, limit in (limits or {}).items()}
-        with self._explained():
-            return Diagnosis(self._problem, setting, seen, self.alpha, choose("method", method, METHODS), forced, own, leaks, most_faults).run()
+        with self.explained():
+            return Diagnosis(self.problem, setting, seen, self.alpha, choose("method", method, METHODS), forced, own, leaks, most_faults).run()
 
-    def _pose(self, readings: Mapping[str, Any], noise: Mapping[str, float] | None) -> tuple[Setting, Observations]:
-        if self._problem.outdated():
-            self._problem = Problem(self._problem.subject, self.measurements, self.correlations)
-        problem = self._problem
+    def pose(self, readings: Mapping[str, Any], noise: Mapping[str, float] | None) -> tuple[Setting, Observations]:
+        if self.problem.outdated():
+            self.problem = Problem(self.problem.subject, self.measurements, self.correlations)
+        problem = self.problem
         instruments, setting = problem.instruments, problem.setting(self._options)
         usual = setting.memory.usual
         if usual is None:
@@ -106,8 +106,8 @@ class Reconciler:
         return setting, seen
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
-        problem = self._problem
+    def explained(self) -> Iterator[None]:
+        problem = self.problem
         try:
             yield
         except Singular:

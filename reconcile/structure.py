@@ -65,9 +65,9 @@ class Freedom:
         self.kept = np.delete(equal, self.found.dependent_rows)
         self.open = np.union1d(self.found.open_columns, self.found.open_last)
         self.equations, self.readings = slopes[setting.rows[self.kept]].tocsc(), slopes[setting.sensor_rows].tocsc()
-        self.reach = self._reach() if len(self.open) <= MOST_DENSE else None
+        self.reach = self.dense_reach() if len(self.open) <= MOST_DENSE else None
 
-    def _reach(self) -> np.ndarray:
+    def dense_reach(self) -> np.ndarray:
         """Each reading's slope against each open variable, with the equations held."""
         settled = np.setdiff1d(np.arange(len(self.free)), self.open)
         reach = self.readings[:, self.open].toarray()

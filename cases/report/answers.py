@@ -31,7 +31,7 @@ def _cost(study: Study) -> Answer:
     views = study.tables["views"]
     if len(views) and views["with_transients_and_downtime"].notna().all():
         extra = (views["with_transients_and_downtime"] - views["operations_driven"]).mean()
-        answer.sentences.append(f"Counting transients and downtime {'adds' if extra > 0 else 'takes off'} about {abs(extra):.1f} {currency}/t.")
+        answer.sentences += [f"Counting transients and downtime {'adds' if extra > 0 else 'takes off'} about {abs(extra):.1f} {currency}/t."] * bool(abs(extra) >= 0.05)
     answer.sentences.append("Each ± is one sigma, from sensors and model; twice that is the 95 % range. Prices are taken as exact.")
     return answer
 
@@ -100,7 +100,7 @@ def _trust(study: Study) -> Answer:
     answer.sentences.append(sentence)
     if study.good:
         status = study.typical.sensors["status"]
-        answer.sentences.append(f"{(status == 'unchecked').sum() or 'None'} of the {len(status)} readings have nothing to check them against.")
+        answer.sentences.append(f"{status.isin(['good', 'suspect', 'possible suspect', 'in conflict']).sum()} of the {len(status)} readings are checked against others, some only loosely.")
     if study.costs and (grades := study.tables["grades"].dropna(subset="assumed_share")).size:
         assumed = 100 * grades["assumed_share"].mean()
         answer.figures.append(("cost variance from assumptions", f"{assumed:.0f} %"))

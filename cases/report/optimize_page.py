@@ -55,7 +55,7 @@ def curve(found: Comparison, name: str, quantity: str) -> go.Figure:
 def _scenarios(found: Comparison) -> list[Block]:
     tables, money = found.tables, found.case.currency
     rows = tables["scenarios"].copy()
-    rows[millions := ["capital", "ebitda_change", "npv", "npv_sigma"]] = rows[millions] / 1e6
+    rows[["capital", "ebitda_change", "npv", "npv_sigma"]] /= 1e6
     columns = {"scenario": "Scenario", "capital": "Capital", "ebitda_change": "EBITDA change a year", "npv±npv_sigma": "Net present value", "irr%": "IRR", "payback_years": "Payback (years)"}
     columns |= {"chance_best%": "Chance best", "cost_per_tonne": f"Main product ({money}/t)", "break_even_price": f"Break-even price ({money}/t)", "reason": "Failure"}
     solved = rows[(rows["status"] == "solved") & (rows["scenario"] != BASE)].set_index("scenario")

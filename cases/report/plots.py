@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from cases.preparing import key_tags
 from cases.report.style import BLUE, COLOURS, GREY, ORANGE, RED, SYMBOLS, bars, colours, figure, label, labels
 from cases.study import Study
-from costing.variance import PARTS, variance
+from costing.variances import PARTS, variance
 
 __all__ = ["bias_history", "cost_distribution", "cost_sankey", "cost_stacks", "fibre_sankey", "regime_scores", "timeline", "uncertainty", "waterfall"]
 POINTS = 900

@@ -1,0 +1,1 @@
+"""Fitting a model to many periods, and judging whether to trust it."""
