@@ -23,8 +23,14 @@ def moving_signal(memory: float, seed: int, moves: int = 24) -> tuple[pd.DataFra
         level += size
     values = np.concatenate(clean)
     values += signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], random.normal(size=len(values)))
-    values += (random.random(len(values)) < 0.002) * random.uniform(8, 30, len(values)) * random.choice([-1, 1], len(values))
-    return pd.DataFrame({"flow": values}, pd.date_range("2026-01-01", periods=len(values), freq="min")), np.array(steady), np.array(moving)
+    values += (
+        (random.random(len(values)) < 0.002) * random.uniform(8, 30, len(values)) * random.choice([-1, 1], len(values))
+    )
+    return (
+        pd.DataFrame({"flow": values}, pd.date_range("2026-01-01", periods=len(values), freq="min")),
+        np.array(steady),
+        np.array(moving),
+    )
 
 
 def score(method: str, memory: float, seeds: int) -> dict[str, float]:
@@ -40,4 +46,8 @@ def score(method: str, memory: float, seeds: int) -> dict[str, float]:
 
 
 def main() -> None:
-    print(pd.DataFrame({(method, memory): score(method, memory, 20) for method in DETECTORS for memory in (0, 0.6, 0.9)}).T.round(1))
+    print(
+        pd.DataFrame(
+            {(method, memory): score(method, memory, 20) for method in DETECTORS for memory in (0, 0.6, 0.9)}
+        ).T.round(1)
+    )

@@ -6,7 +6,7 @@ if TYPE_CHECKING:
     from cases.case import Case
     from cases.study import run_case
 
-__all__ = ['Case', 'run_case']
+__all__ = ["Case", "run_case"]
 
 
 def __getattr__(name: str) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cases.case import Case
-from cases.study import Progress, run_case, silent, step
+from cases.study import Progress, Study, run_case, silent, step
 from flowsheet_lib.errors import InputError, SolveError
 from flowsheet_lib.mistakes import located
 from flowsheet_lib.parallel import SERIAL, Workers
@@ -28,16 +28,27 @@ class Calibrated:
 
 
 def calibrate_case(case: Case, workers: Workers = SERIAL, progress: Progress = silent) -> Calibrated:
-    """Uses periods spread over the history, with every line open, no leak, and the suspect readings left out."""
-    studies, mill = case.studies, case.mill
+    studies = case.studies
     if (wanted := studies.calibration) is None:
         raise InputError(f"{studies.place()}: There is nothing to do. Add [calibration] with its parameters.")
     with located(studies.place("calibration", "parameters")):
         Periods(case.reconciler, wanted.parameters)
-    study = run_case(case, workers=workers, progress=progress)
-    usable = [period for period, outcome in study.good.items() if not study.jobs[period].mode and "leak" not in set(outcome.faults["kind"])]
+    return calibrate_study(run_case(case, workers=workers, progress=progress), progress)
+
+
+def calibrate_study(study: Study, progress: Progress = silent) -> Calibrated:
+    """Uses periods spread over the history, with every line open, no leak, and the suspect readings left out."""
+    case, mill, studies, wanted = study.case, study.case.mill, study.case.studies, study.case.studies.calibration
+    assert wanted is not None
+    usable = [
+        period
+        for period, outcome in study.good.items()
+        if not study.jobs[period].mode and "leak" not in set(outcome.faults["kind"])
+    ]
     if not usable:
-        raise SolveError("No period with every line open and no leak could be reconciled, so there is nothing to calibrate on.")
+        raise SolveError(
+            "No period with every line open and no leak could be reconciled, so there is nothing to calibrate on."
+        )
     chosen = [usable[at] for at in np.unique(np.linspace(0, len(usable) - 1, wanted.most_periods).round().astype(int))]
     readings = study.prepared.readings.loc[chosen].copy()
     for period in chosen:
@@ -45,19 +56,35 @@ def calibrate_case(case: Case, workers: Workers = SERIAL, progress: Progress = s
     specifications = {name: mill.specification(name) for name in wanted.parameters}
     options = {
         "noise": study.prepared.noise.loc[chosen],
-        "priors": {name: (s.variable.value, s.sigma) for name, s in specifications.items() if wanted.priors and s.sigma},
+        "priors": {
+            name: (s.variable.value, s.sigma) for name, s in specifications.items() if wanted.priors and s.sigma
+        },
         "regimes": study.periods["regime"],
         "per_regime": wanted.per_regime,
         "recurring_errors": True,
     }
-    mill.drop_costs()  # they say nothing of the parameters, and would only slow the solve
-    reconciler = Reconciler(mill, case.measurements, case.reconciler.correlations)
+    reconciler = case.reconciler
     with located(studies.place("calibration")):
         fit = step(progress, "Calibrating", lambda: calibrate(reconciler, readings, wanted.parameters, **options))
-    checked = step(progress, "Validating", lambda: validate(reconciler, readings, wanted.parameters, seed=studies.seed, **options)) if len(chosen) >= 4 else None
+    checked = (
+        step(
+            progress,
+            "Validating",
+            lambda: validate(reconciler, readings, wanted.parameters, seed=studies.seed, **options),
+        )
+        if len(chosen) >= 4
+        else None
+    )
     table, draws = fit.parameters.copy(), fit.bootstrap(wanted.bootstrap, studies.seed)
     for name, shown in zip(table.index, fit.measures, strict=True):
-        table.loc[name, ["value", "initial", "sigma"]] = *shown.from_si(table.loc[name, ["value", "initial"]]), table.at[name, "sigma"] / shown.factor
+        table.loc[name, ["value", "initial", "sigma"]] = (
+            *shown.from_si(table.loc[name, ["value", "initial"]]),
+            table.at[name, "sigma"] / shown.factor,
+        )
         draws[name] = shown.from_si(draws[name])
-    table = table.assign(unit=[shown.name for shown in fit.measures], low=table["value"] - 1.96 * table["sigma"], high=table["value"] + 1.96 * table["sigma"])
+    table = table.assign(
+        unit=[shown.name for shown in fit.measures],
+        low=table["value"] - 1.96 * table["sigma"],
+        high=table["value"] + 1.96 * table["sigma"],
+    )
     return Calibrated(case, fit, table, draws, checked, study.periods.loc[chosen, "start"])

@@ -10,14 +10,16 @@ import pandas as pd
 
 from cases.bundled import folder_of
 from cases.parameters import apply_parameters, parameter_draws
-from cases.studies_file import Studies
 from cases.settings import read_settings
+from cases.simulated import simulated_folder
 from cases.stream_table import read_stream_table
+from cases.studies_file import Studies
 from cases.tags import Tag, read_tags
 from cases.user_code import run_flowsheet
 from costing.file import CostFile
 from costing.model import CostModel
 from costing.prices import with_price_table
+from costing.totals import read_ledger
 from flowsheet_lib.errors import InputError
 from flowsheet_lib.files.toml import load
 from flowsheet_lib.measures import measure
@@ -27,8 +29,6 @@ from reconcile.measurement import Measurement
 from reconcile.reconciler import Reconciler
 from reconcile.signals.history import as_frame, data_files, read_samples
 from reconcile.signals.layout import Samples
-from cases.simulated import simulated_folder
-from costing.totals import read_ledger
 
 SLOPE_SIGMA = 0.1  # %/h, assumed; the scatter of the level adds to it
 
@@ -96,7 +96,9 @@ class Case:
     def readings_at(self, simulation: Any) -> pd.Series:
         """What faultless sensors would read."""
         values = simulation.values([m.quantity for m in self.measurements])
-        return pd.Series({m.tag: measure(m.unit or "").from_si(value) for m, value in zip(self.measurements, values, strict=True)})
+        return pd.Series(
+            {m.tag: measure(m.unit or "").from_si(value) for m, value in zip(self.measurements, values, strict=True)}
+        )
 
     @cached_property
     def slopes(self) -> dict[str, str]:
@@ -146,7 +148,9 @@ class Case:
 
     @cached_property
     def data(self) -> Path:
-        return (simulated_folder(Case(self.folder) if self.parameters else self) if self.generates_data else self.folder) / "data"
+        return (
+            simulated_folder(Case(self.folder) if self.parameters else self) if self.generates_data else self.folder
+        ) / "data"
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -159,7 +163,9 @@ class Case:
         if self.settings.periods.method == "rows":
             return as_frame(samples, None)
         context = [self.settings.regimes.grade or "", *(switch.tag for switch in self.settings.switches)]
-        sampling = dict.fromkeys(context, "held") | {tag.name: tag.sampling for tag in self.tags.values() if tag.sampling}
+        sampling = dict.fromkeys(context, "held") | {
+            tag.name: tag.sampling for tag in self.tags.values() if tag.sampling
+        }
         with located(self.settings.place("cleaning")):
             return as_frame(samples, cleaning.step, sampling, cleaning.max_gap)
 
@@ -171,7 +177,9 @@ class Case:
     def mode_of(self, values: Mapping[str, float]) -> str:
         """A mode is written as the numbers of its closed switches, counted from 1."""
         switches = enumerate(self.settings.switches, start=1)
-        return " ".join(str(n) for n, s in switches if s.tag in values and s.is_closed(pd.Series([values[s.tag]])).iloc[0])
+        return " ".join(
+            str(n) for n, s in switches if s.tag in values and s.is_closed(pd.Series([values[s.tag]])).iloc[0]
+        )
 
     def closed_in(self, mode: str) -> list[str]:
         return [name for number in mode.split() for name in self.settings.switches[int(number) - 1].closes]

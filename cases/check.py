@@ -68,7 +68,11 @@ def check_inputs(case: Case, with_data: bool = True) -> None:
 def instrument_counts(case: Case, result: Result | None = None) -> pd.DataFrame:
     """By work centre. Without a `result`, every sensor is taken to work, at the design point."""
     if result is None:
-        readings = case.readings_at(case.mill.simulate()) if case.mill.specifications else {m.tag: 1.0 for m in case.measurements}
+        readings = (
+            case.readings_at(case.mill.simulate())
+            if case.mill.specifications
+            else {m.tag: 1.0 for m in case.measurements}
+        )
         result = case.reconciler.run(readings)
     classes = result.classes.replace({"work_centre": {"": "(none)"}})
     counts = pd.crosstab(classes["work_centre"], classes["class"]).reindex(columns=CLASSES, fill_value=0)
@@ -126,8 +130,10 @@ def _off_by_a_unit(readings: pd.Series, unit: str, design: float) -> str:
     def gap(name: str) -> float:
         return abs(np.log(max(measure(name).to_si(usual), 1e-300) / design))
 
+    if gap(unit) < np.log(far):
+        return ""
     others = [name for name in [*_UNITS, ""] if measure(name).dimension == own.dimension and gap(name) < np.log(near)]
-    if gap(unit) < np.log(far) or not others:
+    if not others:
         return ""
     likely = min(others, key=gap) or "plain fractions"
     return f"reads about {usual:.4g} {unit}, and the flowsheet gives {own.show(design)}. Are the readings in {likely}? If not, correct the design value."

@@ -58,7 +58,9 @@ def simulate(case: CaseName, out: Out = RESULTS) -> None:
 def run(
     case: CaseName,
     out: Out = RESULTS,
-    relax: Annotated[float | None, typer.Option(help="Multiply the steady-state thresholds, to see what that does to cost.")] = None,
+    relax: Annotated[
+        float | None, typer.Option(help="Multiply the steady-state thresholds, to see what that does to cost.")
+    ] = None,
     parameters: Parameters = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
@@ -71,7 +73,9 @@ def run(
 
 
 @app.command()
-def optimize(case: CaseName, out: Out = RESULTS, parameters: Parameters = None, jobs: Jobs = 1, scheduler: Scheduler = None) -> None:
+def optimize(
+    case: CaseName, out: Out = RESULTS, parameters: Parameters = None, jobs: Jobs = 1, scheduler: Scheduler = None
+) -> None:
     """Weigh the retrofits and optimisations in a case's studies.toml."""
     from cases import commands
     from flowsheet_lib.parallel import Workers

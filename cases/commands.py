@@ -11,9 +11,9 @@ import pandas as pd
 from cases.outputs import as_csv, check_destination, write_all
 from cases.terminal import progress_bars, remark, say, say_wrapped, show
 from flowsheet_lib.errors import InputError, SolveError, listing
+from flowsheet_lib.files.dialect import Dialect
 from flowsheet_lib.mistakes import located
 from flowsheet_lib.parallel import Workers
-from flowsheet_lib.files.dialect import Dialect
 from flowsheet_lib.rounding import rounded
 
 if TYPE_CHECKING:
@@ -78,7 +78,11 @@ def run(name: str, out: Path, relax: float | None, parameters: Path | None, work
     with progress_bars() as progress:
         study = run_case(case, relax=relax, workers=workers, progress=progress)
         tables = step(progress, "Finding regimes and costing them", lambda: study.tables)
-        pages = step(progress, "Writing the report", lambda: {"report.html": run_page(study), "results.xlsx": workbook(tables, case)})
+        pages = step(
+            progress,
+            "Writing the report",
+            lambda: {"report.html": run_page(study), "results.xlsx": workbook(tables, case)},
+        )
     _report(case, out, answers(study), pages, tables)
     if not study.good:
         raise SolveError(f"No period could be reconciled. The first: {study.outcomes[1].reason}")
@@ -114,10 +118,23 @@ def calibrate(name: str, out: Path, workers: Workers) -> None:
     case = _open(name, out, ("parameters.csv",))
     with progress_bars() as progress:
         found = calibrate_case(case, workers, progress)
-    shared = found.parameters.dropna().loc[lambda table: table.index.isin(case.mill.specifications.keys() | set(getattr(case.studies.calibration, "parameters", ())))]
+    shared = found.parameters.dropna().loc[
+        lambda table: table.index.isin(
+            case.mill.specifications.keys() | set(getattr(case.studies.calibration, "parameters", ()))
+        )
+    ]
     text = parameter_text(shared, found.draws)
-    file, checked = free_name(out, text), found.validation.errors.reset_index() if found.validation else pd.DataFrame(columns=["split"])
-    _report(case, out, answers(found), {"report.html": calibrate_page(found), file: text}, {"parameters": found.parameters.reset_index(), "validation": checked})
+    file, checked = (
+        free_name(out, text),
+        found.validation.errors.reset_index() if found.validation else pd.DataFrame(columns=["split"]),
+    )
+    _report(
+        case,
+        out,
+        answers(found),
+        {"report.html": calibrate_page(found), file: text},
+        {"parameters": found.parameters.reset_index(), "validation": checked},
+    )
     say(f"To use the shared parameters, give run or optimize: --parameters {out / file}")
 
 
@@ -128,7 +145,9 @@ def _report(case: "Case", out: Path, answers: Any, pages: dict[str, Any], tables
     _deliver(case, out, pages | {f"{name}.csv": table for name, table in tables.items()})
 
 
-def steady(file: Path, window: str, tags: str | None, method: str, relax: float, csv: bool, reading: dict[str, Any]) -> None:
+def steady(
+    file: Path, window: str, tags: str | None, method: str, relax: float, csv: bool, reading: dict[str, Any]
+) -> None:
     from reconcile.signals.history import read_history
     from reconcile.signals.steady import steady_periods
 
@@ -138,12 +157,23 @@ def steady(file: Path, window: str, tags: str | None, method: str, relax: float,
         history = read_history(file, step="auto", **reading)
         with located(file):
             periods = steady_periods(history, window, tags=chosen, method=method, relax=relax)
-    lost = [f"{tag}: set aside {listing(f'{count:,} x {cause}' for cause, count in causes.items())}." for tag, causes in history.attrs["missing"].items()]
-    remark([*(warning.message for warning in caught), *lost[:10], *[f"... and values of {len(lost) - 10} more tags."] * (len(lost) > 10)])
+    lost = [
+        f"{tag}: set aside {listing(f'{count:,} x {cause}' for cause, count in causes.items())}."
+        for tag, causes in history.attrs["missing"].items()
+    ]
+    remark(
+        [
+            *(warning.message for warning in caught),
+            *lost[:10],
+            *[f"... and values of {len(lost) - 10} more tags."] * (len(lost) > 10),
+        ]
+    )
     shares, step = periods.attrs["steady_share"], history.index[1] - history.index[0]
     covered = ((periods["end"] - periods["start"]).sum() + len(periods) * step) / (len(history) * step)
     least = min(shares, key=shares.__getitem__)
-    summary = f"{len(periods)} steady periods cover {covered:.0%} of the time. {least} is steady least: {shares[least]:.0%}."
+    summary = (
+        f"{len(periods)} steady periods cover {covered:.0%} of the time. {least} is steady least: {shares[least]:.0%}."
+    )
     table = periods[["start", "end"]].map(lambda stamp: stamp.isoformat(" "))
     if csv:
         sys.stdout.write(as_csv(table))
@@ -167,7 +197,11 @@ def check(name: str) -> None:
     check_inputs(case, with_data=not case.generates_data)
     remark(dict.fromkeys(case.notes))
     show(instrument_counts(case).reset_index())
-    data = "Its history is simulated at first use." if case.generates_data else f"Its data have {len(case.history):,} rows."
+    data = (
+        "Its history is simulated at first use."
+        if case.generates_data
+        else f"Its data have {len(case.history):,} rows."
+    )
     say(f"\n{case.name}: no mistakes found. {data}")
 
 
@@ -183,7 +217,9 @@ def watch(name: str, out: Path, interval: float, once: bool) -> None:
     out.mkdir(parents=True, exist_ok=True)
     with open_store(out / "results.sqlite", case.name) as store:
         watcher = Watcher(case, store, say)
-        say(f"Watching {'a simulated history in ' * case.simulated}{case.data}. Results go to {out / 'results.sqlite'}.")
+        say(
+            f"Watching {'a simulated history in ' * case.simulated}{case.data}. Results go to {out / 'results.sqlite'}."
+        )
         watcher.poll()
         while not once:
             time.sleep(interval)

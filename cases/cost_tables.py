@@ -12,7 +12,22 @@ if TYPE_CHECKING:
     from cases.study import Study
 
 _ALWAYS = {"costs": ["period", "work_centre", "resource", "cost_per_hour"]}
-NAMES = "costs charges products grades breakdown variances savings dear_periods uncertainty price_sensitivity campaigns months ledger_tie_out views".split()
+NAMES = [
+    "costs",
+    "charges",
+    "products",
+    "grades",
+    "breakdown",
+    "variances",
+    "savings",
+    "dear_periods",
+    "uncertainty",
+    "price_sensitivity",
+    "campaigns",
+    "months",
+    "ledger_tie_out",
+    "views",
+]
 
 
 def cost_tables(study: "Study", tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
@@ -23,12 +38,20 @@ def cost_tables(study: "Study", tables: dict[str, pd.DataFrame]) -> dict[str, pd
         return found
     product = next(iter(case.cost_file.products))
     for name, part in (("costs", "lines"), ("charges", "charges")):
-        found[name] = pd.concat({period: getattr(each, part) for period, each in costs.items()}, names=["period", None]).reset_index(0)
+        found[name] = pd.concat(
+            {period: getattr(each, part) for period, each in costs.items()}, names=["period", None]
+        ).reset_index(0)
     tonnes = found["costs"]["period"].map(periods["tonnes_per_hour"])
     reaching = pd.concat([each.lines["work_centre"].map(each.shares[product]) for each in costs.values()])
-    found["costs"].insert(5, "cost_per_tonne", found["costs"]["cost_per_hour"].to_numpy() * reaching.to_numpy() / tonnes.where(tonnes > 0).to_numpy())
+    found["costs"].insert(
+        5,
+        "cost_per_tonne",
+        found["costs"]["cost_per_hour"].to_numpy() * reaching.to_numpy() / tonnes.where(tonnes > 0).to_numpy(),
+    )
     found["products"], found["grades"] = product_costs(periods, costs), summarise(periods, costs, "grade")
-    found["regimes"] = tables["regimes"].drop(columns=["periods", "hours", "share"]).merge(summarise(periods, costs, "regime"))
+    found["regimes"] = (
+        tables["regimes"].drop(columns=["periods", "hours", "share"]).merge(summarise(periods, costs, "regime"))
+    )
     found["breakdown"] = pd.concat([breakdown(periods, costs, "regime", name) for name in case.cost_file.products])
     known = {period: each for period, each in costs.items() if pd.notna(each.products.at[product, "cost_per_tonne"])}
     if not known:
@@ -37,20 +60,28 @@ def cost_tables(study: "Study", tables: dict[str, pd.DataFrame]) -> dict[str, pd
     found["savings"] = savings(periods, known, product, 8760 * (1 - timeline["down"].mean()))
     members = {regime: list(part.index) for regime, part in periods.loc[list(known)].groupby("regime")}
     pairs = zip(found["savings"]["instead"], found["savings"]["regime"], strict=True)
-    parts = {(best, regime): variance(periods, known, members[best], members[regime], product) for best, regime in pairs}
+    parts = {
+        (best, regime): variance(periods, known, members[best], members[regime], product) for best, regime in pairs
+    }
     if parts:
         found["variances"] = pd.concat(parts, names=["from", "to", None]).reset_index([0, 1])
     found["dear_periods"] = dear_periods(periods, known, product)
     found["uncertainty"] = uncertainty_sources(periods, known, product).dropna().reset_index()
-    by_resource = breakdown(periods.assign(all=""), known, "all", product).groupby("resource")["cost_per_tonne"].sum(skipna=False)
-    found["price_sensitivity"] = (0.1 * by_resource).sort_values(ascending=False).rename("per_tonne_for_10_percent").reset_index()
+    by_resource = (
+        breakdown(periods.assign(all=""), known, "all", product).groupby("resource")["cost_per_tonne"].sum(skipna=False)
+    )
+    found["price_sensitivity"] = (
+        (0.1 * by_resource).sort_values(ascending=False).rename("per_tonne_for_10_percent").reset_index()
+    )
     repairs = tables["maintenance"].set_index("tag")
     if len(repairs):
         sizes = repairs["offset"].fillna(repairs["gain"] * study.typical.sensors["reconciled"]).astype(float)
         found["maintenance"] = repairs.assign(cost_per_tonne_if_left=study.bias_effects(product, sizes)).reset_index()
     if case.settings.periods.method != "rows":
         time = spread_over_time(timeline, periods, known)
-        found["campaigns"], found["months"], whole = (totals(time, known, by, product) for by in ("campaign", "month", "grade"))
+        found["campaigns"], found["months"], whole = (
+            totals(time, known, by, product) for by in ("campaign", "month", "grade")
+        )
         tie = None if case.ledger is None else tie_out(time, known, case.ledger)
         found["ledger_tie_out"] = found["ledger_tie_out"] if tie is None else tie
         found["views"] = three_views(case.cost_file, found["grades"], whole, tie, found["months"])

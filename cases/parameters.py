@@ -55,6 +55,14 @@ def free_name(folder: Path, text: str) -> str:
 def parameter_text(table: pd.DataFrame, draws: pd.DataFrame) -> str:
     lines = [FIRST_LINE, "format = 1"]
     for name, row in table.iterrows():
-        lines += ["", f"[parameters.{json.dumps(name, ensure_ascii=False)}]", f"value = {row['value']:.8e}", f"sigma = {row['sigma']:.4e}"]
-        lines += [f"unit = {json.dumps(row['unit'], ensure_ascii=False)}", f"draws = [{', '.join(f'{draw:.6e}' for draw in draws[name])}]"]
+        lines += [
+            "",
+            f"[parameters.{json.dumps(name, ensure_ascii=False)}]",
+            f"value = {row['value']:.8e}",
+            f"sigma = {row['sigma']:.4e}",
+        ]
+        lines += [
+            f"unit = {json.dumps(row['unit'], ensure_ascii=False)}",
+            f"draws = [{', '.join(f'{draw:.6e}' for draw in draws[name])}]",
+        ]
     return "\n".join(lines) + "\n"

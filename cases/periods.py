@@ -38,7 +38,9 @@ class Outcome:
 
 def jobs_of(prepared: Prepared) -> dict[int, Job]:
     readings, noise = prepared.readings.to_dict("index"), prepared.noise.to_dict("index")
-    return {p.Index: Job(p.start, p.grade, p.mode, readings[p.Index], noise[p.Index]) for p in prepared.periods.itertuples()}
+    return {
+        p.Index: Job(p.start, p.grade, p.mode, readings[p.Index], noise[p.Index]) for p in prepared.periods.itertuples()
+    }
 
 
 def reconcile(case: Case, job: Job) -> Result:
@@ -48,7 +50,14 @@ def reconcile(case: Case, job: Job) -> Result:
     with case.operating(job.mode):
         if settings.method == "none":
             return reconciler.run(job.readings, noise=job.noise)
-        return reconciler.diagnose(job.readings, noise=job.noise, method=settings.method, known=job.known, limits=settings.limits, leaks=settings.leaks)
+        return reconciler.diagnose(
+            job.readings,
+            noise=job.noise,
+            method=settings.method,
+            known=job.known,
+            limits=settings.limits,
+            leaks=settings.leaks,
+        )
 
 
 def solve_period(case: Case, job: Job) -> Outcome:
@@ -64,7 +73,16 @@ def solve_period(case: Case, job: Job) -> Outcome:
             "alternatives": "; ".join(" + ".join(names) for names in result.alternatives),
             "at_bound": "; ".join(result.at_bound),
         }
-        outcome = Outcome("reconciled", "", figures, result.sensors, result.faults, result.bias_covariance, result.alternatives, result.operating_point())
+        outcome = Outcome(
+            "reconciled",
+            "",
+            figures,
+            result.sensors,
+            result.faults,
+            result.bias_covariance,
+            result.alternatives,
+            result.operating_point(),
+        )
         if not result.reliable:
             outcome.status, outcome.reason = "unreliable", "No plausible set of faults explains the readings."
         elif case.cost_model:

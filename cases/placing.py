@@ -33,8 +33,12 @@ def design_values(case: Case) -> pd.Series:
     mill = case.mill
     if not mill.specifications:
         raise InputError(f"{case.model_file}: Placement needs a design point, so the case needs a flowsheet.py.")
-    named = {f"{stream.name}.{key}": q for stream in mill.piping.streams() for key, q in stream.flow.quantities().items()}
-    named |= {f"{name}.{key}": q for name, unit in mill.units.items() for key, q in unit.quantities.items()} | mill.defined
+    named = {
+        f"{stream.name}.{key}": q for stream in mill.piping.streams() for key, q in stream.flow.quantities().items()
+    }
+    named |= {
+        f"{name}.{key}": q for name, unit in mill.units.items() for key, q in unit.quantities.items()
+    } | mill.defined
     values = pd.Series(mill.simulate().values(list(named.values())), list(named))
     return values[values.abs() > 1e-10]
 
@@ -51,7 +55,9 @@ def matching(patterns: list[str], names: Any) -> list[str]:
 def read_catalogue(case: Case, values: pd.Series) -> dict[str, list[Candidate]]:
     """By type, a candidate for each place that it `fits` and whose design value lies between its `low` and `high`."""
     numeric = ["cost", "sigma", "tolerance", "low", "high"]
-    table = read_table(case.table("catalogue.csv"), ["type", "cost", "fits", "unit"], numeric[1:], numeric, case.dialect)
+    table = read_table(
+        case.table("catalogue.csv"), ["type", "cost", "fits", "unit"], numeric[1:], numeric, case.dialect
+    )
     case.notes += table.notes
     kinds: dict[str, list[Candidate]] = {}
     for row in table:
@@ -61,8 +67,17 @@ def read_catalogue(case: Case, values: pd.Series) -> dict[str, list[Candidate]]:
                 raise InputError("Each row needs a type of its own, a cost and the places that it fits.")
             places = matching(row["fits"].replace(";", " ").split(), values.index)
             case.mill.quantity(places[0]).shown_in(row["unit"], places[0])
-            within = [name for name in places if (-np.inf if low is None else low) <= unit.from_si(values[name]) < (np.inf if high is None else high)]
-            kinds[row["type"]] = [Candidate(f"{row['type']} on {name}", name, **accuracy_in(row, table.units), unit=row["unit"], cost=cost) for name in within]
+            within = [
+                name
+                for name in places
+                if (-np.inf if low is None else low) <= unit.from_si(values[name]) < (np.inf if high is None else high)
+            ]
+            kinds[row["type"]] = [
+                Candidate(
+                    f"{row['type']} on {name}", name, **accuracy_in(row, table.units), unit=row["unit"], cost=cost
+                )
+                for name in within
+            ]
     table.mistakes.raise_if_any()
     return kinds
 
@@ -75,7 +90,9 @@ def arguments(case: Case, study: Placement, values: pd.Series, kinds: dict[str, 
     return {
         "installed": case.measurements,
         "candidates": [Candidate(**{**vars(c), "cost": 1.0}) for c in candidates] if study.fewest else candidates,
-        "targets": [(name, limit) for pattern, limit in study.targets.items() for name in matching([pattern], values.index)],
+        "targets": [
+            (name, limit) for pattern, limit in study.targets.items() for name in matching([pattern], values.index)
+        ],
         "observable": matching(study.observable, values.index),
         "redundant": matching(study.redundant, [m.tag for m in case.measurements]),
         "survive_loss": study.survive_loss,
@@ -88,25 +105,37 @@ def place(case: Case, progress: Progress = silent) -> Placements:
     if not studies.placements:
         raise InputError(f"{studies.place()}: There is nothing to do. Add a table under [placements].")
     kinds, roles = read_catalogue(case, values), dict(case.mill.specifications)
-    offered = {c.tag: (kind, c.quantity, case.mill.work_centre_of(c.quantity), c.cost) for kind, each in kinds.items() for c in each}
+    offered = {
+        c.tag: (kind, c.quantity, case.mill.work_centre_of(c.quantity), c.cost)
+        for kind, each in kinds.items()
+        for c in each
+    }
     for name, study in progress(studies.placements.items(), "Placing sensors", len(studies.placements)):
         with located(studies.place("placements", name)):
             given = arguments(case, study, values, kinds)
             try:
                 plan = found.plans[name] = place_sensors(case.mill, **given, budget=study.budget, seed=studies.seed)
-                wider = plan if study.budget is not None or not plan.cost else place_sensors(case.mill, **given, budget=1.5 * plan.cost)
+                wider = (
+                    plan
+                    if study.budget is not None or not plan.cost
+                    else place_sensors(case.mill, **given, budget=1.5 * plan.cost)
+                )
                 found.curves[name] = wider.curve.drop(columns="tags")
                 rows += [(name, tag, *offered[tag], "exact" if plan.exact else "heuristic") for tag in plan.tags]
             except OutOfReach as error:
                 found.refusals[name] = str(error)
         case.mill.specifications |= roles
     if not found.plans:
-        raise InputError("\n".join(f"{studies.place('placements', name)}: {reason}" for name, reason in found.refusals.items()))
+        raise InputError(
+            "\n".join(f"{studies.place('placements', name)}: {reason}" for name, reason in found.refusals.items())
+        )
     targets = pd.concat({name: plan.targets for name, plan in found.plans.items()}, names=["study"]).reset_index()
     asked = targets["target"].where(targets["target"].isin(values.index))
     found.tables = {
         "placement": pd.DataFrame(rows, columns=["study", "tag", "type", "quantity", "work_centre", "cost", "method"]),
-        "placement_targets": targets.assign(unit=asked.map(lambda name: case.mill.quantity(name).unit, na_action="ignore")),
+        "placement_targets": targets.assign(
+            unit=asked.map(lambda name: case.mill.quantity(name).unit, na_action="ignore")
+        ),
         "placement_curve": pd.concat(found.curves, names=["study", None]).reset_index(0),
     }
     return found

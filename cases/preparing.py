@@ -32,7 +32,9 @@ def cleaned_history(case: Case, history: pd.DataFrame) -> Cleaned:
     history = history[[tag.name for tag in tags]]
     if settings.periods.method == "rows":
         nothing = pd.Series(False, history.index)
-        return Cleaned(history, pd.DataFrame(0, history.columns, CAUSES).assign(missing=history.isna().sum()), nothing, nothing, {})
+        return Cleaned(
+            history, pd.DataFrame(0, history.columns, CAUSES).assign(missing=history.isna().sum()), nothing, nothing, {}
+        )
     with located(settings.place("cleaning")):
         return clean(
             history,
@@ -49,7 +51,11 @@ def key_tags(case: Case, history: pd.DataFrame) -> dict[str, list[str]]:
     """By work centre. If none is marked, every sensor that is neither a level nor mostly empty is key."""
     tags = [tag for tag in case.tags.values() if tag.name in history]
     counts = history.iloc[:: 1 + len(history) // 5000].count()
-    dense = [tag for tag in tags if tag.measurement and tag.name not in case.slopes and counts[tag.name] >= 0.5 * counts.max()]
+    dense = [
+        tag
+        for tag in tags
+        if tag.measurement and tag.name not in case.slopes and counts[tag.name] >= 0.5 * counts.max()
+    ]
     groups: dict[str, list[str]] = {}
     for tag in [tag for tag in tags if tag.key] or dense:
         groups.setdefault(tag.work_centre or "mill", []).append(tag.name)
@@ -77,7 +83,9 @@ def timeline_of(case: Case, cleaned: Cleaned) -> pd.DataFrame:
     if switched:
         closed = np.array([s.is_closed(switched[s.tag]) for s in case.settings.switches]).T
         patterns, codes = np.unique(closed, axis=0, return_inverse=True)
-        mode[:] = np.array([" ".join(map(str, np.flatnonzero(pattern) + 1)) for pattern in patterns], dtype=object)[codes]
+        mode[:] = np.array([" ".join(map(str, np.flatnonzero(pattern) + 1)) for pattern in patterns], dtype=object)[
+            codes
+        ]
     for at, rule in enumerate(settings.rules):
         held(rule.tag, "regimes", "rules", at)
     return pd.DataFrame({"grade": grade, "group": group, "mode": mode, "down": cleaned.down, "margin": cleaned.margin})
@@ -90,9 +98,13 @@ def find_periods(case: Case, cleaned: Cleaned, timeline: pd.DataFrame, relax: fl
         if settings.method == "rows":
             return pd.DataFrame({"start": values.index, "end": values.index, "trend_error": np.nan})
         if settings.method == "interval":
-            return fixed_intervals(values[[tag for tag in values if case.tags[tag].measurement]], settings.window, labels)
+            return fixed_intervals(
+                values[[tag for tag in values if case.tags[tag].measurement]], settings.window, labels
+            )
         options: dict[str, Any] = settings.model_dump(include={"method", "min_length", "thresholds"})
-        return steady_periods(values, settings.window, tags=key_tags(case, values), relax=relax or settings.relax, modes=labels, **options)
+        return steady_periods(
+            values, settings.window, tags=key_tags(case, values), relax=relax or settings.relax, modes=labels, **options
+        )
 
 
 def summarise(case: Case, cleaned: Cleaned, timeline: pd.DataFrame, periods: pd.DataFrame) -> Prepared:
@@ -102,15 +114,22 @@ def summarise(case: Case, cleaned: Cleaned, timeline: pd.DataFrame, periods: pd.
     periods = periods.assign(hours=(periods["end"] - periods["start"] + step) / HOUR)
     periods[["grade", "group", "mode"]] = timeline.loc[periods["start"], ["grade", "group", "mode"]].to_numpy()
     for rule in case.settings.regimes.rules:
-        means = summary.means[rule.tag].fillna(pd.Series(values[rule.tag].ffill().bfill()[periods["end"]].to_numpy(), periods.index))
+        means = summary.means[rule.tag].fillna(
+            pd.Series(values[rule.tag].ffill().bfill()[periods["end"]].to_numpy(), periods.index)
+        )
         periods["group"] += " " + np.array(rule.names, dtype=object)[np.searchsorted(rule.edges, means, "right")]
     periods["group"] = periods["group"].astype("str").str.strip()
     sensors, levels = [m.tag for m in case.measurements], [tag for tag in case.slopes if tag in values]
     to_percent = [100 * case.tags[tag].measure.factor for tag in levels]
-    rates = [(table[levels] * to_percent).rename(columns=case.slopes) for table in (summary.slopes, summary.slope_noise)]
+    rates = [
+        (table[levels] * to_percent).rename(columns=case.slopes) for table in (summary.slopes, summary.slope_noise)
+    ]
     if case.settings.periods.method == "rows":
         rates = [table.fillna(0.0) for table in rates]  # a row that stands for a period is taken to be steady
-    readings, noise = (table.join(rate).reindex(columns=sensors) for table, rate in zip((summary.means, summary.noise), rates, strict=True))
+    readings, noise = (
+        table.join(rate).reindex(columns=sensors)
+        for table, rate in zip((summary.means, summary.noise), rates, strict=True)
+    )
     return Prepared(cleaned, timeline, periods, readings, noise.replace(np.inf, np.nan))
 
 
@@ -120,7 +139,11 @@ def prepare(case: Case, relax: float | None = None) -> Prepared:
     periods = find_periods(case, cleaned, timeline, relax)
     if periods.empty:
         shares = periods.attrs.get("steady_share", {})
-        least = f" {min(shares, key=shares.__getitem__)} is steady least, {min(shares.values()):.0%} of the time." if shares else ""
+        least = (
+            f" {min(shares, key=shares.__getitem__)} is steady least, {min(shares.values()):.0%} of the time."
+            if shares
+            else ""
+        )
         raise InputError(
             f"{case.settings.place('periods')}: The data hold no steady period of {case.settings.periods.window}.{least} "
             'Mark fewer key tags, shorten the window or raise relax. If each row is a period, set method = "rows".'

@@ -53,7 +53,9 @@ def scenario_names(studies: Studies) -> list[str]:
     with located(studies.place("options")):
         groups = [[None, *(choose("scenario", name, studies.scenarios) for name in group)] for group in studies.options]
     combined = [" + ".join(filter(None, chosen)) for chosen in itertools.product(*groups)]
-    return list(dict.fromkeys([BASE, *(name for name, s in studies.scenarios.items() if not s.part), *filter(None, combined)]))
+    return list(
+        dict.fromkeys([BASE, *(name for name, s in studies.scenarios.items() if not s.part), *filter(None, combined)])
+    )
 
 
 def parts_of(studies: Studies, name: str) -> dict[str, Scenario]:
@@ -77,7 +79,10 @@ def merged(base: Any, change: Any, key: str = "") -> Any:
     """Tables merge and values replace, but head counts and other bases add."""
     if isinstance(base, dict) and isinstance(change, dict):
         adds = key == "bases"
-        return base | {k: base.get(k, 0) + v if adds and isinstance(v, int | float) else merged(base.get(k), v, k) for k, v in change.items()}
+        return base | {
+            k: base.get(k, 0) + v if adds and isinstance(v, int | float) else merged(base.get(k), v, k)
+            for k, v in change.items()
+        }
     return change
 
 
@@ -123,32 +128,70 @@ def solve_scenario(case: Case, job: tuple[str, list[OperatingPoint]]) -> Solved:
                     if key in untouched:
                         mill.specifications[key].variable.fix(value)
                 for part in parts.values():
-                    for key, value in [*((key, point.held[key]) for key in part.hold), *((key, mill.specification(key).variable.value * f) for key, f in part.scale.items())]:
+                    for key, value in [
+                        *((key, point.held[key]) for key in part.hold),
+                        *((key, mill.specification(key).variable.value * f) for key, f in part.scale.items()),
+                    ]:
                         mill.specify(key, value)
                 costs.set_prices(point.date, point.grade)
                 state = mill.simulate()
             except MillflowError as error:
                 return Solved(name, f"At {point.regime}: {error}")
-            slopes = state.sensitivities(["margin" if "margin" in mill.defined else "total_cost", *dict.fromkeys(holds)])
+            slopes = state.sensitivities(
+                ["margin" if "margin" in mill.defined else "total_cost", *dict.fromkeys(holds)]
+            )
             slopes.iloc[0] *= 1 if "margin" in mill.defined else -1
             for key, factor in (pair for part in parts.values() for pair in part.scale.items()):
                 slopes[mill.specification(key).name] *= factor
             slopes = slopes.rename(columns={mill.specification(key).name: f"held {key}" for key in holds if parts})
             with located(case.studies.place("scenarios", name, "capital")):
-                sizes = [state.value(item.of) / si_value(item.size or "", mill.quantity(item.of).measure, "the size") if item.of else 1.0 for item in sized]
-            found.append((costs.evaluate(state), state.kpis, slopes[[key for key in slopes if key in untouched or key.startswith("held ")]], sizes))
+                sizes = [
+                    state.value(item.of) / si_value(item.size or "", mill.quantity(item.of).measure, "the size")
+                    if item.of
+                    else 1.0
+                    for item in sized
+                ]
+            found.append(
+                (
+                    costs.evaluate(state),
+                    state.kpis,
+                    slopes[[key for key in slopes if key in untouched or key.startswith("held ")]],
+                    sizes,
+                )
+            )
     with located(case.studies.place("scenarios", name, "capital")):
         amounts = [costs.file.money(item.cost) for item in sized]
         for _, unit in amounts:
             unit.expect(measure(costs.currency), "capital")
     # A plant is built for the busiest regime.
-    capital = sum(scaled_capital(amounts[at][0], max(each[3][at] for each in found), 1.0, item.exponent) for at, item in enumerate(sized))
+    capital = sum(
+        scaled_capital(amounts[at][0], max(each[3][at] for each in found), 1.0, item.exponent)
+        for at, item in enumerate(sized)
+    )
 
     def mean(tables: Any) -> Any:
         return sum(point.share * table for point, table in zip(points, tables, strict=True))
 
-    products = mean(each.products[["tonnes_per_hour", "cost_per_hour"]].assign(revenue_per_hour=(each.products["price"] * each.products["tonnes_per_hour"]).fillna(0)) for each, *_ in found)
+    products = mean(
+        each.products[["tonnes_per_hour", "cost_per_hour"]].assign(
+            revenue_per_hour=(each.products["price"] * each.products["tonnes_per_hour"]).fillna(0)
+        )
+        for each, *_ in found
+    )
     spending = mean(each.lines.groupby("resource")["cost_per_hour"].sum() for each, *_ in found)
     kpis = found[0][1].assign(value=mean(each[1]["value"] for each in found))
-    by_regime = pd.concat({point.regime: each[0].products.assign(share=point.share) for point, each in zip(points, found, strict=True)}, names=["regime"])
-    return Solved(name, "", capital, costs.file, by_regime, products.loc[list(costs.file.products)], spending, kpis, [each[2] for each in found])
+    by_regime = pd.concat(
+        {point.regime: each[0].products.assign(share=point.share) for point, each in zip(points, found, strict=True)},
+        names=["regime"],
+    )
+    return Solved(
+        name,
+        "",
+        capital,
+        costs.file,
+        by_regime,
+        products.loc[list(costs.file.products)],
+        spending,
+        kpis,
+        [each[2] for each in found],
+    )

@@ -85,7 +85,9 @@ class Switch(Section):
 
     def is_closed(self, values: Any) -> Any:
         if (self.equals is None) != (values.dtype == float):
-            raise InputError(f"The switch {self.tag} is {'text: use equals' if self.equals is None else 'a number: use above or below'}.")
+            raise InputError(
+                f"The switch {self.tag} is {'text: use equals' if self.equals is None else 'a number: use above or below'}."
+            )
         if self.equals is not None:
             return values.str.casefold() == self.equals.casefold()
         return values < self.below if self.above is None else values > self.above

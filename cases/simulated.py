@@ -27,7 +27,10 @@ def cache_folder(case: "Case") -> Path:
     digest = hashlib.sha256(str(case.settings.switches).encode())
     for path in [*(case.folder / name for name in SOURCES), *Path(__file__).parent.glob("simulat*.py")]:
         digest.update(path.read_bytes() if path.exists() else b"")
-    home = os.environ.get("MILLFLOW_CACHE") or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "millflow"
+    home = (
+        os.environ.get("MILLFLOW_CACHE")
+        or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "millflow"
+    )
     return Path(home) / digest.hexdigest()[:16]
 
 
@@ -69,26 +72,48 @@ def _stretches(recipe: Recipe, times: pd.DatetimeIndex, random: np.random.Genera
     regimes, starts, last = np.zeros(count, dtype=int), [0], -1
     while starts[-1] < count:
         grade = grades[int(starts[-1] * step / duration(recipe.campaign)) % len(grades)]
-        odds = np.array([r.share * (r.grade == grade) * (0.3 if at == last else 1) for at, r in enumerate(recipe.regimes)])
+        odds = np.array(
+            [r.share * (r.grade == grade) * (0.3 if at == last else 1) for at, r in enumerate(recipe.regimes)]
+        )
         regimes[starts[-1] :] = last = int(random.choice(len(odds), p=odds / odds.sum()))
         starts.append(starts[-1] + int(random.integers(shortest, longest + 1)))
     elapsed = times - times[0]
-    states = {c.tag: np.asarray((elapsed + duration(c.every) - duration(c.first, zero=True)) % duration(c.every) < duration(c.lasts)) for c in recipe.cycles}
-    cuts = sorted({*starts[:-1], count, *(int(at) + 1 for state in states.values() for at in np.flatnonzero(state[1:] != state[:-1]))})
+    states = {
+        c.tag: np.asarray(
+            (elapsed + duration(c.every) - duration(c.first, zero=True)) % duration(c.every) < duration(c.lasts)
+        )
+        for c in recipe.cycles
+    }
+    cuts = sorted(
+        {
+            *starts[:-1],
+            count,
+            *(int(at) + 1 for state in states.values() for at in np.flatnonzero(state[1:] != state[:-1])),
+        }
+    )
     return [
         Stretch(
             start,
             stop,
             int(regimes[start]),
-            {tag: float(state[start] != cycle.inverted) for cycle, (tag, state) in zip(recipe.cycles, states.items(), strict=True)},
-            [spell.name for spell in recipe.spells if spell.from_day <= elapsed[start] / pd.Timedelta(days=1) < spell.to_day],
+            {
+                tag: float(state[start] != cycle.inverted)
+                for cycle, (tag, state) in zip(recipe.cycles, states.items(), strict=True)
+            },
+            [
+                spell.name
+                for spell in recipe.spells
+                if spell.from_day <= elapsed[start] / pd.Timedelta(days=1) < spell.to_day
+            ],
             start in starts,
         )
         for start, stop in zip(cuts[:-1], cuts[1:], strict=True)
     ]
 
 
-def _solve(case: "Case", recipe: Recipe, stretches: list[Stretch], times: pd.DatetimeIndex, random: np.random.Generator) -> None:
+def _solve(
+    case: "Case", recipe: Recipe, stretches: list[Stretch], times: pd.DatetimeIndex, random: np.random.Generator
+) -> None:
     mill, costs, hours = case.mill, case.cost_model, (times[1] - times[0]) / pd.Timedelta(hours=1)
     true = {name: s.variable.value for name, s in mill.specifications.items()}
     for name, s in mill.specifications.items():
@@ -98,13 +123,20 @@ def _solve(case: "Case", recipe: Recipe, stretches: list[Stretch], times: pd.Dat
     for stretch in stretches:
         regime, length = recipe.regimes[stretch.regime], (stretch.stop - stretch.start) * hours
         if stretch.fresh:
-            stated = [true, recipe.true, regime.set, *(spell.set for spell in recipe.spells if spell.name in stretch.spells)]
+            stated = [
+                true,
+                recipe.true,
+                regime.set,
+                *(spell.set for spell in recipe.spells if spell.name in stretch.spells),
+            ]
             with located(recipe.place()):
                 for name, value in (pair for values in stated for pair in values.items()):
                     mill.specify(name, value)
             for name, s in mill.specifications.items():
                 if s.role == "free" and name not in recipe.exact and not s.quantity.measure.offset:
-                    s.variable.set_value(s.variable.value * (1 + recipe.scatter * random.normal()), skip_validation=True)
+                    s.variable.set_value(
+                        s.variable.value * (1 + recipe.scatter * random.normal()), skip_validation=True
+                    )
         for name, level in levels.items():
             rate = np.clip((60 + 6 * random.normal() - level) / max(length, 2), -recipe.level_rate, recipe.level_rate)
             mill.specify(f"{name}_rate", f"{rate} %/h")
@@ -132,14 +164,21 @@ def _write(case: "Case", recipe: Recipe, folder: Path) -> None:
     for name in ("data", "truth"):
         (folder / name).mkdir()
     history.to_parquet(folder / "data" / "history.parquet", use_dictionary=False)
-    pd.DataFrame(rows).iloc[which].set_axis(times).assign(stretch=which, steady=settled, down=down).to_parquet(folder / "truth" / "timeline.parquet")
+    pd.DataFrame(rows).iloc[which].set_axis(times).assign(stretch=which, steady=settled, down=down).to_parquet(
+        folder / "truth" / "timeline.parquet"
+    )
     if case.cost_model:
         hours = pd.Series(step / pd.Timedelta(hours=1), times).groupby([times.strftime("%Y-%m"), which, down]).sum()
         parts = [
-            stretches[at].costs.lines.assign(month=month, amount=lambda t, h=h, d=stopped: t["cost_per_hour"] * h * ((t["kind"] == "fixed") | (not d)))
+            stretches[at].costs.lines.assign(
+                month=month,
+                amount=lambda t, h=h, d=stopped: t["cost_per_hour"] * h * ((t["kind"] == "fixed") | (not d)),
+            )
             for (month, at, stopped), h in hours.items()
         ]
         ledger = pd.concat(parts).groupby(["month", "resource"])["amount"].sum().reset_index()
-        covered = ledger["month"].map(hours.groupby(level=0).sum()) / (24 * pd.PeriodIndex(ledger["month"], freq="M").days_in_month)
+        covered = ledger["month"].map(hours.groupby(level=0).sum()) / (
+            24 * pd.PeriodIndex(ledger["month"], freq="M").days_in_month
+        )
         ledger["amount"] *= (1 + 0.01 * random.normal(size=len(ledger))) / covered
         ledger.to_csv(folder / "ledger.csv", index=False, float_format="%.2f")

@@ -18,7 +18,10 @@ _STOPPING = ("_flow", "load", "power", "speed", "_heat", "_pumping")
 
 
 def _events(count: int, lasts: tuple[str, str], times: pd.DatetimeIndex, random: np.random.Generator) -> np.ndarray:
-    during, (shortest, longest) = np.zeros(len(times), dtype=bool), (max(1, duration(text) // (times[1] - times[0])) for text in lasts)
+    during, (shortest, longest) = (
+        np.zeros(len(times), dtype=bool),
+        (max(1, duration(text) // (times[1] - times[0])) for text in lasts),
+    )
     for start in random.integers(0, len(times), count):
         during[start : start + random.integers(shortest, longest + 1)] = True
     return during
@@ -36,9 +39,16 @@ def sensor_signals(
     step, count = times[1] - times[0], len(times)
     lag, days = duration(recipe.lag, zero=True) / step, ((times - times[0]) / pd.Timedelta(days=1)).to_numpy()
     which = np.repeat(np.arange(len(stretches)), [s.stop - s.start for s in stretches])
-    left, swing, settled = np.zeros(count), np.zeros(count), np.ones(count, dtype=bool)  # `left`: of the move from the last stretch
+    left, swing, settled = (
+        np.zeros(count),
+        np.zeros(count),
+        np.ones(count, dtype=bool),
+    )  # `left`: of the move from the last stretch
     for stretch in (s for s in stretches[1:] if s.fresh):
-        length = min(int(random.integers(*(duration(text, zero=True) // step for text in recipe.transition), endpoint=True)), stretch.stop - stretch.start)
+        length = min(
+            int(random.integers(*(duration(text, zero=True) // step for text in recipe.transition), endpoint=True)),
+            stretch.stop - stretch.start,
+        )
         share = np.arange(length) / max(length, 1)
         left[stretch.start : stretch.start + length] = 1 - share
         swing[stretch.start : stretch.start + length] = np.sin(2 * np.pi * share) * (1 - share) * random.choice([-1, 1])
@@ -47,7 +57,10 @@ def sensor_signals(
     down = np.logical_or.reduce([np.zeros(count, dtype=bool), *(during for _, during in stops)])
     upset = _lagged(down.astype(float), lag)
     settled &= ~down & (upset < 0.05)
-    outage, exact = _events(recipe.gaps, ("40min", "3h"), times, random), pd.DataFrame([s.readings for s in stretches]).fillna(0)
+    outage, exact = (
+        _events(recipe.gaps, ("40min", "3h"), times, random),
+        pd.DataFrame([s.readings for s in stretches]).fillna(0),
+    )
     for fault in recipe.faults:
         with located(recipe.place("faults")):
             choose("tag", fault.tag, case.tags)
@@ -58,16 +71,33 @@ def sensor_signals(
         absolute, relative = tag.measurement.accuracy()
         sigma = absolute + relative * np.abs(steady).mean()
         if tag.name in case.slopes:  # tanks take up what the lagging flows fail to balance
-            values = 60 + np.cumsum(exact[case.slopes[tag.name]].to_numpy()[which]) * (step / pd.Timedelta(hours=1)) + _lagged(4 * swing + 6 * upset, lag)
+            values = (
+                60
+                + np.cumsum(exact[case.slopes[tag.name]].to_numpy()[which]) * (step / pd.Timedelta(hours=1))
+                + _lagged(4 * swing + 6 * upset, lag)
+            )
         else:
-            values = steady[which] + left * (steady[np.maximum(which - 1, 0)] - steady[which]) + sigma * random.uniform(-6, 6) * (swing + upset)
+            values = (
+                steady[which]
+                + left * (steady[np.maximum(which - 1, 0)] - steady[which])
+                + sigma * random.uniform(-6, 6) * (swing + upset)
+            )
             delay = int(lag * (centres.index(tag.work_centre) if tag.work_centre in centres else 0) / len(centres))
             values = _lagged(np.r_[np.full(delay, values[0]), values[: count - delay]], lag * random.uniform(0.2, 0.7))
         error = recipe.calibration_error * random.normal() * (absolute + relative * np.abs(values))
         memory = random.choice([0, 0.6, 0.85])
-        noise = signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], random.standard_normal(count, dtype=np.float32)) * sigma * random.uniform(0.25, 0.6)
+        noise = (
+            signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], random.standard_normal(count, dtype=np.float32))
+            * sigma
+            * random.uniform(0.25, 0.6)
+        )
         off = (steady[which] == 0) | np.logical_or.reduce(
-            [np.zeros(count, dtype=bool)] + [during for stop, during in stops if tag.quantity.endswith(_STOPPING) and tag.work_centre in (stop.work_centres or centres)]
+            [np.zeros(count, dtype=bool)]
+            + [
+                during
+                for stop, during in stops
+                if tag.quantity.endswith(_STOPPING) and tag.work_centre in (stop.work_centres or centres)
+            ]
         )
         values = np.where(off, 0.0, values + error + noise)
         spiked = random.integers(0, count, count // 1500)
@@ -75,12 +105,22 @@ def sensor_signals(
         for fault in (fault for fault in recipe.faults if fault.tag == tag.name):
             during = (days >= fault.from_day) & (days < fault.to_day)
             grown = (days - fault.from_day) / (min(fault.to_day, recipe.days) - fault.from_day)
-            changed = {"offset": values + fault.size * sigma, "gain": values * (1 + fault.size), "drift": values + fault.size * sigma * grown}
-            values = np.where(during & ~off, changed[fault.kind], values) if fault.kind in changed else np.where(during, values[np.argmax(during)], values)
+            changed = {
+                "offset": values + fault.size * sigma,
+                "gain": values * (1 + fault.size),
+                "drift": values + fault.size * sigma * grown,
+            }
+            values = (
+                np.where(during & ~off, changed[fault.kind], values)
+                if fault.kind in changed
+                else np.where(during, values[np.argmax(during)], values)
+            )
         values[random.integers(0, count, count // 20_000)] = -99.999
         unsampled = np.arange(count) % max(1, pd.Timedelta(hours=4) // step) > 0 if tag.sampling == "lab" else False
         columns[tag.name] = np.where(outage | unsampled, np.nan, values).astype(np.float32)
-    columns |= {name: np.array([s.switches[name] for s in stretches], dtype=np.float32)[which] for name in stretches[0].switches}
+    columns |= {
+        name: np.array([s.switches[name] for s in stretches], dtype=np.float32)[which] for name in stretches[0].switches
+    }
     if case.settings.regimes.grade:
         columns[case.settings.regimes.grade] = np.array([recipe.regimes[s.regime].grade for s in stretches])[which]
     return pd.DataFrame(columns, times), settled & ~outage, down

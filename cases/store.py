@@ -37,14 +37,21 @@ class Store:
             if (self.last() or [None])[0] != after:
                 raise InputError("Another watch is writing to the same store. Stop one of them.")
             number = self.connection.execute("SELECT count(*) + 1 FROM periods").fetchone()[0]
-            parts = {"periods": pd.DataFrame([period | outcome.figures | {"status": outcome.status, "reason": outcome.reason}])}
+            parts = {
+                "periods": pd.DataFrame(
+                    [period | outcome.figures | {"status": outcome.status, "reason": outcome.reason}]
+                )
+            }
             parts["sensors"] = outcome.sensors.reset_index() if len(outcome.sensors) else pd.DataFrame()
             if outcome.costs:
                 parts |= {"costs": outcome.costs.lines, "products": outcome.costs.products.reset_index()}
             for name, table in parts.items():
                 columns = [column.split()[0] for column in TABLES[name].split(", ")]
                 rows = table.assign(period=number).reindex(columns=columns).astype(object)
-                self.connection.executemany(f"INSERT INTO {name} VALUES ({', '.join('?' * len(columns))})", rows.where(rows.notna(), None).to_numpy().tolist())
+                self.connection.executemany(
+                    f"INSERT INTO {name} VALUES ({', '.join('?' * len(columns))})",
+                    rows.where(rows.notna(), None).to_numpy().tolist(),
+                )
         return number
 
 
@@ -60,13 +67,19 @@ def open_store(path: Path, case: str) -> Iterator[Store]:
                     connection.execute("INSERT INTO about VALUES ('case', ?)", [case])
                     connection.execute(f"PRAGMA user_version = {FORMAT}")
                     connection.execute(f"PRAGMA application_id = {APPLICATION}")
-            version, application = (connection.execute(f"PRAGMA {name}").fetchone()[0] for name in ("user_version", "application_id"))
+            version, application = (
+                connection.execute(f"PRAGMA {name}").fetchone()[0] for name in ("user_version", "application_id")
+            )
             if application != APPLICATION:
                 raise InputError(f"{path}: This database is not a Millflow store.")
             if version > FORMAT:
-                raise InputError(f"{path}: The store has format {version}, and this Millflow reads up to format {FORMAT}. Upgrade Millflow.")
+                raise InputError(
+                    f"{path}: The store has format {version}, and this Millflow reads up to format {FORMAT}. Upgrade Millflow."
+                )
             if (owner := connection.execute("SELECT value FROM about WHERE key = 'case'").fetchone()[0]) != case:
-                raise InputError(f"{path}: The store belongs to the case named {owner!r}. Choose another folder with --out.")
+                raise InputError(
+                    f"{path}: The store belongs to the case named {owner!r}. Choose another folder with --out."
+                )
             yield Store(connection)
     except sqlite3.OperationalError as error:
         raise OSError(0, str(error), str(path)) from None

@@ -59,12 +59,23 @@ class Study:
         case, periods = self.case, self.prepared.periods.loc[list(self.good)]
         if periods.empty:
             return None
-        values, sigmas = (pd.DataFrame({p: o.sensors[column] for p, o in self.good.items()}).T for column in ("reconciled", "reconciled_sigma"))
+        values, sigmas = (
+            pd.DataFrame({p: o.sensors[column] for p, o in self.good.items()}).T
+            for column in ("reconciled", "reconciled_sigma")
+        )
         with located(case.settings.place("regimes", "tags")):
             tags = [choose("sensor", tag, values.columns) for tag in case.settings.regimes.tags]
-        tags = tags or [tag for tags in key_tags(case, self.prepared.cleaned.values).values() for tag in tags if tag in values]
+        tags = tags or [
+            tag for tags in key_tags(case, self.prepared.cleaned.values).values() for tag in tags if tag in values
+        ]
         tags = tags if values[tags].notna().any().any() else list(values.columns)
-        return find_regimes(values[tags], periods["hours"], periods["group"], clusters=case.settings.regimes.clusters, sigmas=sigmas[tags].median())
+        return find_regimes(
+            values[tags],
+            periods["hours"],
+            periods["group"],
+            clusters=case.settings.regimes.clusters,
+            sigmas=sigmas[tags].median(),
+        )
 
     @cached_property
     def periods(self) -> pd.DataFrame:
@@ -72,8 +83,15 @@ class Study:
         table["regime"] = self.regimes.labels if self.regimes else ""
         table["mode"] = table["mode"].map(self.case.closed_in).map("; ".join)
         blank = dict.fromkeys(["objective", "dof", "passed", "faults", "alternatives", "at_bound"])
-        table = table.join(pd.DataFrame([{"status": o.status, "reason": o.reason} | blank | o.figures for o in self.outcomes.values()], table.index))
-        first = pd.DataFrame({period: costs.products.iloc[0] for period, costs in self.costs.items()}).T.reindex(columns=["tonnes_per_hour", "cost_per_tonne", "sigma", "margin_per_tonne"])
+        table = table.join(
+            pd.DataFrame(
+                [{"status": o.status, "reason": o.reason} | blank | o.figures for o in self.outcomes.values()],
+                table.index,
+            )
+        )
+        first = pd.DataFrame({period: costs.products.iloc[0] for period, costs in self.costs.items()}).T.reindex(
+            columns=["tonnes_per_hour", "cost_per_tonne", "sigma", "margin_per_tonne"]
+        )
         table = table.join(first.astype(float).rename(columns={"sigma": "cost_per_tonne_sigma"}))
         table["cost_per_hour"] = pd.Series({period: costs.total for period, costs in self.costs.items()}, dtype=float)
         return table.rename(columns={"mode": "closed"}).assign(simulated=self.case.simulated)
@@ -93,17 +111,29 @@ class Study:
         """Reconciled mass flows in t/h and dry flows in t/d."""
         mill, names = self.case.mill, [name for name, _, _ in self.case.mill.connections()]
         stock = [name for name in names if hasattr(mill, "piping") and mill.piping.find(name).flow.kind == "stock"]
-        mass, dry = (self.typical.estimates({name: f"{name}.{key}" for name in chosen}) for key, chosen in (("mass_flow", names), ("dry_flow", stock)))
-        return pd.DataFrame({"mass_flow": 3.6 * mass["value"], "mass_flow_sigma": 3.6 * mass["sigma"], "dry_flow": 86.4 * dry["value"]}).loc[names]
+        mass, dry = (
+            self.typical.estimates({name: f"{name}.{key}" for name in chosen})
+            for key, chosen in (("mass_flow", names), ("dry_flow", stock))
+        )
+        return pd.DataFrame(
+            {"mass_flow": 3.6 * mass["value"], "mass_flow_sigma": 3.6 * mass["sigma"], "dry_flow": 86.4 * dry["value"]}
+        ).loc[names]
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         case, solved = self.case, {period: o for period, o in self.outcomes.items() if o.status != "failed"}
-        tags = pd.DataFrame([(m.tag, m.quantity, case.mill.work_centre_of(m.quantity)) for m in case.measurements], columns=["tag", "quantity", "work_centre"])
+        tags = pd.DataFrame(
+            [(m.tag, m.quantity, case.mill.work_centre_of(m.quantity)) for m in case.measurements],
+            columns=["tag", "quantity", "work_centre"],
+        )
         sensors = _stacked({p: o.sensors for p, o in solved.items()}, ["tag", "measured", "reconciled", "status"])
         sensors.loc[~sensors["period"].isin(self.good), "status"] = "unreliable"
         covariances = {p: o.bias_covariance for p, o in self.good.items()}
-        lasting = {tag: next(p for p in self.good if p >= first) for tag, first in self.lasting.items() if max(self.good, default=0) >= first}
+        lasting = {
+            tag: next(p for p in self.good if p >= first)
+            for tag, first in self.lasting.items()
+            if max(self.good, default=0) >= first
+        }
         repairs = maintenance_list({p: o.sensors for p, o in self.good.items()}, covariances, lasting).reset_index()
         repairs["since"] = repairs["since"].map(self.periods["start"].to_dict())
         repairs["alternatives"] = [self._rivals_of(tag) for tag in repairs["tag"]]
@@ -111,7 +141,9 @@ class Study:
             "periods": self.periods.reset_index(),
             "sensors": sensors.merge(tags, on="tag", how="left"),
             "maintenance": repairs.merge(tags, on="tag", how="left"),
-            "faults": _stacked({p: o.faults for p, o in self.good.items()}, ["fault", "kind", "size", "sigma", "unit", "chance"]),
+            "faults": _stacked(
+                {p: o.faults for p, o in self.good.items()}, ["fault", "kind", "size", "sigma", "unit", "chance"]
+            ),
             "regimes": self.regimes.table.reset_index() if self.regimes else pd.DataFrame(columns=["regime"]),
             "cleaning": self._removed(),
         }
@@ -120,7 +152,14 @@ class Study:
     def _rivals_of(self, tag: str) -> str:
         """The faults that could stand in for this one in at least half of the periods that name it."""
         naming = [o for o in self.good.values() if tag in o.faults.index]
-        rivals = pd.Series([name for o in naming for name in {n for names in o.alternatives if tag not in names for n in names} - set(o.faults.index)], dtype=object)
+        rivals = pd.Series(
+            [
+                name
+                for o in naming
+                for name in {n for names in o.alternatives if tag not in names for n in names} - set(o.faults.index)
+            ],
+            dtype=object,
+        )
         counts = rivals.value_counts()
         return "; ".join(sorted(counts.index[counts >= len(naming) / 2]))
 
@@ -128,7 +167,9 @@ class Study:
         cleaned, unread = self.prepared.cleaned, self.case.history.attrs.get("missing", {})
         table = cleaned.removed.assign(kept=cleaned.values.count()).rename_axis("tag")
         table["lag"] = [str(cleaned.lags.get(tag, "")) for tag in table.index]
-        table["not_values"] = ["; ".join(f"{cause}: {count}" for cause, count in unread.get(tag, {}).items()) for tag in table.index]
+        table["not_values"] = [
+            "; ".join(f"{cause}: {count}" for cause, count in unread.get(tag, {}).items()) for tag in table.index
+        ]
         return table.rename(columns=lambda name: name.replace(" ", "_")).reset_index()
 
     def bias_effects(self, product: str, biases: pd.Series) -> pd.Series:
@@ -152,7 +193,9 @@ def _stacked(tables: dict[Any, pd.DataFrame], columns: list[str]) -> pd.DataFram
     return pd.concat(filled, names=["period"]).reset_index() if filled else pd.DataFrame(columns=["period", *columns])
 
 
-def run_case(case: Case | str | Path, *, relax: float | None = None, workers: Workers = SERIAL, progress: Progress = silent) -> Study:
+def run_case(
+    case: Case | str | Path, *, relax: float | None = None, workers: Workers = SERIAL, progress: Progress = silent
+) -> Study:
     """Diagnose every period, then again where a lasting fault went unnamed."""
     opened = case if isinstance(case, Case) else Case(case)
     step(progress, "Reading the case and its history", lambda: check_inputs(opened))
@@ -160,14 +203,20 @@ def run_case(case: Case | str | Path, *, relax: float | None = None, workers: Wo
     jobs, pool = jobs_of(prepared), shared(opened)
 
     def solved(chosen: dict[int, Job], what: str) -> dict[int, Outcome]:
-        return dict(zip(chosen, progress(workers.map(solve_period, pool, list(chosen.values())), what, len(chosen)), strict=True))
+        return dict(
+            zip(
+                chosen, progress(workers.map(solve_period, pool, list(chosen.values())), what, len(chosen)), strict=True
+            )
+        )
 
     outcomes = solved(jobs, "Reconciling periods")
     lasting = lasting_faults({period: o.sensors for period, o in outcomes.items() if o.status == "reconciled"})
     order, again = list(jobs), {}
     for period, outcome in outcomes.items():
         known = known_in(period, order, lasting)
-        if outcome.status != "failed" and any(outcome.sensors.at[tag, "redundant"] and tag not in outcome.faults.index for tag in known):
+        if outcome.status != "failed" and any(
+            outcome.sensors.at[tag, "redundant"] and tag not in outcome.faults.index for tag in known
+        ):
             again[period] = replace(jobs[period], known=tuple(known))
     if again:
         outcomes |= solved(again, "Allowing for lasting faults")

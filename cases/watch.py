@@ -8,11 +8,11 @@ import pandas as pd
 
 from cases.case import Case
 from cases.periods import jobs_of, solve_period
-from cases.preparing import cleaned_history, find_periods, key_tags, summarise, timeline_of
+from cases.preparing import cleaned_history, find_periods, summarise, timeline_of
 from cases.store import Store
 from flowsheet_lib.errors import InputError
 from flowsheet_lib.rounding import with_sigma
-from reconcile.signals.history import SUFFIXES, as_frame, data_files, tidy
+from reconcile.signals.history import SUFFIXES, data_files, tidy
 from reconcile.signals.layout import Samples, read_file
 from reconcile.signals.stream import MEMORY, SteadyStream
 from reconcile.signals.synchronise import TooLittleData, duration
@@ -68,20 +68,33 @@ class Watcher:
         history = history.reindex(columns=list(case.tags))
         last, window = self.store.last(), duration(case.settings.periods.window, "window")
         for start, end, decided in self._finished(history, last, window):
-            recent = history.loc[decided - MEMORY * window : decided] if case.settings.periods.method != "rows" else history
+            recent = (
+                history.loc[decided - MEMORY * window : decided] if case.settings.periods.method != "rows" else history
+            )
             cleaned = cleaned_history(case, recent)
-            prepared = summarise(case, cleaned, timeline_of(case, cleaned), pd.DataFrame({"start": [start], "end": [end]}))
+            prepared = summarise(
+                case, cleaned, timeline_of(case, cleaned), pd.DataFrame({"start": [start], "end": [end]})
+            )
             job = jobs_of(prepared)[1]
             outcome = solve_period(case, job)
-            row = {"start": start.isoformat(), "end": end.isoformat(), "decided": decided.isoformat(), "hours": prepared.periods.at[1, "hours"]}
+            row = {
+                "start": start.isoformat(),
+                "end": end.isoformat(),
+                "decided": decided.isoformat(),
+                "hours": prepared.periods.at[1, "hours"],
+            }
             row |= {"grade": job.grade, "closed": "; ".join(case.closed_in(job.mode)), "simulated": case.simulated}
             number, last, count = self.store.add(row, outcome, last and last[0]), (end, decided), count + 1
             made = outcome.costs.products.iloc[0] if outcome.costs else None
             cost = "" if made is None else f", {with_sigma(made['cost_per_tonne'], made['sigma'])} {case.currency}/t"
-            self.say(f"Period {number}, {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}: {outcome.status}{cost}. {outcome.reason}".strip())
+            self.say(
+                f"Period {number}, {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}: {outcome.status}{cost}. {outcome.reason}".strip()
+            )
         return count
 
-    def _finished(self, history: pd.DataFrame, last: tuple[pd.Timestamp, pd.Timestamp] | None, window: pd.Timedelta) -> Iterator[tuple[pd.Timestamp, ...]]:
+    def _finished(
+        self, history: pd.DataFrame, last: tuple[pd.Timestamp, pd.Timestamp] | None, window: pd.Timedelta
+    ) -> Iterator[tuple[pd.Timestamp, ...]]:
         case, settings = self.case, self.case.settings
         if settings.periods.method == "rows":
             yield from ((now, now, now) for now in history.index if last is None or now > last[0])
@@ -90,7 +103,9 @@ class Watcher:
             resume = last and tuple(stamp.tz_convert(history.index.tz) if stamp.tz else stamp for stamp in last)
             shortest = "0.001s" if settings.periods.method == "interval" else settings.periods.min_length
             self._stream = SteadyStream(settings.periods.window, resume=resume, find=self._find, min_length=shortest)  # type: ignore[arg-type]
-        needed = {tag.name for tag in case.tags.values() if not tag.measurement} | {rule.tag for rule in [*settings.cleaning.shutdowns, *settings.switches, *settings.regimes.rules]}
+        needed = {tag.name for tag in case.tags.values() if not tag.measurement} | {
+            rule.tag for rule in [*settings.cleaning.shutdowns, *settings.switches, *settings.regimes.rules]
+        }
         keys = [tag.name for tag in case.tags.values() if tag.key] or list(case.tags)
         wanted = history[[tag for tag in history if tag in needed or tag in keys]]
         # A day at a time, so that each period is stored soon after it is found. The newest row may yet be added to.

@@ -26,7 +26,7 @@ def check_bases(plan: Plan, bases: np.ndarray) -> None:
             nothing_made = any(link.receiver in plan.file.products for link in plan.outputs(name))
             cause = "production is zero" if nothing_made else "its base is zero"
             raise InputError(
-                f"{plan.file.place()}: The cost of {name} cannot be passed on, because {cause} ({drivers})."
+                f"{plan.file.place()}: The cost of {name} cannot be passed on, because {cause} ({drivers}), or too near it to tell."
             )
     if trapped := without_exit(plan, carrying):
         raise InputError(
@@ -71,7 +71,7 @@ class Costs:
         value, sigma, assumed = (
             {key: column[ends[at] : ends[at + 1]] for at, key in enumerate(wanted)} for column in columns.values()
         )
-        check_bases(plan, value["bases"])
+        check_bases(plan, np.where(value["bases"] < sigma["bases"], 0, value["bases"]))
         prices = dict(zip(plan.prices, value["prices"], strict=True))
         self.total, self.total_sigma = float(value["total"][0]) * HOUR, float(sigma["total"][0]) * HOUR
         self.lines = _lines(plan, value, sigma, prices)
@@ -123,7 +123,9 @@ class Costs:
             shares = self.shares[product].to_dict() | {product: 1.0}
             own = self.lines[["work_centre", "resource", "kind", "cost_per_hour", "price"]].itertuples(index=False)
             rows = [(c, r, kind, cost * shares[c], price) for c, r, kind, cost, price in own if c not in self._services]
-            for source, target, kind, cost, rate in self.charges[["from", "to", "kind", "cost_per_hour", "rate"]].itertuples(index=False):
+            for source, target, kind, cost, rate in self.charges[
+                ["from", "to", "kind", "cost_per_hour", "rate"]
+            ].itertuples(index=False):
                 if source in self._services and target not in self._services:
                     rows.append((target, source, kind, cost * shares.get(target, 0.0), rate))
                 elif target in self._services and source not in self._services:
@@ -233,7 +235,9 @@ def _products(
         padded(value["per_tonne"]) * TONNE,
     )
     columns = {
-        "kind": ["product"] * len(plan.flows) + ["loss"] * len(plan.file.losses) + ["inventory"] * len(plan.file.inventories),
+        "kind": ["product"] * len(plan.flows)
+        + ["loss"] * len(plan.file.losses)
+        + ["inventory"] * len(plan.file.inventories),
         "cost_per_tonne": per_tonne,
         "sigma": padded(sigma["per_tonne"]) * TONNE,
         "tonnes_per_hour": tonnes,

@@ -43,9 +43,18 @@ class Outlook:
 
     def forecast(self, capital: float, revenue: float, cost: float) -> pd.DataFrame:
         year = np.arange(self.years + 1)
-        sales, spending = (amount * (1 + trend) ** (year - 1.0) * (year > 0) for amount, trend in ((revenue, self.price_trend), (cost, self.cost_trend)))
+        sales, spending = (
+            amount * (1 + trend) ** (year - 1.0) * (year > 0)
+            for amount, trend in ((revenue, self.price_trend), (cost, self.cost_trend))
+        )
         tax = self.tax_rate * (sales - spending - capital / self.years * (year > 0))
-        columns = {"revenue": sales, "cost": spending, "ebitda": sales - spending, "tax": tax, "cash_flow": sales - spending - tax - capital * (year == 0)}
+        columns = {
+            "revenue": sales,
+            "cost": spending,
+            "ebitda": sales - spending,
+            "tax": tax,
+            "cash_flow": sales - spending - tax - capital * (year == 0),
+        }
         return pd.DataFrame(columns, pd.Index(year, name="year"))
 
     def worth(self, capital: float = 0, revenue: float = 0, cost: float = 0) -> float:
@@ -67,7 +76,12 @@ class Project:
     def measures(self, outlook: Outlook) -> dict[str, float]:
         revenue, cost = sum(self.revenues.values()), sum(self.costs.values())
         flows = outlook.forecast(self.capital, revenue, cost)["cash_flow"].to_numpy()
-        return {"ebitda_change": revenue - cost, "npv": npv(outlook.discount_rate, flows), "irr": irr(flows), "payback_years": payback(flows)}
+        return {
+            "ebitda_change": revenue - cost,
+            "npv": npv(outlook.discount_rate, flows),
+            "irr": irr(flows),
+            "payback_years": payback(flows),
+        }
 
     def break_even(self, outlook: Outlook, product: str) -> float:
         """The factor on a product's price at which the net present value is zero."""
@@ -75,8 +89,13 @@ class Project:
 
     def exposures(self, outlook: Outlook) -> pd.Series:
         """The net present value, divided among the capital and the prices."""
-        sales, spending = pd.Series(self.revenues, dtype=float) * outlook.worth(revenue=1), pd.Series(self.costs, dtype=float) * outlook.worth(cost=1)
-        return pd.concat([sales.add(spending, fill_value=0), pd.Series({"capital": outlook.worth(capital=self.capital)})])
+        sales, spending = (
+            pd.Series(self.revenues, dtype=float) * outlook.worth(revenue=1),
+            pd.Series(self.costs, dtype=float) * outlook.worth(cost=1),
+        )
+        return pd.concat(
+            [sales.add(spending, fill_value=0), pd.Series({"capital": outlook.worth(capital=self.capital)})]
+        )
 
 
 def simulate_worth(
@@ -115,7 +134,9 @@ def tornado(project: Project, outlook: Outlook, ranges: Mapping[str, tuple[float
     """The change in net present value at each end of each range, widest first. Errors span 1.96 sigmas."""
     exposures = project.exposures(outlook)
     rows = {name: (np.array(ends) - 1) * exposures[name] for name, ends in ranges.items() if name in exposures}
-    rows["sensors and model"] = np.array([1.96, -1.96]) * np.linalg.norm(list(project.errors.values())) * outlook.worth(cost=1)
+    rows["sensors and model"] = (
+        np.array([1.96, -1.96]) * np.linalg.norm(list(project.errors.values())) * outlook.worth(cost=1)
+    )
     table = pd.DataFrame(rows, ["at_low", "at_high"]).T.rename_axis("source")
     width = (table["at_high"] - table["at_low"]).abs()
     return table.loc[width[width > 1e-6 * width.max()].sort_values(ascending=False).index]

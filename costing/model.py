@@ -12,7 +12,7 @@ from costing.costs import HOUR, Costs, check_bases, reach, reported_quantities
 from costing.file import CostFile
 from costing.plan import resolve
 from costing.prices import with_price_table
-from flowsheet_lib.errors import InputError, choose
+from flowsheet_lib.errors import choose
 from flowsheet_lib.files.toml import load
 from flowsheet_lib.quantity import Quantity
 from flowsheet_lib.subject import subject_of
@@ -70,6 +70,7 @@ class CostModel:
         constant = all(isinstance(base, float) for base in self.bases)
         if solved or constant:
             check_bases(self.plan, bases)
+        if solved or constant or (bases * [link.weight for link in self.plan.links] > 0).all():
             spent = dict.fromkeys(self.plan.centres, 0.0)
             for line, cost in zip(self.plan.lines, self.line_costs, strict=True):
                 spent[line.centre] += value(cost.numerator, exception=False) or 0.0

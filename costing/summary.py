@@ -16,13 +16,18 @@ def product_costs(periods: pd.DataFrame, costs: ByPeriod) -> pd.DataFrame:
     return table.join(periods[[name for name in ("hours", "grade", "regime") if name in periods]], on="period")
 
 
-def pooled_error(periods: pd.DataFrame, costs: ByPeriod, members: Sequence[Hashable], product: str) -> tuple[float, pd.Series, float]:
+def pooled_error(
+    periods: pd.DataFrame, costs: ByPeriod, members: Sequence[Hashable], product: str
+) -> tuple[float, pd.Series, float]:
     """The cost per tonne of some periods together, its slope per sigma of each sensor, and the sigma left over.
 
     A sensor's error recurs in every period, so that part does not average out. What is left is the doubt over
     which sensor is at fault, and the chance of which periods were seen.
     """
-    rows = pd.DataFrame([costs[period].products.loc[product, ["cost_per_tonne", "sigma", "tonnes_per_hour"]] for period in members], dtype=float)
+    rows = pd.DataFrame(
+        [costs[period].products.loc[product, ["cost_per_tonne", "sigma", "tonnes_per_hour"]] for period in members],
+        dtype=float,
+    )
     weights = rows["tonnes_per_hour"].to_numpy() * periods.loc[list(members), "hours"].to_numpy()
     weights /= weights.sum()
     slopes = pd.DataFrame([costs[period].sensitivities[product] for period in members]).fillna(0)
@@ -42,7 +47,12 @@ def summarise(periods: pd.DataFrame, costs: ByPeriod, by: str) -> pd.DataFrame:
         row["probability"] = row["hours"] / periods.loc[list(costs), "hours"].sum()
         if len(part):
             mean, slopes, rest = pooled_error(periods, costs, list(part["period"]), product)
-            hourly = part[["tonnes_per_hour", "cost_per_hour", "margin_per_hour", "assumed_share"]].mul(part["hours"], axis=0).sum(skipna=False) / part["hours"].sum()
+            hourly = (
+                part[["tonnes_per_hour", "cost_per_hour", "margin_per_hour", "assumed_share"]]
+                .mul(part["hours"], axis=0)
+                .sum(skipna=False)
+                / part["hours"].sum()
+            )
             low, high = np.quantile(part["cost_per_tonne"], [0.05, 0.95], weights=part["hours"], method="inverted_cdf")
             row |= {"cost_per_tonne": mean, "sigma": np.hypot(np.linalg.norm(slopes), rest), "low": low, "high": high}
             row |= {"margin_per_tonne": hourly["margin_per_hour"] / hourly["tonnes_per_hour"], **hourly}
@@ -51,9 +61,13 @@ def summarise(periods: pd.DataFrame, costs: ByPeriod, by: str) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=[by, "product", *columns.split()])
 
 
-def difference(periods: pd.DataFrame, costs: ByPeriod, first: Sequence[Hashable], second: Sequence[Hashable], product: str) -> tuple[float, float]:
+def difference(
+    periods: pd.DataFrame, costs: ByPeriod, first: Sequence[Hashable], second: Sequence[Hashable], product: str
+) -> tuple[float, float]:
     """The second's cost per tonne less the first's, with a sigma from which their shared errors cancel."""
-    (a, a_slopes, a_rest), (b, b_slopes, b_rest) = (pooled_error(periods, costs, members, product) for members in (first, second))
+    (a, a_slopes, a_rest), (b, b_slopes, b_rest) = (
+        pooled_error(periods, costs, members, product) for members in (first, second)
+    )
     return b - a, float(np.sqrt((b_slopes.sub(a_slopes, fill_value=0) ** 2).sum() + a_rest**2 + b_rest**2))
 
 
@@ -63,12 +77,21 @@ def breakdown(periods: pd.DataFrame, costs: ByPeriod, by: str, product: str) -> 
     for period, each in costs.items():
         lines, hours = each.lines, periods.at[period, "hours"]
         reaching = lines["cost_per_hour"] * lines["work_centre"].map(each.shares[product]) * hours
-        parts.append(lines[["work_centre", "unit", "resource", "kind"]].assign(**{by: periods.at[period, by]}, money=reaching))
-    table = pd.concat(parts).groupby([by, "work_centre", "unit", "resource", "kind"], sort=False)["money"].sum(skipna=False).reset_index()
+        parts.append(
+            lines[["work_centre", "unit", "resource", "kind"]].assign(**{by: periods.at[period, by]}, money=reaching)
+        )
+    table = (
+        pd.concat(parts)
+        .groupby([by, "work_centre", "unit", "resource", "kind"], sort=False)["money"]
+        .sum(skipna=False)
+        .reset_index()
+    )
     hours = periods.loc[list(costs), "hours"]
     tonnes = hours * [each.products.at[product, "tonnes_per_hour"] for each in costs.values()]
     hours, tonnes = (table[by].map(amount.groupby(periods[by]).sum()) for amount in (hours, tonnes))
-    return table.assign(product=product, cost_per_hour=table["money"] / hours, cost_per_tonne=table["money"] / tonnes).drop(columns="money")
+    return table.assign(
+        product=product, cost_per_hour=table["money"] / hours, cost_per_tonne=table["money"] / tonnes
+    ).drop(columns="money")
 
 
 def uncertainty_sources(periods: pd.DataFrame, costs: ByPeriod, product: str) -> pd.Series:

@@ -12,14 +12,23 @@ PARTS = ["price", "usage", "volume"]
 DEAR = 3.5  # robust sigmas above its regime
 
 
-def _average(periods: pd.DataFrame, costs: ByPeriod, members: Sequence[Hashable], product: str) -> tuple[pd.DataFrame, float]:
+def _average(
+    periods: pd.DataFrame, costs: ByPeriod, members: Sequence[Hashable], product: str
+) -> tuple[pd.DataFrame, float]:
     weights = periods.loc[list(members), "hours"] / periods.loc[list(members), "hours"].sum()
     lines = sum(weight * costs[period].as_charged(product) for period, weight in weights.items())
-    return lines, float(sum(weight * costs[period].products.at[product, "tonnes_per_hour"] for period, weight in weights.items()))
+    return lines, float(
+        sum(weight * costs[period].products.at[product, "tonnes_per_hour"] for period, weight in weights.items())
+    )
 
 
 def variance(
-    periods: pd.DataFrame, costs: ByPeriod, first: Sequence[Hashable], second: Sequence[Hashable], product: str, per: str = "tonne"
+    periods: pd.DataFrame,
+    costs: ByPeriod,
+    first: Sequence[Hashable],
+    second: Sequence[Hashable],
+    product: str,
+    per: str = "tonne",
 ) -> pd.DataFrame:
     """The change from the `first` periods to the `second`, per "tonne" or per "hour", by work centre and resource.
 
@@ -27,18 +36,30 @@ def variance(
     tonnes; per hour, it is the variable cost of those tonnes. Usage is the rest, at the first's price.
     """
     (old, old_tonnes), (new, new_tonnes) = (_average(periods, costs, members, product) for members in (first, second))
-    old_price = (old["cost"] / old["quantity"]).where(old["quantity"] != 0, new["cost"] / new["quantity"]).where((old["quantity"] != 0) | (new["quantity"] != 0), 0)
+    old_price = (
+        (old["cost"] / old["quantity"])
+        .where(old["quantity"] != 0, new["cost"] / new["quantity"])
+        .where((old["quantity"] != 0) | (new["quantity"] != 0), 0)
+    )
     fixed = old.index.get_level_values("kind") == "fixed"
     before, after = (old_tonnes, new_tonnes) if choose("basis", per, ("tonne", "hour")) == "tonne" else (1.0, 1.0)
     total = new["cost"] / after - old["cost"] / before
     price = (new["cost"] - old_price * new["quantity"]) / after
-    volume = old["cost"] * (fixed * (1 / after - 1 / before) if per == "tonne" else ~fixed * (new_tonnes / old_tonnes - 1))
+    volume = old["cost"] * (
+        fixed * (1 / after - 1 / before) if per == "tonne" else ~fixed * (new_tonnes / old_tonnes - 1)
+    )
     table = pd.DataFrame({"price": price, "usage": total - price - volume, "volume": volume, "total": total})
     return table.groupby(["work_centre", "resource"], sort=False).sum(skipna=False).reset_index()
 
 
 def _costed(periods: pd.DataFrame, costs: ByPeriod, product: str) -> pd.DataFrame:
-    found = pd.DataFrame({period: each.products.loc[product, ["cost_per_tonne", "sigma", "tonnes_per_hour"]] for period, each in costs.items()}, dtype=float).T
+    found = pd.DataFrame(
+        {
+            period: each.products.loc[product, ["cost_per_tonne", "sigma", "tonnes_per_hour"]]
+            for period, each in costs.items()
+        },
+        dtype=float,
+    ).T
     return periods.join(found, how="inner", lsuffix="_given").dropna(subset="cost_per_tonne")
 
 
@@ -56,7 +77,9 @@ def dear_periods(periods: pd.DataFrame, costs: ByPeriod, product: str) -> pd.Dat
         (resource, part), size = by_cause.idxmax(), by_cause.max()
         centre = parts.loc[parts[part].where(parts["resource"] == resource).idxmax(), "work_centre"]
         rows.append((period, regime, parts["total"].sum(), f"{resource} {part}", centre, size))
-    return pd.DataFrame(rows, columns=["period", "regime", "excess_per_tonne", "cause", "work_centre", "cause_per_tonne"])
+    return pd.DataFrame(
+        rows, columns=["period", "regime", "excess_per_tonne", "cause", "work_centre", "cause_per_tonne"]
+    )
 
 
 def savings(periods: pd.DataFrame, costs: ByPeriod, product: str, running_hours: float = 8760) -> pd.DataFrame:
@@ -69,7 +92,12 @@ def savings(periods: pd.DataFrame, costs: ByPeriod, product: str, running_hours:
     table["tonnes"] = table["tonnes_per_hour"] * table["hours"]
     for grade, part in table.groupby("grade"):
         members = {regime: list(group.index) for regime, group in part.groupby("regime")}
-        best = min(members, key=lambda name: np.average(part.loc[members[name], "cost_per_tonne"], weights=part.loc[members[name], "tonnes"]))
+        best = min(
+            members,
+            key=lambda name: np.average(
+                part.loc[members[name], "cost_per_tonne"], weights=part.loc[members[name], "tonnes"]
+            ),
+        )
         for regime in (name for name in members if name != best):
             gap, sigma = difference(periods, costs, members[best], members[regime], product)
             cash = gap - variance(periods, costs, members[best], members[regime], product)["volume"].sum()

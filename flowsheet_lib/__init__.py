@@ -16,8 +16,32 @@ if TYPE_CHECKING:
     from flowsheet_lib.sweeps import sweep, trade_off
     from flowsheet_lib.unit import Unit
 
-__all__ = ["Assembly", "Flowsheet", "InputError", "MillflowError", "SolveError", "Stock", "Unit", "Workers", "amount", "optimise", "solve", "sweep", "trade_off"]
+__all__ = [
+    "Assembly",
+    "Flowsheet",
+    "InputError",
+    "MillflowError",
+    "SolveError",
+    "Stock",
+    "Unit",
+    "Workers",
+    "amount",
+    "optimise",
+    "solve",
+    "sweep",
+    "trade_off",
+]
 __getattr__ = on_first_use(
     __name__,
-    {"Assembly": "assembly", "Flowsheet": "flowsheet", "Stock": "properties.stock", "Unit": "unit", "Workers": "parallel", "amount": "properties.dimensions", "optimise": "optimisation", "sweep": "sweeps", "trade_off": "sweeps"},
+    {
+        "Assembly": "assembly",
+        "Flowsheet": "flowsheet",
+        "Stock": "properties.stock",
+        "Unit": "unit",
+        "Workers": "parallel",
+        "amount": "properties.dimensions",
+        "optimise": "optimisation",
+        "sweep": "sweeps",
+        "trade_off": "sweeps",
+    },
 )

@@ -43,5 +43,8 @@ def _causes(mill: "Flowsheet", equations: Equations, program: Program, point: np
     matrix = (matrix[program.rows] * scales).tocsc()
     wanted = (np.flatnonzero(program.free) == column).astype(float)
     effects = np.abs(lsqr(matrix[:, program.free].T, wanted, iter_lim=20_000)[0] @ matrix)
-    ranked = sorted(mill.specifications.values(), key=lambda s: -effects[equations.system.position(s.variable)] * bool(s.variable.value))
+    ranked = sorted(
+        mill.specifications.values(),
+        key=lambda s: -effects[equations.system.position(s.variable)] * bool(s.variable.value),
+    )
     return [str(specification) for specification in ranked[:4]]

@@ -114,9 +114,9 @@ class Flowsheet(Subject):
         self, name: str, value: float | str, role: str | None = None, tolerance: float | str | None = None
     ) -> None:
         """Hold a quantity at a value. Specifying it again changes the value, and keeps its role unless given one."""
-        quantity = self.quantity(name)
-        number, role, sigma = read_specification(name, quantity.measure, value, role, tolerance)
         old = self.specification(name)
+        quantity = old.quantity if old else self.quantity(name)
+        number, role, sigma = read_specification(name, quantity.measure, value, role, tolerance)
         if old and role in (None, old.role) and sigma is None:
             role, sigma = old.role, old.sigma
         if role == "assumed" and sigma is None:
@@ -154,6 +154,8 @@ class Flowsheet(Subject):
 
     def specification(self, name: str) -> Specification | None:
         """The specification of a quantity, under whichever of its stream's names it was made."""
+        if name in self.specifications:
+            return self.specifications[name]
         owner, _, key = name.rpartition(".")
         stream = self.piping.by_name.get(owner)
         owners = [other for other, same in self.piping.by_name.items() if same is stream] if stream else []
@@ -339,7 +341,9 @@ class Flowsheet(Subject):
         for stream in self.piping.streams():
             for variable in stream.flow.variables():
                 what = variable.index() or variable.local_name
-                names[id(variable)] = f"{stream.name}.{'mass_flow' if (what, stream.flow.kind) == ('water', 'steam') else what}"
+                names[id(variable)] = (
+                    f"{stream.name}.{'mass_flow' if (what, stream.flow.kind) == ('water', 'steam') else what}"
+                )
         return [names.get(id(variable), "") for variable in variables]
 
     def connections(self) -> list[tuple[str, str, str]]:

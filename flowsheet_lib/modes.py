@@ -22,17 +22,25 @@ def dead_streams(mill: "Flowsheet", closed: Iterable[str]) -> set[Stream]:
         elif name in mill.units:
             dead.update(stream for streams in mill.units[name].streams.values() for stream in streams)
         else:
-            raise InputError(f"There is no stream or unit {name!r} to close.{suggestion(name, [*mill.piping.by_name, *mill.units])}")
+            raise InputError(
+                f"There is no stream or unit {name!r} to close.{suggestion(name, [*mill.piping.by_name, *mill.units])}"
+            )
     streams = mill.piping.streams()
     while True:
-        supplied = {s.source.unit for s in streams if s.source and not mill.units[s.source.unit].inlets and s not in dead}
-        drained = {s.target.unit for s in streams if s.target and not mill.units[s.target.unit].outlets and s not in dead}
+        supplied = {
+            s.source.unit for s in streams if s.source and not mill.units[s.source.unit].inlets and s not in dead
+        }
+        drained = {
+            s.target.unit for s in streams if s.target and not mill.units[s.target.unit].outlets and s not in dead
+        }
         pairs = [(s.source.unit, s.target.unit) for s in streams if s.source and s.target and s not in dead]
         while more := {b for a, b in pairs if a in supplied} - supplied:
             supplied |= more
         while more := {a for a, b in pairs if b in drained} - drained:
             drained |= more
-        cut_off = {s for s in streams if s.source and s.target and not (s.source.unit in supplied and s.target.unit in drained)}
+        cut_off = {
+            s for s in streams if s.source and s.target and not (s.source.unit in supplied and s.target.unit in drained)
+        }
         if cut_off <= dead:
             return dead
         dead |= cut_off

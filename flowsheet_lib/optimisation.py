@@ -58,13 +58,18 @@ def optimise(
     """
     if (minimise is None) == (maximise is None):
         raise InputError("Give one of minimise and maximise.")
-    return Optimiser(mill, minimise if maximise is None else maximise, 1 if maximise is None else -1, vary, limits or {}).run(starts, seed)
+    return Optimiser(
+        mill, minimise if maximise is None else maximise, 1 if maximise is None else -1, vary, limits or {}
+    ).run(starts, seed)
 
 
 def _in_si(name: str, ends: Range, like: Measure) -> tuple[float, float]:
     if isinstance(ends, str) or len(ends) != 2:
         raise InputError(f"The range of {name} must be a low and a high end.")
-    low, high = (far if end is None or end == "" else si_value(end, like, name) for end, far in zip(ends, (-np.inf, np.inf), strict=True))
+    low, high = (
+        far if end is None or end == "" else si_value(end, like, name)
+        for end, far in zip(ends, (-np.inf, np.inf), strict=True)
+    )
     if low > high:
         raise InputError(f"The low end of {name}, {ends[0]}, lies above its high end, {ends[1]}.")
     return low, high
@@ -73,18 +78,27 @@ def _in_si(name: str, ends: Range, like: Measure) -> tuple[float, float]:
 class Optimiser:
     """Translates once. `ranges` may be changed between runs."""
 
-    def __init__(self, mill: "Flowsheet", objective: Any, sense: int, vary: Mapping[str, Range], limits: Mapping[str, Range]) -> None:
+    def __init__(
+        self, mill: "Flowsheet", objective: Any, sense: int, vary: Mapping[str, Range], limits: Mapping[str, Range]
+    ) -> None:
         self.mill, self.sense, self.goal = mill, sense, mill.quantity(objective)
         if not vary:
             raise InputError("There is nothing to vary.")
         self.varied = []
         for name in vary:
             if (found := mill.specification(name)) is None:
-                raise InputError(f"{name} is not specified, so it cannot be varied.{suggestion(name, mill.specifications)}")
+                raise InputError(
+                    f"{name} is not specified, so it cannot be varied.{suggestion(name, mill.specifications)}"
+                )
             self.varied.append(found)
         self.names, limited = [*vary, *limits], [mill.quantity(name) for name in limits]
         self.measures = [s.quantity.measure for s in self.varied] + [q.measure for q in limited]
-        self.ranges = np.array([_in_si(name, ends, m) for (name, ends), m in zip([*vary.items(), *limits.items()], self.measures, strict=True)])
+        self.ranges = np.array(
+            [
+                _in_si(name, ends, m)
+                for (name, ends), m in zip([*vary.items(), *limits.items()], self.measures, strict=True)
+            ]
+        )
         mill.prepare()
         self.equations = mill.translate([q.expression for q in [*limited, self.goal]], [*limits, "the objective"])
         self.columns = np.array([self.equations.system.position(s.variable) for s in self.varied])
@@ -92,20 +106,47 @@ class Optimiser:
 
     def _program(self) -> Program:
         equations, count, system = self.equations, len(self.varied), self.equations.system
-        start, free, (lower, upper), (low, high) = equations.point(), equations.free() & equations.used(), equations.bounds(), equations.limits()
-        lower = np.where((lower == 0) & (np.abs(start[: len(free)]) < 1e-12), -1e-7, lower)  # a flow that is always zero needs room
+        start, free, (lower, upper), (low, high) = (
+            equations.point(),
+            equations.free() & equations.used(),
+            equations.bounds(),
+            equations.limits(),
+        )
+        lower = np.where(
+            (lower == 0) & (np.abs(start[: len(free)]) < 1e-12), -1e-7, lower
+        )  # a flow that is always zero needs room
         free[self.columns] = True
-        lower[self.columns], upper[self.columns] = np.maximum(lower[self.columns], self.ranges[:count, 0]), np.minimum(upper[self.columns], self.ranges[:count, 1])
+        lower[self.columns], upper[self.columns] = (
+            np.maximum(lower[self.columns], self.ranges[:count, 0]),
+            np.minimum(upper[self.columns], self.ranges[:count, 1]),
+        )
         running = np.flatnonzero(equations.running(self.mill.idle))
         rows = np.r_[running, np.arange(len(low), system.shape[0] - 1)]
         weights = np.r_[np.zeros(system.shape[0] - 1), self.sense]
-        return Program(system, start, free, lower, upper, rows, np.r_[low[running], self.ranges[count:, 0]], np.r_[high[running], self.ranges[count:, 1]], weights, options=dict(WARM))
+        return Program(
+            system,
+            start,
+            free,
+            lower,
+            upper,
+            rows,
+            np.r_[low[running], self.ranges[count:, 0]],
+            np.r_[high[running], self.ranges[count:, 1]],
+            weights,
+            options=dict(WARM),
+        )
 
     def _started_at(self, program: Program, values: np.ndarray) -> Program:
         """From a solved flowsheet, if there is one at these values."""
-        start, free, equal = program.start.copy(), program.free.copy(), (program.row_lower == program.row_upper) & (program.rows < len(self.equations.constraints))
+        start, free, equal = (
+            program.start.copy(),
+            program.free.copy(),
+            (program.row_lower == program.row_upper) & (program.rows < len(self.equations.constraints)),
+        )
         start[self.columns], free[self.columns] = values, False
-        point, error = newton(replace(program, start=start, free=free, rows=program.rows[equal], row_lower=program.row_lower[equal]))
+        point, error = newton(
+            replace(program, start=start, free=free, rows=program.rows[equal], row_lower=program.row_lower[equal])
+        )
         return replace(program, start=point if error < SOLVED else program.start)
 
     def run(self, starts: int = 1, seed: int = 0) -> Optimum:
@@ -113,7 +154,10 @@ class Optimiser:
         low, high = program.lower[self.columns], program.upper[self.columns]
         if starts > 1 and not np.isfinite(high - low).all():
             raise InputError("Several starts need both ends of every range in `vary`.")
-        origins = [np.clip(program.start[self.columns], low, high), *(random.uniform(low, high) for _ in range(starts - 1))]
+        origins = [
+            np.clip(program.start[self.columns], low, high),
+            *(random.uniform(low, high) for _ in range(starts - 1)),
+        ]
         solutions = [minimise(self._started_at(program, origin)) for origin in origins]
         found = [(float(program.system.values(s.point)[-1]), s) for s in solutions if s.converged]
         if not found:
@@ -124,22 +168,37 @@ class Optimiser:
     def _optimum(self, program: Program, solution: Solution, reached: list[float], objective: float) -> Optimum:
         system, point, first = program.system, solution.point, len(program.rows) - len(self.names) + len(self.varied)
         values = np.r_[point[self.columns], system.values(point)[program.rows[first:]]]
-        duals = self.sense * np.r_[solution.bound_duals[self.columns], solution.duals[first:]] / self.goal.measure.factor
+        duals = (
+            self.sense * np.r_[solution.bound_duals[self.columns], solution.duals[first:]] / self.goal.measure.factor
+        )
         near = np.abs(values[:, None] - self.ranges) <= 1e-5 * (np.abs(values[:, None]) + 1e-9)
         rows = [
-            ("varied" if at < len(self.varied) else "limited", m.from_si(values[at]), m.name, *m.from_si(np.where(np.isinf(self.ranges[at]), np.nan, self.ranges[at])))
+            (
+                "varied" if at < len(self.varied) else "limited",
+                m.from_si(values[at]),
+                m.name,
+                *m.from_si(np.where(np.isinf(self.ranges[at]), np.nan, self.ranges[at])),
+            )
             + ("low" if near[at, 0] else "high" if near[at, 1] else "", duals[at] * m.factor * near[at].any())
             for at, m in enumerate(self.measures)
         ]
-        limits = pd.DataFrame(rows, pd.Index(self.names, name="name"), ["kind", "value", "unit", "low", "high", "active", "shadow_price"])
+        limits = pd.DataFrame(
+            rows, pd.Index(self.names, name="name"), ["kind", "value", "unit", "low", "high", "active", "shadow_price"]
+        )
         multipliers = np.r_[np.zeros(system.shape[0] - 1), self.sense]
         multipliers[program.rows] -= solution.duals
         slopes = self.sense * (multipliers @ jacobian(system, point)) / self.goal.measure.factor
-        held = {name: (s.quantity.measure, system.position(s.variable)) for name, s in self.mill.specifications.items() if s not in self.varied}
+        held = {
+            name: (s.quantity.measure, system.position(s.variable))
+            for name, s in self.mill.specifications.items()
+            if s not in self.varied
+        }
         prices = [(m.from_si(point[at]), m.name, slopes[at] * m.factor) for m, at in held.values()]
         marginals = pd.DataFrame(prices, pd.Index(list(held), name="name"), ["value", "unit", "shadow_price"])
         simulation = Simulation(self.mill, self.equations, point, self.probes)
-        return Optimum(self.goal.measure.from_si(objective), self.goal.unit or "", limits, marginals, simulation, reached)
+        return Optimum(
+            self.goal.measure.from_si(objective), self.goal.unit or "", limits, marginals, simulation, reached
+        )
 
     def _explain(self, program: Program, failed: Solution) -> str:
         """Let every limit give, at a price. Those that still push against each other are the conflict."""
@@ -147,12 +206,24 @@ class Optimiser:
         sizes = np.abs(np.where(np.isfinite(self.ranges), self.ranges, 0)).max(axis=1)[len(self.varied) :]
         sizes = np.where(sizes > 0, sizes, 1.0)
         give = sparse.eye_array(len(program.rows), count, k=-first, format="csr") * sizes
-        slacks = Slacks(sparse.hstack([give, -give]), np.ones(2 * count), np.zeros(2 * count), np.full(2 * count, np.inf), lambda s: (float(s.sum()), np.ones(len(s)), np.zeros(len(s))))
+        slacks = Slacks(
+            sparse.hstack([give, -give]),
+            np.ones(2 * count),
+            np.zeros(2 * count),
+            np.full(2 * count, np.inf),
+            lambda s: (float(s.sum()), np.ones(len(s)), np.zeros(len(s))),
+        )
         eased = minimise(replace(program, weights=None, slacks=slacks, options={}, pull=1e-9))
         if not (count and eased.converged and eased.slacks.sum() > 1e-6):
             return f"The optimisation failed. {failed.message}"
-        pushes = np.r_[eased.bound_duals[self.columns] * np.abs(eased.point[self.columns]).clip(1e-9), eased.duals[first:] * sizes]
+        pushes = np.r_[
+            eased.bound_duals[self.columns] * np.abs(eased.point[self.columns]).clip(1e-9), eased.duals[first:] * sizes
+        ]
         reached = np.r_[eased.point[self.columns], program.system.values(eased.point)[program.rows[first:]]]
-        clash = [f"{name} {'≥' if push > 0 else '≤'} {m.show(ends[int(push < 0)])}" for name, m, ends, push in zip(self.names, self.measures, self.ranges, pushes, strict=True) if abs(push) > 1e-5]
+        clash = [
+            f"{name} {'≥' if push > 0 else '≤'} {m.show(ends[int(push < 0)])}"
+            for name, m, ends, push in zip(self.names, self.measures, self.ranges, pushes, strict=True)
+            if abs(push) > 1e-5
+        ]
         worst = len(self.varied) + int(np.argmax(eased.slacks)) % count
         return f"These limits conflict: {listing(clash)}. The nearest that {self.names[worst]} can get is {self.measures[worst].show(reached[worst])}."

@@ -79,7 +79,9 @@ class Piping:
         for stream in self.streams():
             assert stream.source and stream.target
             if (arc := laid.pop((id(stream.source.port), id(stream.target.port)), None)) is None:
-                plant.arcs.add_component(f"arc_{(count := count + 1)}", Arc(source=stream.source.port, destination=stream.target.port))
+                plant.arcs.add_component(
+                    f"arc_{(count := count + 1)}", Arc(source=stream.source.port, destination=stream.target.port)
+                )
             else:
                 arc.expanded_block.activate()
             links += zip(stream.target.flow.variables(), stream.source.flow.variables(), strict=True)

@@ -18,10 +18,10 @@ from flowsheet_lib.quantity import Quantity
 from flowsheet_lib.solver.equations import Equations
 from flowsheet_lib.solver.ipopt import minimise
 from flowsheet_lib.solver.newton import SOLVED, newton, shortest_step
-from flowsheet_lib.solver.scaling import row_scales, variable_scales
-from flowsheet_lib.solver.system import jacobian
 from flowsheet_lib.solver.probe import NOTHING, Probe, Probes
 from flowsheet_lib.solver.program import Program
+from flowsheet_lib.solver.scaling import row_scales, variable_scales
+from flowsheet_lib.solver.system import jacobian
 from flowsheet_lib.start import passes
 
 if TYPE_CHECKING:
@@ -80,12 +80,24 @@ class Simulation:
         equations, system, point = self._equations, self._equations.system, self._point
         columns = {name: system.position(s.variable) for name, s in self._mill.specifications.items()}
         free, (low, high) = equations.free() & equations.used(), equations.limits()
-        scales, rows = variable_scales(point[: len(free)]), np.flatnonzero(equations.running(self._mill.idle) & (low == high))
+        scales, rows = (
+            variable_scales(point[: len(free)]),
+            np.flatnonzero(equations.running(self._mill.idle) & (low == high)),
+        )
         matrix = (jacobian(system, point) / row_scales(system, point, scales * free)[:, None])[rows].tocsc()
-        slopes, inner = self._probes.get(quantities).slopes(point).toarray(), (matrix * scales).tocsc()[:, free].T.tocsc()
+        slopes, inner = (
+            self._probes.get(quantities).slopes(point).toarray(),
+            (matrix * scales).tocsc()[:, free].T.tocsc(),
+        )
         sizes = np.abs(slopes * scales * free).max(axis=1) + 1e-300
-        adjoints = [shortest_step(inner, (row * scales)[free] / size, 0.0) for row, size in zip(slopes, sizes, strict=True)]
-        through = np.array([np.full(len(rows), np.nan) if each is None else each for each in adjoints]) * sizes[:, None] @ matrix
+        adjoints = [
+            shortest_step(inner, (row * scales)[free] / size, 0.0) for row, size in zip(slopes, sizes, strict=True)
+        ]
+        through = (
+            np.array([np.full(len(rows), np.nan) if each is None else each for each in adjoints])
+            * sizes[:, None]
+            @ matrix
+        )
         return pd.DataFrame((slopes - through)[:, list(columns.values())], list(quantities), list(columns))
 
     def closure(self) -> dict[str, float]:

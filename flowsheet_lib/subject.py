@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from pyomo.core import Expression, Var
 from types import SimpleNamespace
 from typing import Any
 
+from pyomo.core import Expression, Var
 from pyomo.core.base.block import BlockData
 
 from flowsheet_lib.errors import InputError, suggestion
@@ -64,7 +64,9 @@ class Subject:
 
     def drop_costs(self) -> None:
         if (block := self.model.component("costing")) is not None:
-            self.defined = {name: quantity for name, quantity in self.defined.items() if name not in block.quantity_names}
+            self.defined = {
+                name: quantity for name, quantity in self.defined.items() if name not in block.quantity_names
+            }
             self.model.del_component(block)
             self.revision += 1
 
@@ -92,7 +94,10 @@ class Subject:
 
     def names_of(self, variables: Sequence[Any]) -> list[str]:
         """Names by which `quantity` finds these variables. One that has none, such as a cost rate, gets ""."""
-        return ["" if variable.parent_block() is self.model.component("costing") else self.describe(variable) for variable in variables]
+        return [
+            "" if variable.parent_block() is self.model.component("costing") else self.describe(variable)
+            for variable in variables
+        ]
 
     def connections(self) -> list[tuple[str, str, str]]:
         """Each stream's name, source and target. The outside has no name."""

@@ -34,7 +34,10 @@ def _point(report: Sequence[str], mill: Flowsheet, values: dict[str, float]) -> 
 
 
 def sweep(
-    mill: Flowsheet | Callable[[], Flowsheet], values: Mapping[str, Sequence[float | str]], report: Sequence[str], workers: Workers = SERIAL
+    mill: Flowsheet | Callable[[], Flowsheet],
+    values: Mapping[str, Sequence[float | str]],
+    report: Sequence[str],
+    workers: Workers = SERIAL,
 ) -> pd.DataFrame:
     """Simulate every combination of the specifications' `values`. Columns are in the quantities' own units.
 
@@ -54,18 +57,35 @@ def sweep(
 
 
 def trade_off(
-    mill: Flowsheet, *, minimise: str, against: str, vary: Mapping[str, Range], limits: Mapping[str, Range] | None = None, points: int = 7, more_is_better: bool = False
+    mill: Flowsheet,
+    *,
+    minimise: str,
+    against: str,
+    vary: Mapping[str, Range],
+    limits: Mapping[str, Range] | None = None,
+    points: int = 7,
+    more_is_better: bool = False,
 ) -> pd.DataFrame:
     """The least of `minimise` at each level of `against`, from where that is best to where it no longer matters."""
     limits, side = dict(limits or {}), int(not more_is_better)
     best = Optimiser(mill, against, 2 * side - 1, vary, limits).run().simulation.value(against)
-    optimiser, shown = Optimiser(mill, minimise, 1, vary, limits | {against: limits.get(against, (None, None))}), mill.quantity(against).measure
-    loose, rows, row = optimiser.run().simulation.value(against), [], len(optimiser.names) - 1 - optimiser.names[::-1].index(against)
+    optimiser, shown = (
+        Optimiser(mill, minimise, 1, vary, limits | {against: limits.get(against, (None, None))}),
+        mill.quantity(against).measure,
+    )
+    loose, rows, row = (
+        optimiser.run().simulation.value(against),
+        [],
+        len(optimiser.names) - 1 - optimiser.names[::-1].index(against),
+    )
     for level in np.linspace(best + 1e-4 * (loose - best), loose, points):
         optimiser.ranges[row, side] = level
         try:
             found = optimiser.run()
-            rows.append(found.limits["value"].iloc[: len(vary)].to_dict() | {against: shown.from_si(level), minimise: found.objective, "failure": ""})
+            rows.append(
+                found.limits["value"].iloc[: len(vary)].to_dict()
+                | {against: shown.from_si(level), minimise: found.objective, "failure": ""}
+            )
         except SolveError as error:
             rows.append({against: shown.from_si(level), "failure": str(error)})
     return pd.DataFrame(rows, columns=list(dict.fromkeys([against, minimise, *vary, "failure"])))

@@ -5,20 +5,61 @@ from typing import TYPE_CHECKING
 from flowsheet_lib.exports import on_first_use
 
 if TYPE_CHECKING:
-    from reconcile.measurement import Measurement
-    from reconcile.reconciler import Reconciler
-    from reconcile.tracking import sensor_limits, track_biases
-    from reconcile.signals.history import read_history
-    from reconcile.signals.steady import steady_periods, summarise_periods
-    from reconcile.signals.cleaning import clean, Shutdown
-    from reconcile.signals.regimes import find_regimes
-    from reconcile.signals.stream import SteadyStream
-    from reconcile.placement.plan import Candidate, place_sensors
-    from reconcile.calibration.parameters import calibrate
-    from reconcile.calibration.validation import validate
     from reconcile.calibration.agreement import agreement
-    from reconcile.calibration.soft_sensor import SoftSensor
     from reconcile.calibration.fluctuation import fluctuation_sources
+    from reconcile.calibration.parameters import calibrate
+    from reconcile.calibration.soft_sensor import SoftSensor
+    from reconcile.calibration.validation import validate
+    from reconcile.measurement import Measurement
+    from reconcile.placement.plan import Candidate, place_sensors
+    from reconcile.reconciler import Reconciler
+    from reconcile.signals.cleaning import Shutdown, clean
+    from reconcile.signals.history import read_history
+    from reconcile.signals.regimes import find_regimes
+    from reconcile.signals.steady import steady_periods, summarise_periods
+    from reconcile.signals.stream import SteadyStream
+    from reconcile.tracking import sensor_limits, track_biases
 
-__all__ = ['Candidate', 'Measurement', 'Reconciler', 'Shutdown', 'SoftSensor', 'SteadyStream', 'agreement', 'calibrate', 'clean', 'find_regimes', 'fluctuation_sources', 'place_sensors', 'read_history', 'sensor_limits', 'steady_periods', 'summarise_periods', 'track_biases', 'validate']
-__getattr__ = on_first_use(__name__, {'Measurement': 'measurement', 'Reconciler': 'reconciler', 'sensor_limits': 'tracking', 'track_biases': 'tracking', 'read_history': 'signals.history', 'steady_periods': 'signals.steady', 'summarise_periods': 'signals.steady', 'clean': 'signals.cleaning', 'Shutdown': 'signals.cleaning', 'find_regimes': 'signals.regimes', 'SteadyStream': 'signals.stream', 'Candidate': 'placement.plan', 'place_sensors': 'placement.plan', 'calibrate': 'calibration.parameters', 'validate': 'calibration.validation', 'agreement': 'calibration.agreement', 'SoftSensor': 'calibration.soft_sensor', 'fluctuation_sources': 'calibration.fluctuation'})
+__all__ = [
+    "Candidate",
+    "Measurement",
+    "Reconciler",
+    "Shutdown",
+    "SoftSensor",
+    "SteadyStream",
+    "agreement",
+    "calibrate",
+    "clean",
+    "find_regimes",
+    "fluctuation_sources",
+    "place_sensors",
+    "read_history",
+    "sensor_limits",
+    "steady_periods",
+    "summarise_periods",
+    "track_biases",
+    "validate",
+]
+__getattr__ = on_first_use(
+    __name__,
+    {
+        "Measurement": "measurement",
+        "Reconciler": "reconciler",
+        "sensor_limits": "tracking",
+        "track_biases": "tracking",
+        "read_history": "signals.history",
+        "steady_periods": "signals.steady",
+        "summarise_periods": "signals.steady",
+        "clean": "signals.cleaning",
+        "Shutdown": "signals.cleaning",
+        "find_regimes": "signals.regimes",
+        "SteadyStream": "signals.stream",
+        "Candidate": "placement.plan",
+        "place_sensors": "placement.plan",
+        "calibrate": "calibration.parameters",
+        "validate": "calibration.validation",
+        "agreement": "calibration.agreement",
+        "SoftSensor": "calibration.soft_sensor",
+        "fluctuation_sources": "calibration.fluctuation",
+    },
+)

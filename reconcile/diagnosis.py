@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -18,6 +18,7 @@ from reconcile.structure import Singular, reference_structure, structure_at
 
 METHODS = ("search", "serial", *(name for name in ESTIMATORS if name != "least-squares"))
 RIVAL_ODDS = 0.05
+ROUGH = 0.02  # a step this small, relative to the values, is near enough to screen from
 UNRELIABLE = 0.001  # the global test's level for giving a period up
 
 
@@ -35,7 +36,7 @@ class Diagnosis:
 
     def run(self) -> Result:
         current, faults = self._first_fit(), NO_FAULTS
-        tried: dict[Faults, Fit | None] = {faults: current}
+        tried: dict[Faults, Fit | None] = {} if current and current.solver == "rough" else {faults: current}
         for _ in range(6):
             evidence = self._evidence(current, faults)
             ranked = self._rank(evidence)
@@ -55,9 +56,10 @@ class Diagnosis:
         """A wild reading can wreck the first solve. The screening then starts from the last solved point."""
         if self.setting.memory.reference is None:
             return self._bounded(NO_FAULTS)
-        return self._unbounded(NO_FAULTS, None)
+        found = self._unbounded(NO_FAULTS, None, ROUGH)
+        return found and replace(found, solver="rough")
 
-    def _unbounded(self, faults: Faults, near: Fit | None) -> Fit | None:
+    def _unbounded(self, faults: Faults, near: Fit | None, close: float = 1e-10) -> Fit | None:
         setting, opened = self.setting, self.setting.releasing(faults.leaks)
         if near is None and setting.memory.reference is None:
             return None
@@ -65,7 +67,7 @@ class Diagnosis:
         shut = np.flatnonzero(~opened.free)
         start[shut] = setting.point[shut]
         structure = reference_structure(setting, self.seen.present) if near is None else near.linear.structure
-        return descend(opened, structure, self.seen, faults, start)
+        return descend(opened, structure, self.seen, faults, start, close)
 
     def _bounded(self, faults: Faults) -> Fit | None:
         with suppress(Unsolved, Singular):

@@ -63,9 +63,10 @@ def fit(setting: Setting, seen: Observations, faults: Faults = NO_FAULTS, start:
         found = None
         if np.abs((point - previous)[: len(setting.free)] / structure.scales).max(initial=0) < 0.02:
             break
+    # With no design point, runs start from the last answer that Newton's steps confirmed.
+    if memory.sigmas is None and faults == NO_FAULTS and (found or memory.reference is None):
+        memory.reference, memory.freedom, memory.pinned, memory.structures = found.point if found else point, None, None, {}
     found = found or Fit(point, biases, linearise(opened, structure, seen, faults, point), "ipopt")
-    if memory.reference is None and not (faults.biased or faults.leaks or on_bounds(setting, found.point).any()):
-        memory.reference = found.point
     return replace(found, solver="ipopt")
 
 
@@ -92,18 +93,18 @@ def linearise(setting: Setting, structure: Structure, seen: Observations, faults
 
 
 def descend(
-    setting: Setting, structure: Structure, seen: Observations, faults: Faults, start: np.ndarray
+    setting: Setting, structure: Structure, seen: Observations, faults: Faults, start: np.ndarray, close: float = 1e-10
 ) -> Fit | None:
     """Gauss-Newton steps with no bounds. A factor is kept for as long as it makes quick progress."""
     try:
         with np.errstate(all="ignore"):
-            return _descend(setting, structure, seen, faults, start)
+            return _descend(setting, structure, seen, faults, start, close)
     except Singular:
         return None
 
 
 def _descend(
-    setting: Setting, structure: Structure, seen: Observations, faults: Faults, start: np.ndarray
+    setting: Setting, structure: Structure, seen: Observations, faults: Faults, start: np.ndarray, close: float
 ) -> Fit | None:
     point, linear = start.copy(), Linear(setting, structure, seen, faults.biased, start)
     layout, count = linear.layout, len(linear.layout.columns)
@@ -123,11 +124,11 @@ def _descend(
         point[layout.columns] += step[:count] * structure.scales[layout.columns]
         state += step
         slopes = linear.slopes_at(point)
-        if size < 1e-10 or last / 2 < size < 1e-8:
+        if size < close or last / 2 < size < 1e-8:
             if not np.allclose(slopes[layout.inner], linear.entries[layout.inner], rtol=1e-8, atol=1e-13):
                 linear = Linear(setting, structure, seen, faults.biased, point)
             return Fit(point, state[count : layout.width], linear, "newton") if linear.holds() else None
-        if size > 0.35 * last or size > 0.5:
+        if size > 0.5 * last or size > 1:
             if (factors := factors + 1) > 20:
                 return None
             linear = Linear(setting, structure, seen, faults.biased, point)

@@ -120,5 +120,7 @@ class Instruments:
         values = np.r_[readings * self.factors[:count] + self.offsets[:count], [s.variable.value for s in assumed]]
         sigmas = np.r_[total * self.factors[:count], np.array([s.sigma for s in assumed], dtype=float)]
         lasting = np.r_[own / total, np.ones(len(assumed))]
-        correlation = None if self.correlation is None else sparse.csr_array(self.correlation * lasting * lasting[:, None])
+        correlation = (
+            None if self.correlation is None else sparse.csr_array(self.correlation * lasting * lasting[:, None])
+        )
         return Observations(values, sigmas, correlation, lasting)

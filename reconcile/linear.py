@@ -14,12 +14,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from reconcile.factors import ReducedFactor, WholeFactor
+from reconcile.factors import Pivots, ReducedFactor, WholeFactor
 from reconcile.instruments import Observations
 from reconcile.problem import Setting
 from reconcile.structure import Singular, Structure
 
-BLOCK = 64  # right-hand sides solved at a time
+BLOCK = 128  # right-hand sides solved at a time
 
 
 class Layout:
@@ -42,10 +42,8 @@ class Layout:
         down = np.r_[self.width + self.entry_rows[self.inner], self.bias_rows]
         across = np.r_[column_of[self.entry_columns[self.inner]], np.arange(len(self.columns), self.width)]
         corner = correlation_of(seen).tocoo()
-        self.at = (
-            np.r_[down, across, self.first_reading + corner.row],
-            np.r_[across, down, self.first_reading + corner.col],
-        )
+        self.at = np.r_[down, across, self.first_reading + corner.row], np.r_[across, down, self.first_reading + corner.col]
+        self.pivots: Pivots | None = None
 
 
 def correlation_of(seen: Observations) -> sparse.csr_array:
@@ -68,20 +66,25 @@ class Linear:
         if not np.isfinite(self.entries[layout.inner]).all():
             raise Singular
         half = np.r_[self.entries[layout.inner], np.ones(len(biased))]
-        data = np.r_[half, half, -self.correlation.tocoo().data]
+        data = np.r_[half, half, -self.correlation.data]
         self.factor = self._factor(half, data, seen)
 
     def _factor(self, half: np.ndarray, data: np.ndarray, seen: Observations) -> WholeFactor | ReducedFactor:
         layout, memory = self.layout, self.setting.memory
-        may_reduce = seen.correlation is None and self.structure.settled is not None and 0 < layout.width - len(self.structure.kept) < 800
+        may_reduce = (
+            seen.correlation is None
+            and self.structure.settled is not None
+            and 0 < layout.width - len(self.structure.kept) < 800
+        )
         if not (may_reduce and memory.fills_in):
-            whole = WholeFactor(sparse.csc_array((data, layout.at), shape=(layout.size, layout.size)))
+            whole = WholeFactor(data, layout.at, layout.size, len(layout.present), layout.pivots)
+            layout.pivots = whole.pivots
             memory.fills_in = whole.lu is not None and layout.size > 1000 and whole.lu.nnz > 30 * layout.size
             if not (may_reduce and memory.fills_in):
                 return whole
         at = layout.at[0][: len(half)] - layout.width, layout.at[1][: len(half)]
         slopes = sparse.csc_array((half, at), shape=(len(layout.rows), layout.width))
-        return ReducedFactor(slopes, np.searchsorted(layout.columns, self.structure.settled))
+        return ReducedFactor(slopes, np.searchsorted(layout.columns, self.structure.settled), len(layout.bias_rows), memory.reductions)
 
     def slopes_at(self, point: np.ndarray) -> np.ndarray:
         return self.setting.system.jacobian_values(point)[self.layout.entries] * self._factors
@@ -98,28 +101,39 @@ class Linear:
 
     def respond(self, pushes: sparse.sparray) -> np.ndarray:
         """The weighted adjustments that each column of `pushes` on the rows would cause."""
-        layout, pushes = self.layout, sparse.csc_array(pushes)
-        answer = np.empty((len(layout.present), pushes.shape[1]))
-        for first in range(0, pushes.shape[1], BLOCK):
-            block = pushes[:, first : first + BLOCK].toarray()
-            right = np.zeros((layout.size, block.shape[1]), order="F")
-            right[layout.size - len(block) :] = block
-            answer[:, first : first + BLOCK] = -self.solve(right)[layout.first_reading :]
+        pushes = sparse.csc_array(pushes)
+        return -self._weighted(pushes, self.layout.size - pushes.shape[0])
+
+    def _weighted(self, right: sparse.csc_array, first_row: int) -> np.ndarray:
+        right = sparse.csc_array((right.data, right.indices + first_row, right.indptr), shape=(self.layout.size, right.shape[1]))
+        answer, filled = np.zeros((len(self.layout.present), right.shape[1])), np.flatnonzero(np.diff(right.indptr))
+        for first in range(0, len(filled), BLOCK):
+            answer[:, filled[first : first + BLOCK]] = self.factor.weighted(right[:, filled[first : first + BLOCK]])
         return answer
+
+    @cached_property
+    def _unseen(self) -> tuple[np.ndarray, np.ndarray]:
+        """How every variable moves, and the readings feel it, with two random blends of the gauge and each faint variable."""
+        layout, structure = self.layout, self.structure
+        moves = np.zeros((len(self.setting.free), 2 + len(structure.faint)))
+        moves[structure.gauge, :2] = np.random.default_rng(0).uniform(1, 2, (len(structure.gauge), 2))
+        moves[structure.faint, 2 + np.arange(len(structure.faint))] = 1
+        if not moves.any():
+            return moves, np.zeros((0, 2))
+        answer = self.solve(np.vstack([np.zeros((layout.width, moves.shape[1])), -(self.slopes @ moves)]))
+        moves[layout.columns] = answer[: len(layout.columns)]
+        return moves, answer[layout.first_reading :]
 
     def holds(self) -> bool:
         """Whether the variables that are held still can indeed move unseen by any sensor."""
-        gauge = self.structure.gauge
-        if not len(gauge) or not len(self.layout.present):
-            return True
-        push = self.slopes[:, gauge] @ np.random.default_rng(0).uniform(1, 2, len(gauge))
-        return bool(np.abs(self.respond(sparse.csc_array(push[:, None]))).max() < 1e-6)
+        return bool(np.abs(self._unseen[1][:, :2]).max(initial=0) < 1e-6)
 
     @cached_property
     def redundant(self) -> np.ndarray:
         """By present reading. The structure was found at another point, so a random push confirms it here."""
-        push = np.random.default_rng(0).uniform(1, 2, (len(self.layout.present), 2))
-        felt = np.abs(self.respond(sparse.csc_array(push))).max(axis=1, initial=0)
+        push = np.zeros((self.layout.size, 2))
+        push[self.layout.first_reading :] = np.random.default_rng(0).uniform(1, 2, (len(self.layout.present), 2))
+        felt = np.abs(self.solve(push)[self.layout.first_reading :]).max(axis=1, initial=0)
         checked = self.structure.checked[self.layout.present]
         return felt > np.where(checked, 1e-11 if self.layout.width == len(self.layout.columns) else 1e-9, 1e-6)
 
@@ -145,25 +159,13 @@ class Linear:
 
     def gains(self, slopes: sparse.sparray) -> tuple[np.ndarray, np.ndarray]:
         """For each row of slopes: how its estimate moves per sigma of each present reading, and if it is observable."""
-        layout, gauge = self.layout, np.r_[self.structure.gauge, self.structure.faint]
-        scaled = sparse.csr_array(slopes * self.structure.scales)
-        gains, observable = np.empty((scaled.shape[0], len(layout.present))), np.empty(scaled.shape[0], dtype=bool)
-        held = self.slopes[:, gauge].T
-        for first in range(0, scaled.shape[0], BLOCK):
-            block = scaled[first : first + BLOCK].toarray().T
-            right = np.zeros((layout.size, block.shape[1]), order="F")
-            right[: len(layout.columns)] = block[layout.columns]
-            weights = self.solve(right)[layout.width :]
-            # What is left of the slopes along the held variables is what no sensor sees.
-            unseen = np.abs(block[gauge] - held @ weights)
-            noise = 1e-7 * (abs(held) @ np.abs(weights)) + 1e-9 * np.abs(block[self.setting.free]).max(
-                axis=0, initial=0
-            )
-            gains[first : first + BLOCK] = weights[layout.first_reading - layout.width :].T
-            # A figure stands if doubling a faintly seen specification would move it by well under its sigma.
-            noise[len(self.structure.gauge) :] += 0.3 * np.linalg.norm(gains[first : first + BLOCK], axis=1)
-            observable[first : first + BLOCK] = (unseen <= noise).all(axis=0)
-        return gains, observable
+        scaled, moves = sparse.csr_array(slopes * (self.structure.scales * self.setting.free)), self._unseen[0]
+        scaled.eliminate_zeros()
+        gains, sizes = self._weighted(sparse.csc_array(scaled[:, self.layout.columns].T), 0).T, abs(scaled)
+        noise = 1e-7 * (sizes @ np.abs(moves)) + 1e-9 * sizes.sum(axis=1)[:, None]
+        # A figure stands if doubling a faintly seen specification would move it by well under its sigma.
+        noise[:, 2:] += 0.3 * np.linalg.norm(gains, axis=1, keepdims=True)
+        return gains, (np.abs(scaled @ moves) <= noise).all(axis=1)
 
     def bias_gains(self) -> np.ndarray:
         layout = self.layout
@@ -171,4 +173,6 @@ class Linear:
         return self.solve(right)[layout.first_reading :].T
 
     def spread(self, gains: np.ndarray) -> np.ndarray:
+        if self.correlation.nnz == len(self.layout.present):
+            return np.linalg.norm(gains, axis=1)
         return np.sqrt(np.maximum((gains * (self.correlation @ gains.T).T).sum(axis=1), 0))

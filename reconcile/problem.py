@@ -22,7 +22,7 @@ class Setting:
     point: np.ndarray
     free: np.ndarray
     spare: np.ndarray  # specifications: where something is unobservable, these are what is held still
-    ordinary: np.ndarray  # a size for each variable, for when its value is zero
+    least: np.ndarray  # a size for specifications whose value says too little of it, such as a level's rate
     lower: np.ndarray
     upper: np.ndarray
     rows: np.ndarray
@@ -46,6 +46,7 @@ class Memory:
     usual: np.ndarray | None = None  # the observed quantities there, if it is a design point
     sigmas: np.ndarray | None = None
     fills_in: bool = False
+    reductions: dict[int, Any] = field(default_factory=dict)
     freedom: Any = None
     pinned: np.ndarray | None = None
     structures: dict[bytes, Any] = field(default_factory=dict)
@@ -64,12 +65,12 @@ class Problem:
         self.leak_columns = {unit: self.system.position(v) for unit, v in subject.leak_variables.items()}
         self.specified = {name: s.variable for name, s in subject.specifications.items()}
         self._roles = self._role_list()
-        self._released, self._ordinary = np.zeros(self.system.shape[1], dtype=bool), np.ones(self.system.shape[1])
+        self._released, self._least = np.zeros(self.system.shape[1], dtype=bool), np.zeros(self.system.shape[1])
         for specification in subject.specifications.values():
             column = self.system.position(specification.variable)
             self._released[column] = specification.role != "constant"
-            if not specification.variable.value:
-                self._ordinary[column] = min(1.0, 10 * specification.quantity.measure.factor)
+            idle = 0.0 if specification.variable.value else 10 * specification.quantity.measure.factor
+            self._least[column] = max(idle, 3 * (specification.sigma or 0))
         self._memories: dict[bytes, Memory] = {}
         self._probes = Probes(self.equations, subject.quantity)
 
@@ -97,7 +98,7 @@ class Problem:
             equations.point(),
             free,
             self._released,
-            self._ordinary,
+            self._least,
             *bounds,
             rows,
             low,
@@ -111,7 +112,9 @@ class Problem:
         point, instruments = self.equations.point(), self.instruments
         values = self.system.values(point)[self.sensor_rows]
         readings = np.nan_to_num((values - instruments.offsets) / instruments.factors, posinf=0, neginf=0)
-        return Memory(point, values, instruments.observe(readings[: len(instruments.tags)], None, values, self.subject).sigmas)
+        return Memory(
+            point, values, instruments.observe(readings[: len(instruments.tags)], None, values, self.subject).sigmas
+        )
 
     def switched_off(self) -> tuple[np.ndarray, np.ndarray]:
         """The observations on what the present mode has stopped, and those among them that are flows."""
@@ -123,10 +126,16 @@ class Problem:
         def involves(chosen: np.ndarray) -> np.ndarray:
             return np.bincount(rows, chosen[columns], self.system.shape[0])[self.sensor_rows] > 0
 
-        stopped = np.isin(np.arange(self.system.shape[1]), [self.system.position(variable) for variable in subject.stopped])
+        stopped = np.isin(
+            np.arange(self.system.shape[1]), [self.system.position(variable) for variable in subject.stopped]
+        )
         off = involves(stopped) & ~involves(self._flows & ~stopped)
-        off[len(self.instruments.tags) :] |= np.array([s.name in subject.lifted for s in self.instruments.assumed], dtype=bool)
-        return off, off & ~involves(~self._flows) & np.array([q.denominator is None for q in self.instruments.quantities])
+        off[len(self.instruments.tags) :] |= np.array(
+            [s.name in subject.lifted for s in self.instruments.assumed], dtype=bool
+        )
+        return off, off & ~involves(~self._flows) & np.array(
+            [q.denominator is None for q in self.instruments.quantities]
+        )
 
     @cached_property
     def _flows(self) -> np.ndarray:

@@ -9,12 +9,12 @@ import numpy as np
 from flowsheet_lib.errors import InputError, SolveError, choose, listing
 from flowsheet_lib.subject import subject_of
 from reconcile.diagnosis import METHODS, Diagnosis
-from reconcile.robust import ESTIMATORS, robust_fit
 from reconcile.estimation import NO_FAULTS, Unsolved, fit
 from reconcile.instruments import Observations
 from reconcile.measurement import Measurement
 from reconcile.problem import Problem, Setting
 from reconcile.result import Result
+from reconcile.robust import ESTIMATORS, robust_fit
 from reconcile.structure import Singular
 
 
@@ -80,9 +80,22 @@ class Reconciler:
         setting, seen = self.pose(readings, noise)
         position = self.problem.instruments.position
         forced = [position[choose("tag", tag, position)] for tag in known]
-        own = {position[tag if tag in position else choose("tag", tag, position)]: limit for tag, limit in (limits or {}).items()}
+        own = {
+            position[tag if tag in position else choose("tag", tag, position)]: limit
+            for tag, limit in (limits or {}).items()
+        }
         with self.explained():
-            return Diagnosis(self.problem, setting, seen, self.alpha, choose("method", method, METHODS), forced, own, leaks, most_faults).run()
+            return Diagnosis(
+                self.problem,
+                setting,
+                seen,
+                self.alpha,
+                choose("method", method, METHODS),
+                forced,
+                own,
+                leaks,
+                most_faults,
+            ).run()
 
     def pose(self, readings: Mapping[str, Any], noise: Mapping[str, float] | None) -> tuple[Setting, Observations]:
         if self.problem.outdated():

@@ -244,7 +244,9 @@ class Result:
         """The value in SI of every specification that was free to move. An unobservable one keeps its design value."""
         position, free = self._problem.system.position, self._fit.linear.setting.spare
         columns = {name: position(variable) for name, variable in self._problem.specified.items()}
-        return pd.Series({name: self._fit.point[column] for name, column in columns.items() if free[column]}, dtype=float)
+        return pd.Series(
+            {name: self._fit.point[column] for name, column in columns.items() if free[column]}, dtype=float
+        )
 
     def _read_all(self, quantities: Sequence[Any] | Mapping[str, Any]) -> tuple[list[str], Reading]:
         wanted = list(quantities.values() if isinstance(quantities, Mapping) else quantities)
@@ -256,7 +258,9 @@ class Result:
         for name, row in self.faults.iterrows():
             lines.append(f"Fault: {name}, {with_sigma(row['size'], row['sigma'])} {row['unit']}".strip() + ".")
         if self.alternatives:
-            lines.append(f"These would explain the readings too: {listing(' + '.join(names) for names in self.alternatives)}.")
+            lines.append(
+                f"These would explain the readings too: {listing(' + '.join(names) for names in self.alternatives)}."
+            )
         if not self.reliable:
             lines.append("Nothing named here explains the readings, so the values are unreliable.")
         if self.at_bound:

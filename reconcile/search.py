@@ -100,12 +100,7 @@ class Search:
         best = best[np.isfinite(gains[best])]
         added = d[best] / curvature[best]
         others = sizes - through[best % self.count] * added[:, None]
-        totals = (
-            score
-            + gains[best]
-            + self._penalty(options, others)
-            + self._penalties(best, added)
-        )
+        totals = score + gains[best] + self._penalty(options, others) + self._penalties(best, added)
         for option, total in zip(best.tolist(), totals.tolist(), strict=True):
             child = tuple(sorted((*choice, option)))
             self.scores[child] = total

@@ -5,7 +5,8 @@ slopes against those few then tells which of them the sensors determine.
 
 A recycle can tie a free specification to some distant reading so faintly that its sigma is a million times its value.
 Rank calls that observable, and a solver then chases noise. On a flowsheet such a specification is held at its design
-value and treated as unobservable, which moves no reading by more than about a tenth of a sigma.
+value and treated as unobservable once its sigma would exceed its value. If it is really a fifth away from that value,
+the readings are off by at most a fifth of a sigma.
 """
 
 from dataclasses import dataclass, field
@@ -20,7 +21,7 @@ from flowsheet_lib.solver.scaling import row_scales, variable_scales
 from flowsheet_lib.solver.system import jacobian
 from reconcile.problem import Setting
 
-FAINT = 10.0  # sigma over value
+FAINT = 1.0  # sigma over value
 MOST_REMEMBERED = 64
 MOST_DENSE = 1200  # with more free variables than this, the readings are eliminated sparsely too
 
@@ -54,9 +55,7 @@ class Freedom:
     def __init__(self, setting: Setting, point: np.ndarray) -> None:
         self.setting, values = setting, np.abs(point[: len(setting.free)])
         nothing = (values < 1e-9) | (on_bounds(setting, point) & (values < 1e-6))
-        self.scales = np.where(
-            nothing, setting.ordinary, np.maximum(values, 0.01 * setting.ordinary * (setting.ordinary < 1))
-        )
+        self.scales = np.where(nothing & (setting.least == 0), 1.0, np.maximum(values, setting.least))
         self.sizes = row_scales(setting.system, point, self.scales * setting.free)
         self.free, equal = np.flatnonzero(setting.free), np.flatnonzero(setting.row_lower == setting.row_upper)
         slopes = (jacobian(setting.system, point) * self.scales / self.sizes[:, None]).tocsc()[:, self.free].tocsr()
@@ -86,7 +85,14 @@ class Freedom:
             self._sparse(present) if self.reach is None else self._dense(self.reach, present)
         )
         return Structure(
-            self.kept, self.free[gauge], self.free[faint], checked, dof, self.scales, self.sizes[self.setting.rows], None if self.reach is None else np.delete(self.free, self.open)
+            self.kept,
+            self.free[gauge],
+            self.free[faint],
+            checked,
+            dof,
+            self.scales,
+            self.sizes[self.setting.rows],
+            None if self.reach is None else np.delete(self.free, self.open),
         )
 
     def _dense(self, reach: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:

@@ -16,7 +16,9 @@ def answers(study: Study) -> list[Answer]:
 def _cost(study: Study) -> Answer:
     answer, grades, currency = Answer("What does a tonne cost?", []), study.tables["grades"], study.case.currency
     if grades.empty:
-        answer.sentences.append("No period could be costed." if currency else "The case has no costs.toml, so nothing is costed.")
+        answer.sentences.append(
+            "No period could be costed." if currency else "The case has no costs.toml, so nothing is costed."
+        )
         return answer
     for row in grades.itertuples():
         name = row.product if row.grade == ONE_GRADE else f"{row.product}, grade {row.grade}"
@@ -26,13 +28,21 @@ def _cost(study: Study) -> Answer:
             continue
         cost = f"{with_sigma(row.cost_per_tonne, row.sigma)} {currency}/t"
         answer.figures.append((name, cost))
-        spread = f", from {rounded(row.low, row.sigma)} to {rounded(row.high, row.sigma)} in nine periods of ten" if row.periods >= 10 else ""
-        answer.sentences.append(f"In steady running, {name} costs {cost}{spread}.")
+        spread = (
+            f", from {rounded(row.low, row.sigma)} to {rounded(row.high, row.sigma)} in nine periods of ten"
+            if row.periods >= 10
+            else ""
+        )
+        answer.sentences.append(f"{'On average' if study.case.settings.periods.method == 'interval' else 'In steady running'}, {name} costs {cost}{spread}.")
     views = study.tables["views"]
     if len(views) and views["with_transients_and_downtime"].notna().all():
         extra = (views["with_transients_and_downtime"] - views["operations_driven"]).mean()
-        answer.sentences += [f"Counting transients and downtime {'adds' if extra > 0 else 'takes off'} about {abs(extra):.1f} {currency}/t."] * bool(abs(extra) >= 0.05)
-    answer.sentences.append("Each ± is one sigma, from sensors and model; twice that is the 95 % range. Prices are taken as exact.")
+        answer.sentences += [
+            f"Counting transients and downtime {'adds' if extra > 0 else 'takes off'} about {abs(extra):.1f} {currency}/t."
+        ] * bool(abs(extra) >= 0.05)
+    answer.sentences.append(
+        "Each ± is one sigma, from sensors and model; twice that is the 95 % range. Prices are taken as exact."
+    )
     return answer
 
 
@@ -41,13 +51,19 @@ def _regimes(study: Study) -> Answer:
     savings, dear = study.tables["savings"], study.tables["dear_periods"]
     clear = savings[savings["per_tonne"] > 2 * savings["sigma"]] if len(savings) else savings
     for row in clear.head(2).itertuples():
-        answer.figures.append((f"avoiding {row.regime}", f"{rounded(row.per_year, row.per_year_sigma)} {currency}/year"))
+        answer.figures.append(
+            (f"avoiding {row.regime}", f"{rounded(row.per_year, row.per_year_sigma)} {currency}/year")
+        )
         answer.sentences.append(
             f"{row.regime} costs {with_sigma(row.per_tonne, row.sigma)} {currency}/t more than {row.instead}, of which "
             f"{rounded(row.variable_per_tonne, row.sigma)} is variable cost. Avoiding it saves up to {rounded(row.per_year, row.per_year_sigma)} {currency} a year."
         )
     if clear.empty:
-        answer.sentences.append("No regime costs clearly more than another of its grade." if study.costs else "Without costs, regimes cannot be compared.")
+        answer.sentences.append(
+            "No regime costs clearly more than another of its grade."
+            if study.costs
+            else "Without costs, regimes cannot be compared."
+        )
     if len(dear):
         cause = dear["cause"].mode().iloc[0]
         spell = study.periods.loc[dear.loc[dear["cause"] == cause, "period"]]
@@ -63,18 +79,30 @@ def describe_fault(row: pd.Series) -> str:
         size = f"{with_sigma(100 * abs(row['gain']), 100 * row['size_sigma'])} % {'high' if row['gain'] > 0 else 'low'}"
     else:
         size = f"{with_sigma(abs(row['offset']), row['size_sigma'])} {row['unit'].replace('%', 'points')} {'high' if row['offset'] > 0 else 'low'}"
-    when = f"in {row['periods']} periods from" if row["pattern"] == "sporadic" else "lately, and has been off since" if row["form"] == "drift" else "since"
+    when = (
+        f"in {row['periods']} period{'s' * (row['periods'] > 1)} from"
+        if row["pattern"] == "sporadic"
+        else "lately, and has been off since"
+        if row["form"] == "drift"
+        else "since"
+    )
     rival = f" It could instead be: {row['alternatives']}." if row["alternatives"] else ""
     return f"{row['tag']} ({row['quantity']}) reads {size} {when} {row['since']:%d %b}.{rival}"
 
 
 def _sensors(study: Study) -> Answer:
     repairs, tables = study.tables["maintenance"], study.tables
-    likely = repairs[(repairs["periods"] >= 3) | (repairs["frequency"] >= 0.25)]  # one period in twenty raises a false alarm
+    likely = repairs[
+        (repairs["periods"] >= 3) | (repairs["frequency"] >= 0.25)
+    ]  # one period in twenty raises a false alarm
     answer = Answer("Which sensors need checking first?", [describe_fault(row) for _, row in likely.head(3).iterrows()])
     answer.figures = [(str(row.quantity), row.tag) for row in likely.head(3).itertuples()]
     if likely.empty:
-        answer.sentences.append("No sensor is named often enough to single out." if len(repairs) else "No sensor is in conflict with the others.")
+        answer.sentences.append(
+            "No sensor is named often enough to single out."
+            if len(repairs)
+            else "No sensor is in conflict with the others."
+        )
     others = tables["faults"].query("kind != 'bias'")["fault"].value_counts()
     lists = {
         "Frozen for a time": tables["cleaning"].query("frozen > 0")["tag"],
@@ -100,10 +128,16 @@ def _trust(study: Study) -> Answer:
     answer.sentences.append(sentence)
     if study.good:
         status = study.typical.sensors["status"]
-        answer.sentences.append(f"{status.isin(['good', 'suspect', 'possible suspect', 'in conflict']).sum()} of the {len(status)} readings are checked against others, some only loosely.")
+        answer.sentences.append(
+            f"{status.isin(['good', 'suspect', 'possible suspect', 'in conflict']).sum()} of the {len(status)} readings are checked against others, some only loosely."
+        )
     if study.costs and (grades := study.tables["grades"].dropna(subset="assumed_share")).size:
         assumed = 100 * grades["assumed_share"].mean()
         answer.figures.append(("cost variance from assumptions", f"{assumed:.0f} %"))
-        prices = " Some or all prices are assumed." * any(price.assumed for price in case.cost_model.plan.prices.values()) if case.cost_model else ""
+        prices = (
+            " Some or all prices are assumed." * any(price.assumed for price in case.cost_model.plan.prices.values())
+            if case.cost_model
+            else ""
+        )
         answer.sentences.append(f"Assumed values give {assumed:.0f} % of the variance of the cost per tonne.{prices}")
     return answer

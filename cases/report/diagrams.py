@@ -8,7 +8,14 @@ from cases.study import Study
 from flowsheet_lib.drawing import INK, Mark, draw, draw_overview
 from flowsheet_lib.rounding import with_sigma
 
-_SIGNS = {"suspect": "✕", "in conflict": "✕", "flow on a closed line": "✕", "possible suspect": "?", "good": "✓", "unchecked": "○"}
+_SIGNS = {
+    "suspect": "✕",
+    "in conflict": "✕",
+    "flow on a closed line": "✕",
+    "possible suspect": "?",
+    "good": "✓",
+    "unchecked": "○",
+}
 _COLOURS = {"✕": RED, "?": "#a66f00", "✓": BLUE, "○": INK}
 KEY = "Sensors: ✓ checked and good (blue), ○ unchecked, ? possible suspect (amber), ✕ suspect (red). Unobservable streams are grey and dashed."
 
@@ -40,5 +47,12 @@ def flowsheet_blocks(study: Study) -> list[Block]:
     when = f"Reconciled mass flows in period {study.typical_period}, from {period['start']:%Y-%m-%d %H:%M}: the longest of the commonest regime."
     if len(centres) < 2:
         return [drawing("The mill", draw(mill, None, marks), f"{when} {KEY}")]
-    overview = drawing("Work centres", draw_overview(mill, study.typical_streams["mass_flow"].to_dict(), "t/h"), f"{when} Open a work centre below.")
-    return [overview, *(drawing(centre or "other units", draw(mill, centre, marks), KEY, folded=True) for centre in centres)]
+    overview = drawing(
+        "Work centres",
+        draw_overview(mill, study.typical_streams["mass_flow"].to_dict(), "t/h"),
+        f"{when} Open a work centre below.",
+    )
+    return [
+        overview,
+        *(drawing(centre or "other units", draw(mill, centre, marks), KEY, folded=True) for centre in centres),
+    ]

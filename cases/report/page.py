@@ -56,7 +56,9 @@ def table(title: str, rows: pd.DataFrame, columns: Mapping[str, str], caption: s
     """`columns` maps names to headings. "a±b" shows a with its sigma b, "a~b" rounds a by b, and "a%" is a share."""
     cells = [[_cell(row, key) for key in columns] for row in rows.to_dict("records")]
     numeric = [any(row[at][1] != "" for row in cells) for at in range(len(columns))]
-    return Block("table", title, caption, {"headings": list(columns.values()), "rows": cells, "numeric": numeric}, folded)
+    return Block(
+        "table", title, caption, {"headings": list(columns.values()), "rows": cells, "numeric": numeric}, folded
+    )
 
 
 def _cell(row: dict[str, Any], key: str) -> tuple[str, Any]:
@@ -64,7 +66,9 @@ def _cell(row: dict[str, Any], key: str) -> tuple[str, Any]:
     name, _, sigma = key.replace("~", "±").removesuffix("%").partition("±")
     value = row.get(name)
     if value is None or pd.isna(value):
-        return "unobservable" * ("±" in key and row.get(sigma) is not None and name.startswith(("cost", "reconciled"))), ""
+        return "unobservable" * (
+            "±" in key and row.get(sigma) is not None and name.startswith(("cost", "reconciled"))
+        ), ""
     if isinstance(value, pd.Timestamp):
         return f"{value:%Y-%m-%d %H:%M}", ""
     if isinstance(value, str | bool):
@@ -77,7 +81,9 @@ def _cell(row: dict[str, Any], key: str) -> tuple[str, Any]:
 
 
 def provenance(case: Case, with_data: bool = True) -> list[Block]:
-    files = [path for path in sorted(case.folder.iterdir()) if path.is_file()] + ([case.parameters] if case.parameters else [])
+    files = [path for path in sorted(case.folder.iterdir()) if path.is_file()] + (
+        [case.parameters] if case.parameters else []
+    )
     named = {path.name: path for path in files}
     if with_data:
         named |= {f"data/{path.relative_to(case.data).as_posix()}": path for path in data_files(case.data)}
@@ -94,10 +100,23 @@ def provenance(case: Case, with_data: bool = True) -> list[Block]:
     ]
 
 
-def render(title: str, subtitle: str, simulated: bool, answers: Sequence[Answer], sections: Mapping[str, Sequence[Block]]) -> str:
+def render(
+    title: str, subtitle: str, simulated: bool, answers: Sequence[Answer], sections: Mapping[str, Sequence[Block]]
+) -> str:
     from plotly.offline import get_plotlyjs
 
-    template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string((HERE / "page.html").read_text("utf-8"))
+    template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(
+        (HERE / "page.html").read_text("utf-8")
+    )
     style, script = (Markup((HERE / name).read_text("utf-8")) for name in ("page.css", "page.js"))
     shown = {name: blocks for name, blocks in sections.items() if blocks}
-    return template.render(title=title, subtitle=subtitle, simulated=simulated, answers=answers, sections=shown, style=style, script=script, plotly=Markup(get_plotlyjs()))
+    return template.render(
+        title=title,
+        subtitle=subtitle,
+        simulated=simulated,
+        answers=answers,
+        sections=shown,
+        style=style,
+        script=script,
+        plotly=Markup(get_plotlyjs()),
+    )

@@ -28,12 +28,25 @@ def _timeline(study: Study) -> list[Block]:
     shares = plots.time_states(study).value_counts(normalize=True)
     left_out = ", ".join(f"{state} {100 * shares[state]:.1f} %" for state in plots.EXCLUDED if state in shares)
     columns = {"period": "Period", "start": "Start", "hours": "Hours", "regime": "Regime", "status": "Status"}
-    columns |= {"cost_per_tonne±cost_per_tonne_sigma": f"Cost ({study.case.currency}/t)", "faults": "Faults", "reason": "Reason"}
+    columns |= {
+        "cost_per_tonne±cost_per_tonne_sigma": f"Cost ({study.case.currency}/t)",
+        "faults": "Faults",
+        "reason": "Reason",
+    }
     removed = study.tables["cleaning"]
     return [
-        plot("Key tags", plots.timeline(study), f"The strip gives each steady period's regime. Time left out: {left_out or 'none'}."),
+        plot(
+            "Key tags",
+            plots.timeline(study),
+            f"The strip gives each steady period's regime. Time left out: {left_out or 'none'}.",
+        ),
         table("Every period", study.tables["periods"], columns, folded=True),
-        table("Values removed in cleaning", removed, {name: name.replace("_", " ").capitalize() for name in removed}, folded=True),
+        table(
+            "Values removed in cleaning",
+            removed,
+            {name: name.replace("_", " ").capitalize() for name in removed},
+            folded=True,
+        ),
     ]
 
 
@@ -48,68 +61,194 @@ def _flowsheet(study: Study) -> list[Block]:
 def _sensors(study: Study) -> list[Block]:
     repairs, blocks = study.tables["maintenance"], []
     if len(repairs):
-        columns = {"tag": "Tag", "quantity": "Quantity", "pattern": "Pattern", "form": "Form", "since": "Since", "frequency%": "Periods named"}
-        columns |= {"severity": "Bias (sigmas)", "cost_per_tonne_if_left": f"Effect if left in ({study.case.currency}/t)", "alternatives": "Could instead be"}
-        blocks.append(table("Maintenance list", repairs, columns, "Worst first. A tag named once or twice may be a false alarm."))
+        columns = {
+            "tag": "Tag",
+            "quantity": "Quantity",
+            "pattern": "Pattern",
+            "form": "Form",
+            "since": "Since",
+            "frequency%": "Periods named",
+        }
+        columns |= {
+            "severity": "Bias (sigmas)",
+            "cost_per_tonne_if_left": f"Effect if left in ({study.case.currency}/t)",
+            "alternatives": "Could instead be",
+        }
+        blocks.append(
+            table("Maintenance list", repairs, columns, "Worst first. A tag named once or twice may be a false alarm.")
+        )
         often = repairs[(repairs["periods"] >= 3) | (repairs["frequency"] >= 0.25)]
-        blocks += [plot(f"Bias of {row['tag']}", plots.bias_history(study, row["tag"]), describe_fault(row)) for _, row in often.head(30).iterrows()]
-    columns = {"tag": "Tag", "quantity": "Quantity", "unit": "Unit", "measured±sigma": "Measured", "reconciled±reconciled_sigma": "Reconciled"}
+        blocks += [
+            plot(f"Bias of {row['tag']}", plots.bias_history(study, row["tag"]), describe_fault(row))
+            for _, row in often.head(30).iterrows()
+        ]
+    columns = {
+        "tag": "Tag",
+        "quantity": "Quantity",
+        "unit": "Unit",
+        "measured±sigma": "Measured",
+        "reconciled±reconciled_sigma": "Reconciled",
+    }
     columns |= {"z~one": "z", "detectable_bias~detectable_bias": "Detectable bias", "status": "Status"}
     typical = study.tables["sensors"].query("period == @study.typical_period").assign(one=1.0)
     caption = f"In period {study.typical_period}. A smaller bias than the detectable one can pass as good. Click a heading to sort."
     blocks.append(table("All sensors", typical, columns, caption))
     assumed = study.typical.assumptions.reset_index().assign(one=1.0)
     if len(assumed):
-        columns = {"specification": "Assumption", "unit": "Unit", "assumed±sigma": "Assumed", "reconciled±reconciled_sigma": "Reconciled", "z~one": "z", "status": "Status"}
+        columns = {
+            "specification": "Assumption",
+            "unit": "Unit",
+            "assumed±sigma": "Assumed",
+            "reconciled±reconciled_sigma": "Reconciled",
+            "z~one": "z",
+            "status": "Status",
+        }
         blocks.append(table("Assumptions", assumed, columns, folded=True))
     counts = instrument_counts(study.case, study.typical).reset_index()
-    return [*blocks, table("What the instruments can tell", counts, {name: name.replace("_", " ").capitalize() for name in counts}, folded=True)]
+    return [
+        *blocks,
+        table(
+            "What the instruments can tell",
+            counts,
+            {name: name.replace("_", " ").capitalize() for name in counts},
+            folded=True,
+        ),
+    ]
 
 
 def _regimes(study: Study) -> list[Block]:
     per_tonne, rows = f"{study.case.currency}/t", study.tables["regimes"]
-    columns = {"regime": "Regime", "hours": "Hours", "probability%" if "probability" in rows else "share%": "Share of time"}
+    columns = {
+        "regime": "Regime",
+        "hours": "Hours",
+        "probability%" if "probability" in rows else "share%": "Share of time",
+    }
     if study.costs:
-        columns |= {"product": "Product", "cost_per_tonne±sigma": f"Cost ({per_tonne})", "low~sigma": "Low", "high~sigma": "High", "margin_per_tonne~sigma": f"Margin ({per_tonne})"}
+        columns |= {
+            "product": "Product",
+            "cost_per_tonne±sigma": f"Cost ({per_tonne})",
+            "low~sigma": "Low",
+            "high~sigma": "High",
+            "margin_per_tonne~sigma": f"Margin ({per_tonne})",
+        }
     return [
         plot("Periods on their first two principal components", plots.regime_scores(study)),
-        table("What sets each apart", rows, columns | {"set_apart_by": "Against its grade's mean"}, "Low and high span nine periods of ten." * bool(study.costs)),
+        table(
+            "What sets each apart",
+            rows,
+            columns | {"set_apart_by": "Against its grade's mean"},
+            "Low and high span nine periods of ten." * bool(study.costs),
+        ),
     ]
 
 
 def _costs(study: Study) -> list[Block]:
     tables, money = study.tables, study.case.currency
-    lines = {"work_centre": "Work centre", "resource": "Resource", "driver": "Driver", "quantity": "Quantity", "quantity_unit": "Unit", "price": "Price"}
+    lines = {
+        "work_centre": "Work centre",
+        "resource": "Resource",
+        "driver": "Driver",
+        "quantity": "Quantity",
+        "quantity_unit": "Unit",
+        "price": "Price",
+    }
     lines |= {"price_unit": "Per", "cost_per_hour±sigma": f"Cost ({money}/h)", "note": "Note"}
-    trace = table("Every cost line, with its driver and price", tables["costs"].query("period == @study.typical_period"), lines, f"In period {study.typical_period}.", folded=True)
+    trace = table(
+        "Every cost line, with its driver and price",
+        tables["costs"].query("period == @study.typical_period"),
+        lines,
+        f"In period {study.typical_period}.",
+        folded=True,
+    )
     if tables["price_sensitivity"].empty:
         return [text(tables["grades"]["note"].iloc[0]), trace]
     blocks = [
-        plot("By work centre", plots.cost_stacks(study), "Where the money is spent, before overheads and services are passed on."),
+        plot(
+            "By work centre",
+            plots.cost_stacks(study),
+            "Where the money is spent, before overheads and services are passed on.",
+        ),
         plot("By resource", plots.cost_stacks(study, "resource")),
         plot("From resource to product", plots.cost_sankey(study), f"In {money}/t, before credits.", wide=True),
         plot("Each grade's distribution", plots.cost_distribution(study)),
     ]
     if len(savings := tables["savings"]):
         best, dear = savings.iloc[0][["instead", "regime"]]
-        columns = {"regime": "Avoid", "instead": "Run instead", "per_tonne±sigma": f"Saving ({money}/t)", "variable_per_tonne~sigma": "Of which variable"}
+        columns = {
+            "regime": "Avoid",
+            "instead": "Run instead",
+            "per_tonne±sigma": f"Saving ({money}/t)",
+            "variable_per_tonne~sigma": "Of which variable",
+        }
         caption = "Only the variable part is cash at once. The rest comes if the hours freed make more product."
         blocks.append(plot(f"Why {dear} costs more than {best}", plots.waterfall(study, best, dear)))
         blocks.append(table("Savings", savings, columns | {"per_year±per_year_sigma": f"{money}/year"}, caption))
     if len(dear := tables["dear_periods"]):
-        columns = {"period": "Period", "start": "Start", "regime": "Regime", "excess_per_tonne": f"Excess ({money}/t)", "cause": "Main cause", "cause_per_tonne": f"Its part ({money}/t)"}
-        blocks.append(table("Periods that were dear for their regime", dear.join(study.periods["start"], on="period"), columns))
+        columns = {
+            "period": "Period",
+            "start": "Start",
+            "regime": "Regime",
+            "excess_per_tonne": f"Excess ({money}/t)",
+            "cause": "Main cause",
+            "cause_per_tonne": f"Its part ({money}/t)",
+        }
+        blocks.append(
+            table("Periods that were dear for their regime", dear.join(study.periods["start"], on="period"), columns)
+        )
     if len(tables["uncertainty"]):
-        blocks.append(plot("Sources of uncertainty", plots.uncertainty(study), "Better instruments here would narrow the cost per tonne most."))
+        blocks.append(
+            plot(
+                "Sources of uncertainty",
+                plots.uncertainty(study),
+                "Better instruments here would narrow the cost per tonne most.",
+            )
+        )
     prices = tables["price_sensitivity"].set_index("resource").iloc[:8, 0]
     blocks.append(plot("If a price rose by 10 %", bars(prices, f"Rise in cost ({money}/t)")))
     if len(tables["views"]):
-        views = {"grade": "Grade", "standard~sigma": "Standard", "traditional_actual~sigma": "Traditional actual", "operations_driven±sigma": "Operations-driven"}
-        blocks.append(table(f"Three views of cost ({money}/t)", tables["views"], views | {"with_transients_and_downtime~sigma": "With transients and downtime"}, METHOD))
-        totals = {"steady_hours": "Steady (h)", "transient_hours": "Transient (h)", "down_hours": "Down (h)", "tonnes": "Tonnes", "cost": f"Cost ({money})", "cost_per_tonne": f"{money}/t", "margin_per_tonne": f"Margin ({money}/t)"}
-        blocks.append(table("Campaigns", tables["campaigns"], {"start": "Start", "grade": "Grade"} | totals, folded=True))
+        views = {
+            "grade": "Grade",
+            "standard~sigma": "Standard",
+            "traditional_actual~sigma": "Traditional actual",
+            "operations_driven±sigma": "Operations-driven",
+        }
+        blocks.append(
+            table(
+                f"Three views of cost ({money}/t)",
+                tables["views"],
+                views | {"with_transients_and_downtime~sigma": "With transients and downtime"},
+                METHOD,
+            )
+        )
+        totals = {
+            "steady_hours": "Steady (h)",
+            "transient_hours": "Transient (h)",
+            "down_hours": "Down (h)",
+            "tonnes": "Tonnes",
+            "cost": f"Cost ({money})",
+            "cost_per_tonne": f"{money}/t",
+            "margin_per_tonne": f"Margin ({money}/t)",
+        }
+        blocks.append(
+            table("Campaigns", tables["campaigns"], {"start": "Start", "grade": "Grade"} | totals, folded=True)
+        )
         blocks.append(table("Months", tables["months"], {"month": "Month"} | totals, folded=True))
     if len(tie := tables["ledger_tie_out"]):
-        columns = {"month": "Month", "resource": "Resource", "share_of_month%": "Of the month", "ledger": f"Ledger ({money})", "modelled": "Modelled", "unexplained": "Unexplained"}
-        blocks.append(table("Tie-out to the ledger", tie, columns, f"In all, {tie['unexplained'].sum():,.0f} {money} of {tie['modelled'].sum():,.0f} is unexplained.", folded=True))
+        columns = {
+            "month": "Month",
+            "resource": "Resource",
+            "share_of_month%": "Of the month",
+            "ledger": f"Ledger ({money})",
+            "modelled": "Modelled",
+            "unexplained": "Unexplained",
+        }
+        blocks.append(
+            table(
+                "Tie-out to the ledger",
+                tie,
+                columns,
+                f"In all, {tie['unexplained'].sum():,.0f} {money} of {tie['modelled'].sum():,.0f} is unexplained.",
+                folded=True,
+            )
+        )
     return [*blocks, trace]

@@ -13,7 +13,19 @@ from cases.case import Case
 
 SHEET_ROWS = 1_000_000
 _SHARES = {"probability", "share", "assumed_share", "frequency", "chance", "gain", "share_of_month"}
-_PER_TONNE = {"sigma", "low", "high", "standard", "traditional_actual", "operations_driven", "with_transients_and_downtime", "price", "usage", "volume", "total"}
+_PER_TONNE = {
+    "sigma",
+    "low",
+    "high",
+    "standard",
+    "traditional_actual",
+    "operations_driven",
+    "with_transients_and_downtime",
+    "price",
+    "usage",
+    "volume",
+    "total",
+}
 
 
 def _number_format(sheet: str, column: str, currency: str) -> str:
@@ -24,7 +36,10 @@ def _number_format(sheet: str, column: str, currency: str) -> str:
         (column == "tonnes_per_hour", "t/h"),
         (column.endswith("hours"), "h"),
         (column == "tonnes", "t"),
-        ("per_tonne" in column or (column in _PER_TONNE and not lines and sheet not in ("sensors", "faults")), f"{currency}/t"),
+        (
+            "per_tonne" in column or (column in _PER_TONNE and not lines and sheet not in ("sensors", "faults")),
+            f"{currency}/t",
+        ),
         ("per_hour" in column or (lines and column == "sigma"), f"{currency}/h"),
         ("per_year" in column, f"{currency}/year"),
         (column in ("spent", "cost", "margin", "ledger", "modelled", "unexplained"), currency),
@@ -35,14 +50,24 @@ def _number_format(sheet: str, column: str, currency: str) -> str:
 def workbook(tables: Mapping[str, pd.DataFrame], case: Case) -> bytes:
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"constant_memory": True}) as book:
-        book.set_properties({"title": case.name + " (simulated data)" * case.simulated, "created": datetime.datetime(2000, 1, 1)})
+        book.set_properties(
+            {"title": case.name + " (simulated data)" * case.simulated, "created": datetime.datetime(2000, 1, 1)}
+        )
         bold = book.add_format({"bold": True, "bg_color": "#eef3f7"})
         for name, table in tables.items():
             for part, first in enumerate(range(0, len(table) or name in ("periods", "sensors", "costs"), SHEET_ROWS)):
-                sheet, rows = book.add_worksheet(name + f" {part + 1}" * bool(part)), table.iloc[first : first + SHEET_ROWS]
+                sheet, rows = (
+                    book.add_worksheet(name + f" {part + 1}" * bool(part)),
+                    table.iloc[first : first + SHEET_ROWS],
+                )
                 for at, (column, kind) in enumerate(rows.dtypes.items()):
                     style = "yyyy-mm-dd hh:mm" if kind.kind == "M" else _number_format(name, column, case.currency)
-                    sheet.set_column(at, at, max(len(column) + 3, 10 if kind.kind in "ib" else 19), book.add_format({"num_format": style}))
+                    sheet.set_column(
+                        at,
+                        at,
+                        max(len(column) + 3, 10 if kind.kind in "ib" else 19),
+                        book.add_format({"num_format": style}),
+                    )
                     sheet.write_string(0, at, column, bold)
                 sheet.freeze_panes(1, 0)
                 sheet.autofilter(0, 0, max(len(rows), 1), rows.shape[1] - 1)

@@ -78,7 +78,9 @@ def read_parquet(path: Path) -> pd.DataFrame:
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path}: The Parquet file is damaged or unfinished ({error}).") from None
     unnamed_numbers = frame.index.names == [None] and not isinstance(frame.index, pd.DatetimeIndex)
-    with warnings.catch_warnings(action="ignore", category=pd.errors.PerformanceWarning):  # columns stay apart, uncopied
+    with warnings.catch_warnings(
+        action="ignore", category=pd.errors.PerformanceWarning
+    ):  # columns stay apart, uncopied
         return frame.reset_index(drop=unnamed_numbers).rename(columns=str)
 
 

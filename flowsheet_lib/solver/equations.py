@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, LogicalConstraint, Param, SOSConstraint, Var
+from pyomo.core import Block, Constraint, LogicalConstraint, Param, SOSConstraint, Var
 
 from flowsheet_lib.errors import InputError, listing
 from flowsheet_lib.solver.system import System
@@ -39,14 +39,29 @@ class Equations:
             aliases={id(copy): original for copy, original in self.links},
         )
         self.variables = self.system.variables
+        self._remember_outline()
         self._limits = np.array([_limits(c) for c in self.constraints], dtype=float).reshape(-1, 2)
         self._moving = [row for row, (low, _, high) in enumerate(sides) if not (_is_plain(low) and _is_plain(high))]
 
-    def outdated(self, rescan: bool = True) -> bool:
-        """Whether an expression has changed. Without `rescan`, constraints added since go unnoticed."""
-        if rescan and [id(c) for c in _constraints(self.model)] != [id(c) for c, _ in self._seen]:
-            return True
-        return self.system.outdated() or any(c.expr is not expr or not c.active for c, expr in self._seen)
+    def _outline(self) -> list[Any]:
+        # Walking a flowsheet's thousand blocks takes longer than a solve, so only the known ones are looked at.
+        sizes = [len(block._decl_order) for block in self._blocks] + [len(each) for each in self._indexed]
+        return sizes + [block.active for block in self._blocks] + [constraint.active for constraint in self._inactive]
+
+    def _remember_outline(self) -> None:
+        self._blocks = list(self.model.block_data_objects(active=None))
+        parts = [part for block in self._blocks for part in block.component_objects((Block, Constraint), descend_into=False)]
+        self._indexed = [part for part in parts if part.is_indexed() or not len(part)]
+        self._inactive = [c for part in parts if part.ctype is Constraint for c in part.values() if not c.active]
+        self._known = self._outline()
+
+    def outdated(self) -> bool:
+        """Whether a constraint has come, gone or changed."""
+        if self._outline() != self._known:
+            if [id(c) for c in _constraints(self.model)] != [id(c) for c, _ in self._seen]:
+                return True
+            self._remember_outline()
+        return self.system.outdated() or any(c.expr is not expr or not c.active or c.parent_block() is None for c, expr in self._seen)
 
     def free(self) -> np.ndarray:
         return np.array([not variable.fixed for variable in self.variables], dtype=bool)
@@ -54,7 +69,7 @@ class Equations:
     def running(self, idle: Iterable[Any]) -> np.ndarray:
         """Which constraints are not among the `idle`."""
         off = {id(constraint) for constraint in idle}
-        return np.array([id(constraint) not in off for constraint in self.constraints], dtype=bool)
+        return np.ones(len(self.constraints), dtype=bool) if not off else np.array([id(constraint) not in off for constraint in self.constraints], dtype=bool)
 
     def used(self) -> np.ndarray:
         return np.bincount(self.system.jacobian_pattern[1], minlength=len(self.variables)) > 0

@@ -88,6 +88,7 @@ class System:
         self._point, self._unknowns = _column(symbols), _column(symbols[: len(self.variables)])
         self._rows = casadi.densify(_column(translated))
         self._values = _Buffered([self._point], self._rows)
+        self.function = self._values.function
 
     @cached_property
     def _jacobian(self) -> _Buffered:

@@ -17,10 +17,17 @@ def _ratio(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def _scores(measured: np.ndarray, simulated: np.ndarray) -> list[float]:
     gap = ndimage.uniform_filter1d(simulated - measured, max(1, len(measured) // 20))
     drift = np.polyfit(np.linspace(0, 1, len(gap)), gap, 1)[0] / (np.abs(measured).mean() or 1)
-    bands = [np.array([band.sum() for band in np.array_split(signal.periodogram(each, window="hamming")[1][1:], BANDS)]) for each in (measured, simulated)]
+    bands = [
+        np.array([band.sum() for band in np.array_split(signal.periodogram(each, window="hamming")[1][1:], BANDS)])
+        for each in (measured, simulated)
+    ]
     weights = bands[0] + bands[1]
     spectrum = np.average(_ratio(*bands), weights=weights) if weights.sum() else 1.0
-    alike = np.corrcoef(measured, simulated)[0, 1] if measured.std() and simulated.std() else float(measured.std() == simulated.std())
+    alike = (
+        np.corrcoef(measured, simulated)[0, 1]
+        if measured.std() and simulated.std()
+        else float(measured.std() == simulated.std())
+    )
     return [float(_ratio(measured.mean(), simulated.mean())), 1 / (1 + abs(drift)), spectrum, (1 + alike) / 2]
 
 

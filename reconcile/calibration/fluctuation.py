@@ -19,7 +19,9 @@ class Sources:
     order: int
 
 
-def fluctuation_sources(history: pd.DataFrame, target: str, *, period: tuple[str, str] | None = None, most_lags: int = 20) -> Sources:
+def fluctuation_sources(
+    history: pd.DataFrame, target: str, *, period: tuple[str, str] | None = None, most_lags: int = 20
+) -> Sources:
     """Give a stretch of normal running. `period` narrows the question to swings between two lengths."""
     from statsmodels.tsa.api import VAR
 
@@ -36,13 +38,25 @@ def fluctuation_sources(history: pd.DataFrame, target: str, *, period: tuple[str
         raise InputError("Some tags are exact combinations of others. Leave those out.") from None
     cycles = np.linspace(0, 0.5, 1025)[1:]
     turns = np.exp(-2j * np.pi * np.outer(cycles, np.arange(1, fitted.k_ar + 1)))
-    response, noise = np.linalg.inv(np.eye(count) - np.tensordot(turns, fitted.coefs, 1))[:, at], np.asarray(fitted.sigma_u)
+    response, noise = (
+        np.linalg.inv(np.eye(count) - np.tensordot(turns, fitted.coefs, 1))[:, at],
+        np.asarray(fitted.sigma_u),
+    )
     # With a source first in the Cholesky order, all the noise that it shares with others counts as its own.
-    parts, total = np.abs(response @ noise) ** 2 / np.diag(noise), np.einsum("fi,ij,fj->f", response, noise, response.conj()).real
+    parts, total = (
+        np.abs(response @ noise) ** 2 / np.diag(noise),
+        np.einsum("fi,ij,fj->f", response, noise, response.conj()).real,
+    )
     step = history.index[1] - history.index[0]
     shortest, longest = sorted(duration(each, "period") / step for each in period) if period else (0, np.inf)
     band = (1 / cycles >= shortest) & (1 / cycles <= longest)
     if not band.any():
         raise InputError(f"Swings of that length cannot be seen at one sample every {step}.")
-    shares = pd.Series(parts[band].sum(axis=0) / total[band].sum(), history.columns, name="share").sort_values(ascending=False)
-    return Sources(shares, pd.DataFrame(parts, pd.Index(cycles * (pd.Timedelta(hours=1) / step), name="cycles_per_hour"), history.columns), fitted.k_ar)
+    shares = pd.Series(parts[band].sum(axis=0) / total[band].sum(), history.columns, name="share").sort_values(
+        ascending=False
+    )
+    return Sources(
+        shares,
+        pd.DataFrame(parts, pd.Index(cycles * (pd.Timedelta(hours=1) / step), name="cycles_per_hour"), history.columns),
+        fitted.k_ar,
+    )

@@ -17,7 +17,9 @@ from reconcile.instruments import Observations
 from reconcile.problem import Memory, Setting
 from reconcile.reconciler import Reconciler
 from reconcile.result import Result
-from reconcile.structure import FAINT, structure_at
+from reconcile.structure import structure_at
+
+UNSETTLED = 10.0  # sigma over value
 
 
 class Periods:
@@ -31,7 +33,9 @@ class Periods:
             quantity = subject.quantity(parameter)
             specification = subject.specification(parameter) if isinstance(parameter, str) else None
             if not (specification or (quantity.is_variable and not subject.specifications)):
-                raise InputError(f"{parameter} cannot be calibrated: a parameter is a variable, and on a flowsheet a specified one.")
+                raise InputError(
+                    f"{parameter} cannot be calibrated: a parameter is a variable, and on a flowsheet a specified one."
+                )
             self.names.append(str(parameter))
             variables.append(specification.variable if specification else quantity.numerator)
             self.measures.append(quantity.measure)
@@ -39,14 +43,20 @@ class Periods:
             raise InputError("Give each parameter once, and at least one.")
         self.columns = np.array([self.problem.system.position(variable) for variable in variables])
         first = len(self.problem.instruments.tags)
-        self._assumed = [first + at for at, s in enumerate(self.problem.instruments.assumed) if any(s.variable is v for v in variables)]
+        self._assumed = [
+            first + at
+            for at, s in enumerate(self.problem.instruments.assumed)
+            if any(s.variable is v for v in variables)
+        ]
         self._memory: Memory | None = None
 
     def pose(self, readings: pd.Series, noise: pd.Series | None) -> tuple[Setting, Observations]:
         setting, seen = self.reconciler.pose(readings, noise)
         free, old = setting.free.copy(), setting.memory
         free[self.columns], seen.values[self._assumed] = False, np.nan
-        self._memory = self._memory or (Memory(old.reference, old.usual, old.sigmas) if old.sigmas is not None else Memory())
+        self._memory = self._memory or (
+            Memory(old.reference, old.usual, old.sigmas) if old.sigmas is not None else Memory()
+        )
         return replace(setting, free=free, memory=self._memory), seen
 
     def reconcile(self, readings: pd.Series, noise: pd.Series | None, values: np.ndarray | None) -> Result:
@@ -67,11 +77,18 @@ class Calibration:
         split = [choose("parameter", str(name), periods.names) for name in options["per_regime"]]
         if readings.empty or (split and regimes is None):
             raise InputError("Calibration needs at least one period, and per-regime parameters need `regimes`.")
-        labels = np.array([[f"{name} in {regimes[row]}" if name in split else name for name in periods.names] for row in readings.index])
+        labels = np.array(
+            [
+                [f"{name} in {regimes[row]}" if name in split else name for name in periods.names]
+                for row in readings.index
+            ]
+        )
         self._names = list(dict.fromkeys(labels.T.ravel().tolist()))
         self._slots = slots = np.vectorize(self._names.index)(labels)
         owner = [int(np.argwhere(slots == slot)[0, 1]) for slot in range(len(self._names))]
-        stated = {choose("parameter", str(name), periods.names): prior for name, prior in (options["priors"] or {}).items()}
+        stated = {
+            choose("parameter", str(name), periods.names): prior for name, prior in (options["priors"] or {}).items()
+        }
         priors = np.array([stated.get(periods.names[p], (np.nan, np.nan)) for p in owner], dtype=float)
         posed = [periods.pose(row, None if noise is None else noise.loc[label]) for label, row in readings.iterrows()]
         points = solve_jointly(posed, periods.columns, slots, priors)
@@ -79,12 +96,18 @@ class Calibration:
         self.values[slots] = np.array(points)[:, periods.columns]
         self._prior = np.nan_to_num(priors[:, 1] ** -2.0)
         self._statistics(posed, points, np.nan_to_num((self.values - priors[:, 0]) / priors[:, 1]))
-        table = {"value": self.values, "sigma": np.sqrt(np.diag(self.covariance)), "initial": posed[0][0].point[periods.columns[owner]]}
+        table = {
+            "value": self.values,
+            "sigma": np.sqrt(np.diag(self.covariance)),
+            "initial": posed[0][0].point[periods.columns[owner]],
+        }
         self.parameters = pd.DataFrame(table, pd.Index(self._names, name="parameter")).assign(identifiable=~self._open)
         self.parameters.loc[self._open, ["value", "sigma"]] = np.nan
         self.measures = [periods.measures[p] for p in owner]
 
-    def _statistics(self, posed: list[tuple[Setting, Observations]], points: list[np.ndarray], prior_errors: np.ndarray) -> None:
+    def _statistics(
+        self, posed: list[tuple[Setting, Observations]], points: list[np.ndarray], prior_errors: np.ndarray
+    ) -> None:
         """Each period's pull on the parameters, per sigma of each of its readings, gives everything else."""
         count, columns, instruments = len(self._names), self._periods.columns, self._periods.problem.instruments
         self._information, self._scores = np.zeros((len(posed), count, count)), np.zeros((len(posed), count))
@@ -97,31 +120,54 @@ class Calibration:
             pulls[:, slots] = linear.respond(linear.slopes[:, columns]) / linear.structure.scales[columns]
             errors = ((seen.values - setting.system.values(point)[setting.sensor_rows]) / seen.sigmas)[seen.present]
             self._information[t], self._scores[t] = pulls.T @ (linear.correlation @ pulls), pulls.T @ errors
-            self.objective += float(errors @ (errors if seen.correlation is None else np.linalg.solve(linear.correlation.toarray(), errors)))
+            self.objective += float(
+                errors @ (errors if seen.correlation is None else np.linalg.solve(linear.correlation.toarray(), errors))
+            )
             self.dof += linear.structure.dof
             self.leverage.loc[seen.present] += pulls**2
             lasting = (seen.lasting[seen.present, None] if self._options["recurring_errors"] else 0) * pulls
             recurring[seen.present] += lasting
             own += self._information[t] - lasting.T @ lasting
         scales = np.where(np.abs(self.values) > 1e-12, np.abs(self.values), 1.0)
-        strengths, directions = np.linalg.eigh((self._information.sum(axis=0) + np.diag(self._prior)) * scales * scales[:, None])
-        weak = strengths < max(FAINT**-2, 1e-12 * strengths.max())
+        strengths, directions = np.linalg.eigh(
+            (self._information.sum(axis=0) + np.diag(self._prior)) * scales * scales[:, None]
+        )
+        weak = strengths < max(UNSETTLED**-2, 1e-12 * strengths.max())
         self._open = (np.abs(directions[:, weak]) > 0.02).any(axis=1)
-        self.unidentifiable = [" and ".join(np.array(self._names)[np.abs(direction) > 0.02]) for direction in directions.T[weak]]
+        self.unidentifiable = [
+            " and ".join(np.array(self._names)[np.abs(direction) > 0.02]) for direction in directions.T[weak]
+        ]
         self.dof -= int((~weak).sum())
         self._basis = directions[:, ~weak] * scales[:, None]
         self._inverse = self._basis / strengths[~weak] @ self._basis.T
         self._recurring = recurring @ self._inverse
         covariance = self._inverse @ own @ self._inverse + self._recurring.T @ self._recurring
-        self.covariance = pd.DataFrame(np.where(self._open | self._open[:, None], np.nan, covariance), self._names, self._names)
+        self.covariance = pd.DataFrame(
+            np.where(self._open | self._open[:, None], np.nan, covariance), self._names, self._names
+        )
 
     def region(self, first: str, second: str, level: float = 0.95) -> pd.DataFrame:
         """The outline of two parameters' joint confidence ellipse."""
-        pair, angles = [choose("identifiable parameter", name, self.parameters.dropna().index) for name in (first, second)], np.linspace(0, 2 * np.pi, 101)
-        offsets = np.linalg.cholesky(self.covariance.loc[pair, pair]) @ [np.cos(angles), np.sin(angles)] * np.sqrt(special.chdtri(2, 1 - level))
+        pair, angles = (
+            [choose("identifiable parameter", name, self.parameters.dropna().index) for name in (first, second)],
+            np.linspace(0, 2 * np.pi, 101),
+        )
+        offsets = (
+            np.linalg.cholesky(self.covariance.loc[pair, pair])
+            @ [np.cos(angles), np.sin(angles)]
+            * np.sqrt(special.chdtri(2, 1 - level))
+        )
         return pd.DataFrame(offsets.T, columns=pair) + self.parameters.loc[pair, "value"]
 
-    def bootstrap(self, samples: int = 200, seed: int = 0, *, refit: bool = False, workers: Workers = SERIAL, build: Callable[[], Reconciler] | None = None) -> pd.DataFrame:
+    def bootstrap(
+        self,
+        samples: int = 200,
+        seed: int = 0,
+        *,
+        refit: bool = False,
+        workers: Workers = SERIAL,
+        build: Callable[[], Reconciler] | None = None,
+    ) -> pd.DataFrame:
         """Draws of the parameters from resampled periods, a row each, with their correlations.
 
         Each draw is one Gauss-Newton step from the estimate, or with `refit` a full solve. Errors that recur in every
@@ -131,9 +177,17 @@ class Calibration:
         picks = random.integers(count, size=(samples, count))
         if refit:
             if workers != SERIAL and build is None:
-                raise InputError("A model cannot be sent to other processes: give `build`, a function that makes the Reconciler.")
+                raise InputError(
+                    "A model cannot be sent to other processes: give `build`, a function that makes the Reconciler."
+                )
             job = partial(_refit, self._readings, self._options, self._names)
-            draws = np.array(list(workers.map(job, Shared(partial(_periods_of, build, self._periods.names), self._periods), list(picks))))
+            draws = np.array(
+                list(
+                    workers.map(
+                        job, Shared(partial(_periods_of, build, self._periods.names), self._periods), list(picks)
+                    )
+                )
+            )
         else:
             information = self._basis.T @ (self._information[picks].sum(axis=1) + np.diag(self._prior)) @ self._basis
             pulls = (self._scores[picks].sum(axis=1) - self._scores.sum(axis=0)) @ self._basis
@@ -156,14 +210,18 @@ class Calibration:
         return pd.DataFrame(rows, columns=list(map(str, quantities)))
 
     def __repr__(self) -> str:
-        return "\n".join([self.parameters.to_string(), *(f"The data cannot settle {names}." for names in self.unidentifiable)])
+        return "\n".join(
+            [self.parameters.to_string(), *(f"The data cannot settle {names}." for names in self.unidentifiable)]
+        )
 
 
 def _periods_of(build: Any, names: list[str]) -> Periods:
     return Periods(build(), names)
 
 
-def _refit(readings: pd.DataFrame, options: dict[str, Any], names: list[str], periods: Periods, rows: np.ndarray) -> np.ndarray:
+def _refit(
+    readings: pd.DataFrame, options: dict[str, Any], names: list[str], periods: Periods, rows: np.ndarray
+) -> np.ndarray:
     try:
         return Calibration(periods, readings.iloc[rows], options).parameters["value"].reindex(names).to_numpy()
     except SolveError:
@@ -186,5 +244,11 @@ def calibrate(
     Set a biased sensor's readings to NaN first. `priors` maps names to (value, sigma). With `recurring_errors`, each
     sensor's own error and each assumption's is the same in every period, as in a mill, so only `noise` averages out.
     """
-    options = {"noise": noise, "priors": priors, "regimes": regimes, "per_regime": list(map(str, per_regime)), "recurring_errors": recurring_errors}
+    options = {
+        "noise": noise,
+        "priors": priors,
+        "regimes": regimes,
+        "per_regime": list(map(str, per_regime)),
+        "recurring_errors": recurring_errors,
+    }
     return Calibration(Periods(reconciler, parameters), readings, options)

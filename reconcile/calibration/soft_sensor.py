@@ -20,7 +20,9 @@ class SoftSensor:
         usable = np.isfinite(design).all(axis=1) & np.isfinite(values)
         design, values = design[usable], values[usable]
         if len(values) < design.shape[1] + 2 or np.linalg.matrix_rank(design) < design.shape[1]:
-            raise InputError(f"The first fit needs at least {design.shape[1] + 2} lab values, over which the inputs vary independently.")
+            raise InputError(
+                f"The first fit needs at least {design.shape[1] + 2} lab values, over which the inputs vary independently."
+            )
         self.calibrated = self.coefficients = np.linalg.lstsq(design, values, rcond=None)[0]
         self.noise = float(((values - design @ self.calibrated) ** 2).sum() / (len(values) - design.shape[1]))
         self._first = self.covariance = self.noise * np.linalg.inv(design.T @ design)

@@ -18,7 +18,9 @@ class Stacked:
     def jacobian_pattern(self) -> Pattern:
         rows, columns = self.system.jacobian_pattern
         down = (rows + self.system.shape[0] * np.arange(len(self.places))[:, None]).ravel()
-        return np.r_[down, self.height + np.arange(len(self.shared))], np.r_[self.places[:, columns].ravel(), self.shared]
+        return np.r_[down, self.height + np.arange(len(self.shared))], np.r_[
+            self.places[:, columns].ravel(), self.shared
+        ]
 
     @property
     def hessian_pattern(self) -> Pattern:
@@ -29,8 +31,12 @@ class Stacked:
         return np.concatenate([*(self.system.values(point[own]) for own in self.places), point[self.shared]])
 
     def jacobian_values(self, point: np.ndarray) -> np.ndarray:
-        return np.concatenate([*(self.system.jacobian_values(point[own]) for own in self.places), np.ones(len(self.shared))])
+        return np.concatenate(
+            [*(self.system.jacobian_values(point[own]) for own in self.places), np.ones(len(self.shared))]
+        )
 
     def hessian_values(self, point: np.ndarray, weights: np.ndarray) -> np.ndarray:
         parts = weights[: self.height].reshape(len(self.places), -1)
-        return np.concatenate([self.system.hessian_values(point[own], part) for own, part in zip(self.places, parts, strict=True)])
+        return np.concatenate(
+            [self.system.hessian_values(point[own], part) for own, part in zip(self.places, parts, strict=True)]
+        )

@@ -31,9 +31,17 @@ class Design:
         """Each target's sigma, at worst if a sensor may be lost. Infinite where it is unobservable."""
         rows = np.vstack([self.installed, self.candidates[chosen]])
         found = self._sigmas(rows)
-        lost = [*range(self.fallible), *range(len(self.installed), len(rows))] if self.survive_loss else np.unique(self.without[self.without >= 0])
+        lost = (
+            [*range(self.fallible), *range(len(self.installed), len(rows))]
+            if self.survive_loss
+            else np.unique(self.without[self.without >= 0])
+        )
         for row in lost:
-            found = np.where(self.survive_loss | (self.without == row), np.maximum(found, self._sigmas(np.delete(rows, row, axis=0))), found)
+            found = np.where(
+                self.survive_loss | (self.without == row),
+                np.maximum(found, self._sigmas(np.delete(rows, row, axis=0))),
+                found,
+            )
         return found
 
     def _sigmas(self, rows: np.ndarray) -> np.ndarray:
@@ -44,9 +52,13 @@ class Design:
         sizes = np.linalg.norm(rows, axis=1, keepdims=True)
         _, strengths, directions = np.linalg.svd(rows / np.where(sizes > 1e-9, sizes, np.inf))
         rank = int((strengths > 1e-9).sum())
-        hidden = np.abs(self.targets @ directions[rank:].T).sum(axis=1) > 1e-8 * np.maximum(1, np.abs(self.targets).sum(axis=1))
+        hidden = np.abs(self.targets @ directions[rank:].T).sum(axis=1) > 1e-8 * np.maximum(
+            1, np.abs(self.targets).sum(axis=1)
+        )
         triangle = np.linalg.qr(rows @ directions[:rank].T, mode="r")
-        return np.where(hidden, np.inf, np.linalg.norm(np.linalg.solve(triangle.T, directions[:rank] @ self.targets.T), axis=0))
+        return np.where(
+            hidden, np.inf, np.linalg.norm(np.linalg.solve(triangle.T, directions[:rank] @ self.targets.T), axis=0)
+        )
 
     def meets(self, chosen: np.ndarray) -> bool:
         found = self.sigmas(chosen)
@@ -74,7 +86,9 @@ class Screening:
         if design.survive_loss or (design.without >= 0).any():
             sensors = self._whitened(np.delete(rows, np.s_[design.fallible : len(design.installed)], axis=0))
             sensors = np.c_[sensors / np.sqrt(np.maximum(1 - (sensors**2).sum(axis=0), 1e-13)), np.zeros(len(sensors))]
-            self.lost = sensors[:, np.argmax((self.targets.T @ sensors) ** 2, axis=1) if design.survive_loss else design.without]
+            self.lost = sensors[
+                :, np.argmax((self.targets.T @ sensors) ** 2, axis=1) if design.survive_loss else design.without
+            ]
         self.harm = (self.targets * self.lost).sum(axis=0)
         self.variances = self.plain + self.harm**2
 

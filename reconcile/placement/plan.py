@@ -66,8 +66,14 @@ def place_sensors(
     value". `redundant` lists installed tags that must become checkable. With `survive_loss`, the targets must hold
     when any one sensor fails. A target that cannot be met raises InputError, with the best that can be reached.
     """
-    design, names, sizes = linearised(model, installed, candidates, list(targets), list(observable), list(redundant), survive_loss)
-    none, everything, exact = np.zeros(len(candidates), dtype=bool), np.ones(len(candidates), dtype=bool), len(candidates) <= MOST_EXACT
+    design, names, sizes = linearised(
+        model, installed, candidates, list(targets), list(observable), list(redundant), survive_loss
+    )
+    none, everything, exact = (
+        np.zeros(len(candidates), dtype=bool),
+        np.ones(len(candidates), dtype=bool),
+        len(candidates) <= MOST_EXACT,
+    )
     if budget is not None:
         if not budget >= 0:
             raise InputError("The budget must be zero or more.")
@@ -83,29 +89,54 @@ def place_sensors(
         found = none if design.meets(none) else cheapest_found(design, seed, 10 if exact else rounds)
         steps = [none, cheapest_exactly(design, found) if exact else found]
         exact = exact or not found.any()
-    tags, spreads = np.array([c.tag for c in candidates], dtype=object), {"limit": design.limits, "before": design.sigmas(none), "after": design.sigmas(steps[-1])}
+    tags, spreads = (
+        np.array([c.tag for c in candidates], dtype=object),
+        {"limit": design.limits, "before": design.sigmas(none), "after": design.sigmas(steps[-1])},
+    )
     table = pd.DataFrame(spreads, pd.Index(names, name="target")).mul(sizes, axis=0).replace(np.inf, np.nan)
-    curve = pd.DataFrame([(design.costs[each].sum(), design.precision(each), ", ".join(tags[each])) for each in steps], columns=["cost", "precision", "tags"])
+    curve = pd.DataFrame(
+        [(design.costs[each].sum(), design.precision(each), ", ".join(tags[each])) for each in steps],
+        columns=["cost", "precision", "tags"],
+    )
     return Plan(list(tags[steps[-1]]), float(design.costs[steps[-1]].sum()), exact, table, curve)
 
 
 def linearised(
-    model: Any, installed: Sequence[Measurement], candidates: Sequence[Candidate], targets: list[Any], observable: list[Any], redundant: list[str], survive_loss: bool
+    model: Any,
+    installed: Sequence[Measurement],
+    candidates: Sequence[Candidate],
+    targets: list[Any],
+    observable: list[Any],
+    redundant: list[str],
+    survive_loss: bool,
 ) -> tuple[Design, list[str], np.ndarray]:
     """The design, the targets' names, and each target's size in the unit it is reported in."""
     subject, have = subject_of(model), [m.tag for m in installed]
     without = [have.index(choose("installed tag", tag, have)) for tag in redundant]
-    wanted = [*targets, *((quantity, None) for quantity in observable), *((installed[at].quantity, None) for at in without)]
+    wanted = [
+        *targets,
+        *((quantity, None) for quantity in observable),
+        *((installed[at].quantity, None) for at in without),
+    ]
     if not wanted:
         raise InputError("Give at least one target.")
-    names = [str(quantity) for quantity, _ in wanted[: len(wanted) - len(without)]] + [f"{tag}, from other sensors" for tag in redundant]
-    units = [subject.quantity(quantity).unit if not isinstance(limit, int | float) else None for quantity, limit in wanted]
-    aims = [Measurement(f"The target on {names[at]} ({at + 1})", quantity, 1.0 if limit is None else limit, unit=units[at]) for at, (quantity, limit) in enumerate(wanted)]
+    names = [str(quantity) for quantity, _ in wanted[: len(wanted) - len(without)]] + [
+        f"{tag}, from other sensors" for tag in redundant
+    ]
+    units = [
+        subject.quantity(quantity).unit if not isinstance(limit, int | float) else None for quantity, limit in wanted
+    ]
+    aims = [
+        Measurement(f"The target on {names[at]} ({at + 1})", quantity, 1.0 if limit is None else limit, unit=units[at])
+        for at, (quantity, limit) in enumerate(wanted)
+    ]
     problem = Problem(subject, [*installed, *candidates, *aims], {})
     instruments, setting = problem.instruments, problem.setting({})
     values = problem.system.values(setting.point)[problem.sensor_rows]
     count = len(instruments.tags)
-    sigmas = instruments.observe(np.nan_to_num((values - instruments.offsets) / instruments.factors)[:count], None, values, subject).sigmas
+    sigmas = instruments.observe(
+        np.nan_to_num((values - instruments.offsets) / instruments.factors)[:count], None, values, subject
+    ).sigmas
     freedom = Freedom(setting, setting.point)
     sizes, reach = freedom.sizes[problem.sensor_rows], freedom.dense_reach()
     rows, first = reach * (sizes / sigmas)[:, None], len(installed) + len(candidates)

@@ -38,8 +38,12 @@ def _repair(design: Design, chosen: np.ndarray, random: np.random.Generator, whi
         if not len(short):
             break
         short = random.choice(short, 60, replace=False) if len(short) > 60 and whim else short
-        gains = np.log(state.variances[short, None] / np.maximum(state.with_each(among, short), bars[short, None])).sum(axis=0)
-        chosen[among[np.argmax(gains / (design.costs[among] + 1e-9) * np.exp(whim * random.normal(size=len(among))))]] = True
+        gains = np.log(state.variances[short, None] / np.maximum(state.with_each(among, short), bars[short, None])).sum(
+            axis=0
+        )
+        chosen[
+            among[np.argmax(gains / (design.costs[among] + 1e-9) * np.exp(whim * random.normal(size=len(among))))]
+        ] = True
     return chosen
 
 
@@ -70,7 +74,10 @@ def cheapest_found(design: Design, seed: int, rounds: int) -> np.ndarray:
         if costs[trial].sum() <= costs[current].sum() + 0.1 * costs.mean() * random.exponential():
             found.append(current := trial)
     # The screening's vague prior is not quite no prior, so the answer is checked in full and trimmed in full.
-    best = next((each for each in sorted(found, key=lambda each: costs[each].sum())[:30] if design.meets(each)), np.ones(len(costs), dtype=bool))
+    best = next(
+        (each for each in sorted(found, key=lambda each: costs[each].sum())[:30] if design.meets(each)),
+        np.ones(len(costs), dtype=bool),
+    )
     for at in np.flatnonzero(best)[np.argsort(-costs[best], kind="stable")]:
         if design.meets(fewer := best & (np.arange(len(best)) != at)):
             best = fewer
@@ -81,7 +88,11 @@ def frontier(design: Design, budget: float) -> list[np.ndarray]:
     """Sets within the budget, each dearer and more precise than the last."""
     count, costs = len(design.costs), design.costs
     if count <= MOST_EXACT:
-        sets = [np.array(each, dtype=bool) for each in itertools.product([False, True], repeat=count) if costs @ np.array(each, dtype=float) <= budget]
+        sets = [
+            np.array(each, dtype=bool)
+            for each in itertools.product([False, True], repeat=count)
+            if costs @ np.array(each, dtype=float) <= budget
+        ]
     else:
         sets = [*_greedy_path(design, budget, 1.0), *_greedy_path(design, budget, 0.0)]
     best, kept = np.inf, []
@@ -96,6 +107,11 @@ def _greedy_path(design: Design, budget: float, thrift: float) -> list[np.ndarra
     path, everything = [np.zeros(len(design.costs), dtype=bool)], np.arange(len(design.limits))
     while len(among := np.flatnonzero(~path[-1] & (design.costs <= budget - design.costs[path[-1]].sum()))):
         state = Screening(design, path[-1])
-        gains = ((state.variances[:, None] - state.with_each(among, everything)) / design.bars[:, None] ** 2).sum(axis=0)
-        path.append(path[-1] | (np.arange(len(design.costs)) == among[np.argmax(gains / (design.costs[among] + 1e-9) ** thrift)]))
+        gains = ((state.variances[:, None] - state.with_each(among, everything)) / design.bars[:, None] ** 2).sum(
+            axis=0
+        )
+        path.append(
+            path[-1]
+            | (np.arange(len(design.costs)) == among[np.argmax(gains / (design.costs[among] + 1e-9) ** thrift)])
+        )
     return path

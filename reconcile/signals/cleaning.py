@@ -59,8 +59,8 @@ def clean(
         if tag not in history:
             choose("tag", tag, map(str, history.columns))
     step = history.index[1] - history.index[0]
-    shifts = {tag: _shift(history, tag, lag, key_tags, step) for tag, lag in (lags or {}).items()}
     down, cut = _downtime(history, shutdowns, step)
+    shifts = {tag: _shift(history, cut, tag, lag, key_tags, step) for tag, lag in (lags or {}).items()}
     longest = max(FROZEN_SAMPLES, duration(frozen_after, "frozen_after") // step)
     sensors = [tag for tag in history if history[tag].dtype == float and tag not in untouched]
     sample = history[sensors].iloc[:5000]
@@ -72,7 +72,9 @@ def clean(
             column = column.shift(-shifts[tag])
             counts["shifted out"] = int(column.isna().sum()) - counts["missing"]
         if tag in sensors:
-            column, residual = _clean_tag(column.to_numpy(copy=True), cut, ranges.get(tag), longest, bool(lively), counts)
+            column, residual = _clean_tag(
+                column.to_numpy(copy=True), cut, ranges.get(tag), longest, bool(lively), counts
+            )
             if tag in key_tags and residual is not None:
                 residuals[tag] = residual
         columns[tag] = column
@@ -82,11 +84,22 @@ def clean(
         removed.loc[tag, "joint outlier"] = int((~np.isnan(columns[tag][odd])).sum())
         columns[tag][odd] = np.nan
     flags = (pd.Series(flag, history.index) for flag in (down, cut & ~down))
-    return Cleaned(pd.DataFrame(columns, history.index, copy=False), removed, next(flags), next(flags), {t: n * step for t, n in shifts.items()})
+    return Cleaned(
+        pd.DataFrame(columns, history.index, copy=False),
+        removed,
+        next(flags),
+        next(flags),
+        {t: n * step for t, n in shifts.items()},
+    )
 
 
 def _clean_tag(
-    values: np.ndarray, cut: np.ndarray, limits: tuple[float, float] | None, longest: int, lively: bool, counts: dict[str, int]
+    values: np.ndarray,
+    cut: np.ndarray,
+    limits: tuple[float, float] | None,
+    longest: int,
+    lively: bool,
+    counts: dict[str, int],
 ) -> tuple[np.ndarray, np.ndarray | None]:
     def remove(cause: str, where: np.ndarray) -> None:
         counts[cause] = int(np.count_nonzero(~np.isnan(values[where])))
@@ -134,11 +147,14 @@ def _downtime(history: pd.DataFrame, rules: Sequence[Shutdown], step: pd.Timedel
         low &= ~(spikes(values) & (run_lengths(low) < 2))
         before, after = (duration(margin, "margin", zero=True) // step for margin in (rule.before, rule.after))
         passed, rows = np.r_[0, np.cumsum(low)], np.arange(len(low))
-        down, cut = down | low, cut | (passed[np.minimum(rows + before + 1, len(low))] > passed[np.maximum(rows - after, 0)])
+        down, cut = (
+            down | low,
+            cut | (passed[np.minimum(rows + before + 1, len(low))] > passed[np.maximum(rows - after, 0)]),
+        )
     return down, cut
 
 
-def _shift(history: pd.DataFrame, tag: str, lag: str, key_tags: Sequence[str], step: pd.Timedelta) -> int:
+def _shift(history: pd.DataFrame, cut: np.ndarray, tag: str, lag: str, key_tags: Sequence[str], step: pd.Timedelta) -> int:
     if lag != "auto":
         return round(duration(lag.lstrip("-"), "lag", zero=True) / step) * (-1 if lag.startswith("-") else 1)
     if not key_tags:
@@ -146,8 +162,10 @@ def _shift(history: pd.DataFrame, tag: str, lag: str, key_tags: Sequence[str], s
     changes = []
     for name in (key_tags[0], tag):
         values = history[name].to_numpy(float)
-        smooth = ndimage.gaussian_filter1d(np.nan_to_num(bridged(np.where(spikes(values), np.nan, values))), 3, order=1)
+        smooth = ndimage.gaussian_filter1d(np.nan_to_num(bridged(np.where(spikes(values) | cut, np.nan, values))), 3, order=1)
         changes.append((smooth - smooth.mean()) / (smooth.std() or 1))
     most = min(len(history) // 4, max(30, pd.Timedelta(hours=4) // step))
-    likeness = np.abs(signal.correlate(changes[1], changes[0], method="fft"))[len(history) - 1 - most : len(history) + most] / len(history)
+    likeness = np.abs(signal.correlate(changes[1], changes[0], method="fft"))[
+        len(history) - 1 - most : len(history) + most
+    ] / len(history)
     return int(np.argmax(likeness)) - most if likeness.max() > 0.2 else 0

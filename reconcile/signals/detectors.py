@@ -33,7 +33,9 @@ def transform(values: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     return np.pad(signal.oaconvolve(values - values[0], kernel[::-1], "valid"), len(kernel) // 2, "edge")
 
 
-def three_step(values: np.ndarray, known: np.ndarray, window: int, limits: Thresholds, noise: Noise | None) -> np.ndarray:
+def three_step(
+    values: np.ndarray, known: np.ndarray, window: int, limits: Thresholds, noise: Noise | None
+) -> np.ndarray:
     """The thesis's method, with slopes at two scales. Noise is learnt from all the data, then from the steady part."""
     if noise is not None:
         return _three_step(values, known, window, limits, noise)
@@ -46,10 +48,17 @@ def three_step(values: np.ndarray, known: np.ndarray, window: int, limits: Thres
 def _three_step(values: np.ndarray, known: np.ndarray, window: int, limits: Thresholds, noise: Noise) -> np.ndarray:
     sigma, longest = noise.sigma, len(values) - 1
     scales = [min(int(window * stretch), longest) for stretch in (0.7, 1, 1.25, 1.5, 1.75, 2, 2.25)]
-    long = next((s for s in scales if Thresholds.slope * noise.through(slope_wavelet(max(s, 2))) <= SLOWEST * sigma / window), scales[-1])
+    long = next(
+        (s for s in scales if Thresholds.slope * noise.through(slope_wavelet(max(s, 2))) <= SLOWEST * sigma / window),
+        scales[-1],
+    )
     short, long = slope_wavelet(max(min(window // 3, longest), 2)), max(long, 2)
     # Step 1: a period can begin where the first and second wavelet transforms are both small.
-    tests = [(slope_wavelet(long), limits.slope), (short, limits.slope + 1), (np.convolve(short, short), limits.curvature)]
+    tests = [
+        (slope_wavelet(long), limits.slope),
+        (short, limits.slope + 1),
+        (np.convolve(short, short), limits.curvature),
+    ]
     calm = np.ones(len(values), dtype=bool)
     for kernel, limit in tests:
         if len(kernel) <= len(values):
@@ -63,7 +72,10 @@ def _three_step(values: np.ndarray, known: np.ndarray, window: int, limits: Thre
     cores = cores[cores[:, 1] - cores[:, 0] >= max(1, long // 5)]
     last_level, last_stop, reach = np.nan, -1, long + window // 2
     for start, stop in cores.tolist():
-        first, last = scaled[start : min(stop, start + 3 * window)].mean(), scaled[max(start, stop - 3 * window) : stop].mean()
+        first, last = (
+            scaled[start : min(stop, start + 3 * window)].mean(),
+            scaled[max(start, stop - 3 * window) : stop].mean(),
+        )
         begin = start - _on_plateau(scaled[max(start - reach, 0) : start][::-1] - first, limits.end)
         end = stop + _on_plateau(scaled[stop : stop + reach] - last, limits.end)
         joins = begin <= last_stop and abs(first - last_level) <= limits.end
@@ -83,7 +95,9 @@ def _on_plateau(deviations: np.ndarray, limit: float) -> int:
     return int(np.argmax(np.r_[0, np.cumsum(1 + limit**2 - deviations**2)]))
 
 
-def cao_rhinehart(values: np.ndarray, known: np.ndarray, window: int, limits: Thresholds, noise: Noise | None) -> np.ndarray:
+def cao_rhinehart(
+    values: np.ndarray, known: np.ndarray, window: int, limits: Thresholds, noise: Noise | None
+) -> np.ndarray:
     """The filtered variance about the filtered mean, over that of differences taken far enough apart to be independent."""
     noise = noise or learn_noise(np.where(known, values, np.nan), window)
     apart = int(np.clip(-2 / np.log(max(noise.memory, 0.1)) * (noise.coloured > noise.white), 1, len(values) - 1))
@@ -97,7 +111,9 @@ def cao_rhinehart(values: np.ndarray, known: np.ndarray, window: int, limits: Th
     return ((2 - weight) * about_mean <= limits.ratio / 2.5 * differences + 1e-9) & (about_mean <= 2 * limits.ratio)
 
 
-def kelly_hedengren(values: np.ndarray, known: np.ndarray, window: int, limits: Thresholds, noise: Noise | None) -> np.ndarray:
+def kelly_hedengren(
+    values: np.ndarray, known: np.ndarray, window: int, limits: Thresholds, noise: Noise | None
+) -> np.ndarray:
     """Student's t test of each sample against its window's intercept, once the drift is taken out of the noise."""
     length = min(window, len(values))
     critical, votes = special.stdtrit(length, 0.975) * limits.slope / Thresholds.slope, np.zeros((2, len(values)))
@@ -106,7 +122,9 @@ def kelly_hedengren(values: np.ndarray, known: np.ndarray, window: int, limits: 
     drift = (windows - windows.mean(axis=1, keepdims=True)) @ (times - times.mean()) / (length * times.var())
     level = windows - drift[:, None] * times
     sigma = noise.sigma if noise else level.std(axis=1, ddof=min(2, length - 1), keepdims=True)
-    passes = (np.abs(windows - level.mean(axis=1, keepdims=True)) <= critical * sigma + 1e-12).mean(axis=1) >= limits.cutoff
+    passes = (np.abs(windows - level.mean(axis=1, keepdims=True)) <= critical * sigma + 1e-12).mean(
+        axis=1
+    ) >= limits.cutoff
     for start, passed in zip(starts, passes, strict=True):
         votes[int(passed), start : start + length] += 1
     return votes[1] >= votes[0]

@@ -54,5 +54,7 @@ def learn_noise(values: np.ndarray, window: int) -> Noise:
             only = int(np.argmax(parts))
             parts = np.eye(2)[only] * design[:, only].sum() / (design[:, only] ** 2).sum()
         # A long memory must earn its place, since a slow ramp looks like one.
-        fits.append((((design @ parts - 1) ** 2).sum() + 0.004 * memory, Noise(float(parts[0]), float(parts[1]), float(memory))))
+        fits.append(
+            (((design @ parts - 1) ** 2).sum() + 0.004 * memory, Noise(float(parts[0]), float(parts[1]), float(memory)))
+        )
     return min(fits, key=lambda fit: fit[0])[1]

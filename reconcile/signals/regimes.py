@@ -64,20 +64,29 @@ def find_regimes(
         centres = scaled.groupby(found).mean()
         telling = centres.columns[int(np.argmax(centres.std(ddof=0) >= 0.5 * centres.std(ddof=0).max()))]
         for number, cluster in enumerate(centres.sort_values(telling).index, start=1):
-            name, members = f"{group}-{number}".removeprefix("-") if group else f"regime {number}", found.index[found == cluster]
+            name, members = (
+                f"{group}-{number}".removeprefix("-") if group else f"regime {number}",
+                found.index[found == cluster],
+            )
             labels[members] = name
             gaps = (part.loc[members].mean() / part.mean() - 1).replace([np.inf, -np.inf], np.nan)
             marked = centres.loc[cluster].abs().nlargest(3).loc[lambda sizes: sizes > 0.5].index
             apart[name] = group, ", ".join(f"{column} {gaps[column]:+.1%}" for column in marked)
-            reach[name] = max(0.5, 2 * float((((scaled.loc[members] - centres.loc[cluster]) ** 2).mean(axis=1) ** 0.5).max()))
+            reach[name] = max(
+                0.5, 2 * float((((scaled.loc[members] - centres.loc[cluster]) ** 2).mean(axis=1) ** 0.5).max())
+            )
     table = pd.DataFrame(apart, index=["group", "set_apart_by"]).T.rename_axis("regime")
     table = table.assign(periods=labels.value_counts(), hours=hours.groupby(labels).sum())
     table["share"] = table["hours"] / table["hours"].sum()
     whole = ((values - values.mean()) / values.std(ddof=0).clip(lower=floor)).to_numpy()
     count = min(2, *whole.shape) if whole.any() and len(whole) > 1 else 0
-    scores = np.c_[PCA(count, svd_solver="full").fit_transform(whole) if count else whole[:, :0], np.zeros((len(whole), 2 - count))]
+    scores = np.c_[
+        PCA(count, svd_solver="full").fit_transform(whole) if count else whole[:, :0], np.zeros((len(whole), 2 - count))
+    ]
     centres = values.groupby(labels).mean().loc[table.index]
-    return Regimes(labels, table, centres, pd.DataFrame(scores, values.index, ["first", "second"]), scales, pd.Series(reach))
+    return Regimes(
+        labels, table, centres, pd.DataFrame(scores, values.index, ["first", "second"]), scales, pd.Series(reach)
+    )
 
 
 def _cluster(scaled: np.ndarray, clusters: int | None) -> np.ndarray:
@@ -86,7 +95,9 @@ def _cluster(scaled: np.ndarray, clusters: int | None) -> np.ndarray:
     from sklearn.metrics import silhouette_score
 
     distinct = len(np.unique(scaled.round(9), axis=0))
-    counts = [min(clusters, distinct)] if clusters else list(range(2, min(MOST_CLUSTERS, len(scaled) // 3, distinct) + 1))
+    counts = (
+        [min(clusters, distinct)] if clusters else list(range(2, min(MOST_CLUSTERS, len(scaled) // 3, distinct) + 1))
+    )
     if not counts or counts == [1] or (not clusters and scaled.std(axis=0).max() < 0.6):
         return np.zeros(len(scaled), dtype=int)
     scores = PCA(0.95, svd_solver="full").fit_transform(scaled)

@@ -39,11 +39,15 @@ def steady_periods(
     history = synchronise(history.to_frame() if isinstance(history, pd.Series) else history)
     length = duration(window, "window")
     if len(history) < 2 or history.index[-1] - history.index[0] < length * 0.9:
-        raise TooLittleData(f"The history lasts {history.index[-1] - history.index[0]}, less than the window of {window}. Set a shorter window.")
+        raise TooLittleData(
+            f"The history lasts {history.index[-1] - history.index[0]}, less than the window of {window}. Set a shorter window."
+        )
     step = history.index[1] - history.index[0]
     samples = round(length / step)
     if samples < FEWEST_SAMPLES:
-        raise InputError(f"The history has a sample every {step}, so a window of {window} holds too few. Set a window of at least {12 * step / HOUR:g}h.")
+        raise InputError(
+            f"The history has a sample every {step}, so a window of {window} holds too few. Set a window of at least {12 * step / HOUR:g}h."
+        )
     groups = _groups(history, tags)
     limits = _limits(thresholds or {}, relax, sum(map(len, groups.values())))
     steady, trend, shares = np.ones(len(history), dtype=bool), np.zeros(len(history)), {}
@@ -58,14 +62,19 @@ def steady_periods(
             known = ~missing & ~spikes(values := np.where(missing, np.nan, values))
             values = bridged(np.where(known, values, np.nan))
             stated = Noise(noise[tag] ** 2, 0, 0) if noise and tag in noise else None
-            calm &= detect(values, known, samples, limits, stated) & ~(missing & (run_lengths(missing) > max(2, samples // 4)))
+            calm &= detect(values, known, samples, limits, stated) & ~(
+                missing & (run_lengths(missing) > max(2, samples // 4))
+            )
             if sigma := robust_sigma(np.diff(values)) / np.sqrt(2):
                 trend += (transform(values, slope_wavelet(min(samples, len(values) - 1))) * samples / sigma) ** 2
         steady, shares[name] = steady & calm, float(calm.mean())
     if modes is not None:
         steady &= unchanged(modes.reindex(history.index, method="ffill"))
     spans = runs(steady)
-    spans = spans[(spans[:, 1] - spans[:, 0] - 1) * step >= min(duration(min_length or window, "min_length"), step * (len(history) - 1))]
+    spans = spans[
+        (spans[:, 1] - spans[:, 0] - 1) * step
+        >= min(duration(min_length or window, "min_length"), step * (len(history) - 1))
+    ]
     table = pd.DataFrame({"start": history.index[spans[:, 0]], "end": history.index[spans[:, 1] - 1]})
     table["trend_error"] = np.array([trend[start:stop].mean() for start, stop in spans], dtype=float)
     table.attrs["steady_share"] = shares
@@ -84,7 +93,11 @@ def _groups(history: pd.DataFrame, tags: Sequence[str] | Mapping[str, Sequence[s
         if sparse := [tag for tag in history if tag not in tags]:
             warnings.warn(f"Too sparse to judge steadiness by, so left out: {listing(sparse)}.", stacklevel=3)
     tags = [tags] if isinstance(tags, str) else tags
-    groups = {name: list(members) for name, members in tags.items()} if isinstance(tags, Mapping) else {tag: [tag] for tag in tags}
+    groups = (
+        {name: list(members) for name, members in tags.items()}
+        if isinstance(tags, Mapping)
+        else {tag: [tag] for tag in tags}
+    )
     for tag in (tag for members in groups.values() for tag in members):
         if counts[tag if tag in counts else choose("tag", tag, map(str, history.columns))] < FEWEST_SAMPLES:
             raise TooLittleData(f"The key tag {tag} has no usable values.")
@@ -101,13 +114,18 @@ def _limits(stated: Mapping[str, float], relax: float, tags: int) -> Thresholds:
     usual = Thresholds()
     # Every tag is another chance of a false alarm.
     limits = replace(replace(usual, slope=float(np.sqrt(usual.slope**2 + 1.5 * np.log(tags)))), **stated)
-    return Thresholds(limits.slope * relax, limits.curvature * relax, limits.ratio * relax**2, limits.end * relax, limits.cutoff)
+    return Thresholds(
+        limits.slope * relax, limits.curvature * relax, limits.ratio * relax**2, limits.end * relax, limits.cutoff
+    )
 
 
 def fixed_intervals(history: pd.DataFrame, length: str, modes: pd.Series | None = None) -> pd.DataFrame:
     """Back-to-back intervals, for reconciling with accumulation in place of steadiness. They follow the clock, and a change of mode cuts one short."""
     usable = history.notna().any(axis=1).to_numpy()
-    spell = np.cumsum(~unchanged(modes if modes is not None else pd.Series(0, history.index)) | np.r_[False, usable[1:] != usable[:-1]])
+    spell = np.cumsum(
+        ~unchanged(modes if modes is not None else pd.Series(0, history.index))
+        | np.r_[False, usable[1:] != usable[:-1]]
+    )
     times = history.index.to_series()
     part = pd.Series(history.index.as_unit("us").asi8 // (duration(length, "interval").value // 1000), history.index)
     spans = times[usable].groupby([spell[usable], part[usable]]).agg(["first", "last", "size"])

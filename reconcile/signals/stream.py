@@ -22,7 +22,12 @@ class SteadyStream:
     """
 
     def __init__(
-        self, window: str = "1h", *, resume: tuple[pd.Timestamp, pd.Timestamp] | None = None, find: Finder | None = None, **options: Any
+        self,
+        window: str = "1h",
+        *,
+        resume: tuple[pd.Timestamp, pd.Timestamp] | None = None,
+        find: Finder | None = None,
+        **options: Any,
     ) -> None:
         self.window = duration(window, "window")
         self.shortest = duration(options.get("min_length") or window, "min_length")
@@ -38,7 +43,11 @@ class SteadyStream:
 
     def push(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Add rows, and get the periods that they finish: `start`, `end`, `trend_error` and when it was `decided`."""
-        self._rows = pd.concat([self._rows[~self._rows.index.isin(rows.index)], rows]).sort_index() if len(self._rows) else rows.sort_index()
+        self._rows = (
+            pd.concat([self._rows[~self._rows.index.isin(rows.index)], rows]).sort_index()
+            if len(self._rows)
+            else rows.sort_index()
+        )
         finished = []
         if len(self._rows) and self._next is None:
             ticks = self._rows.index[0].value // self.window.value + DELAY + 2

@@ -15,7 +15,9 @@ SIGMAS = pd.Series(serth_heenan.SIGMAS, serth_heenan.TAGS)
 
 
 def steam_network(**bounds):
-    return Reconciler(serth_heenan.network(), [Measurement(tag, tag, SIGMAS[tag], largest_bias=bounds.get(tag)) for tag in TRUE.index])
+    return Reconciler(
+        serth_heenan.network(), [Measurement(tag, tag, SIGMAS[tag], largest_bias=bounds.get(tag)) for tag in TRUE.index]
+    )
 
 
 def off(**sigmas):
@@ -39,9 +41,13 @@ def test_a_bias_and_its_sigma_match_leaving_the_sensor_out():
     reconciler, readings = steam_network(), off(F8=9, F5=0.7)
     found, without = reconciler.diagnose(readings), reconciler.run(readings.drop("F8"))
     assert (found.suspects, found.dof, found.passed) == (["F8"], 10, True)
-    pd.testing.assert_frame_equal(found.sensors[["reconciled", "reconciled_sigma"]], without.sensors[["reconciled", "reconciled_sigma"]])
+    pd.testing.assert_frame_equal(
+        found.sensors[["reconciled", "reconciled_sigma"]], without.sensors[["reconciled", "reconciled_sigma"]]
+    )
     row, free = found.sensors.loc["F8"], without.estimate("F8")
-    assert (row["bias"], row["bias_sigma"]) == pytest.approx((readings["F8"] - free.value, np.hypot(SIGMAS["F8"], free.sigma)))
+    assert (row["bias"], row["bias_sigma"]) == pytest.approx(
+        (readings["F8"] - free.value, np.hypot(SIGMAS["F8"], free.sigma))
+    )
 
 
 @pytest.mark.parametrize("reading", [0.0, 5000.0, -300.0])
@@ -73,10 +79,18 @@ def test_a_leak_beats_three_equal_biases():
 
 def test_a_wrong_assumption():
     mill = Flowsheet(Stock("fibre"))
-    decker = mill.add("decker", Thickener, feed=mill.feed("stock", mass_flow="100 kg/s, free", consistency="1 %, free"), mat_consistency="12 ± 0.5 %")
+    decker = mill.add(
+        "decker",
+        Thickener,
+        feed=mill.feed("stock", mass_flow="100 kg/s, free", consistency="1 %, free"),
+        mat_consistency="12 ± 0.5 %",
+    )
     mill.product("pulp", mill.add("chest", Mixer, feed=decker.mat).discharge), mill.product("water", decker.filtrate)
     mill.specify("decker.mat.consistency", "9 %")
-    truth, names = mill.simulate(), ["stock.mass_flow", "stock.consistency", "pulp.mass_flow", "pulp.consistency", "water.mass_flow"]
+    truth, names = (
+        mill.simulate(),
+        ["stock.mass_flow", "stock.consistency", "pulp.mass_flow", "pulp.consistency", "water.mass_flow"],
+    )
     mill.specify("decker.mat.consistency", "12 %")
     found = Reconciler(mill, [Measurement(n, n, "1 %") for n in names]).diagnose({n: truth.value(n) for n in names})
     assert list(found.faults["kind"]) == ["assumption"]
@@ -130,7 +144,17 @@ def test_faults_across_periods():
         row["F26"] += 25 * (period in (5, 30))
         rows.append(row + SIGMAS * random.normal(size=28))
     table, _ = track_biases(steam_network(), pd.DataFrame(rows), leaks=False)
-    assert list(table.loc["F6", ["pattern", "since", "form", "gain"]]) == ["persistent", 0, "gain", pytest.approx(0.25, abs=0.02)]
-    assert list(table.loc["F25", ["pattern", "since", "form", "offset"]]) == ["persistent", 15, "offset", pytest.approx(18, abs=1.5)]
+    assert list(table.loc["F6", ["pattern", "since", "form", "gain"]]) == [
+        "persistent",
+        0,
+        "gain",
+        pytest.approx(0.25, abs=0.02),
+    ]
+    assert list(table.loc["F25", ["pattern", "since", "form", "offset"]]) == [
+        "persistent",
+        15,
+        "offset",
+        pytest.approx(18, abs=1.5),
+    ]
     assert table.at["F26", "pattern"] == "sporadic"
     assert list(table.index[:2]) == ["F6", "F25"]

@@ -446,13 +446,36 @@ def extraction(mill: Flowsheet) -> None:
         shower = mill.feed("extraction_water", carries=[], temperature="70 °C")
         washer = {"displacement_ratio": "96 %", "mat_consistency": "42 %", "dilution_factor": "0.6 t/t"}
         chips = mill.disconnect("impregnated_chips")
-        mill.add("extractor", u.Washer, stock=chips, shower=shower, mat="impregnated_chips.return", filtrate="hydrolysate", **washer)
+        mill.add(
+            "extractor",
+            u.Washer,
+            stock=chips,
+            shower=shower,
+            mat="impregnated_chips.return",
+            filtrate="hydrolysate",
+            **washer,
+        )
 
 
 def ferment(mill: Flowsheet, yields: dict[str, float], conversion: str) -> Any:
-    sugars = mill.add("hydrolyser", u.Reactor, feed="hydrolysate", reactant="dissolved", yields={"sugar": 1.12, "water": -0.12}, conversion="98 %")
-    broth = mill.add("fermenter", u.Reactor, feed=sugars.discharge, reactant="sugar", yields=yields, conversion=conversion)
-    return mill.add("recovery_heater", u.SteamHeater, feed=broth.discharge, steam=draw_steam(mill, "biorefinery"), steam_mass_flow="3.5 t/h").discharge
+    sugars = mill.add(
+        "hydrolyser",
+        u.Reactor,
+        feed="hydrolysate",
+        reactant="dissolved",
+        yields={"sugar": 1.12, "water": -0.12},
+        conversion="98 %",
+    )
+    broth = mill.add(
+        "fermenter", u.Reactor, feed=sugars.discharge, reactant="sugar", yields=yields, conversion=conversion
+    )
+    return mill.add(
+        "recovery_heater",
+        u.SteamHeater,
+        feed=broth.discharge,
+        steam=draw_steam(mill, "biorefinery"),
+        steam_mass_flow="3.5 t/h",
+    ).discharge
 
 
 @mill.scenario
@@ -470,7 +493,14 @@ def pla(mill: Flowsheet) -> None:
     with mill.section("biorefinery", with_more("sugar", "lactic_acid", solids=("polymer",))):
         broth = ferment(mill, {"lactic_acid": 1.0}, "78 %")
         purifier = mill.add("purifier", u.ComponentSeparator, feed=broth, lactic_acid_recovery="88 %")
-        reactor = mill.add("polymeriser", u.Reactor, feed=purifier.extract, reactant="lactic_acid", yields={"polymer": 0.8, "water": 0.2}, conversion="96 %")
+        reactor = mill.add(
+            "polymeriser",
+            u.Reactor,
+            feed=purifier.extract,
+            reactant="lactic_acid",
+            yields={"polymer": 0.8, "water": 0.2},
+            conversion="96 %",
+        )
         pellets = mill.add("pelletiser", u.ComponentSeparator, feed=reactor.discharge, polymer_recovery="100 %")
         mill.product("pla", pellets.extract)
         mill.product("spent_broth", purifier.residue)
@@ -482,8 +512,20 @@ def pla(mill: Flowsheet) -> None:
 def biocomposite(mill: Flowsheet) -> None:
     """Some refined fibre is dried and compounded with polypropylene."""
     with mill.section("compounding"):
-        mill.add("fibre_tap", u.Splitter, feed=mill.disconnect("secondary_cyclone.pulp"), outlets=["wet_fibre", "secondary_cyclone.pulp.return"])
-        dryer = mill.add("fibre_dryer", u.Dryer, web="wet_fibre", steam=draw_steam(mill, "compounding"), sheet_moisture="2 %", warming_share="0.5 %")
+        mill.add(
+            "fibre_tap",
+            u.Splitter,
+            feed=mill.disconnect("secondary_cyclone.pulp"),
+            outlets=["wet_fibre", "secondary_cyclone.pulp.return"],
+        )
+        dryer = mill.add(
+            "fibre_dryer",
+            u.Dryer,
+            web="wet_fibre",
+            steam=draw_steam(mill, "compounding"),
+            sheet_moisture="2 %",
+            warming_share="0.5 %",
+        )
         mill.product("fibre_dryer_exhaust", dryer.exhaust)
         mill.product("fibre_dryer_condensate", dryer.condensate)
     with mill.section("compounding", with_more(solids=("polypropylene",))):

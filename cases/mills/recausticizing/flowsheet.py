@@ -18,8 +18,15 @@ def tank(name: str, feed: Any, tonnes: float, **more: Any) -> Any:
 
 def pumped_tank(name: str, feed: Any, tonnes: float, rated_flow: float) -> Any:
     """A tank with a variable-speed pump whose curve is known."""
-    curve = {"rated_flow": f"{rated_flow} L/min", "shutoff_head": "48 m", "rated_head": "30 m", "head_error": "0 ± 0.5 m"}
-    return mill.add(f"{name}_pump", u.Pump, feed=tank(name, feed, tonnes).discharge, curve=True, tank=name, **curve).discharge
+    curve = {
+        "rated_flow": f"{rated_flow} L/min",
+        "shutoff_head": "48 m",
+        "rated_head": "30 m",
+        "head_error": "0 ± 0.5 m",
+    }
+    return mill.add(
+        f"{name}_pump", u.Pump, feed=tank(name, feed, tonnes).discharge, curve=True, tank=name, **curve
+    ).discharge
 
 
 def water(name: str, flow: float) -> Any:
@@ -27,8 +34,17 @@ def water(name: str, flow: float) -> Any:
 
 
 def filter_pair(name: str, feed: Any, underflow: str) -> tuple[list[Any], list[Any]]:
-    mill.add(f"{name}_header", u.Splitter, feed=feed, outlets=[f"{name}_feed_a", f"{name}_feed_b"], **{f"{name}_feed_a_share": "50 %, free"})
-    pair = [mill.add(f"{name}_{side}", u.Thickener, feed=f"{name}_feed_{side}", liquor_share=f"{underflow}, free") for side in "ab"]
+    mill.add(
+        f"{name}_header",
+        u.Splitter,
+        feed=feed,
+        outlets=[f"{name}_feed_a", f"{name}_feed_b"],
+        **{f"{name}_feed_a_share": "50 %, free"},
+    )
+    pair = [
+        mill.add(f"{name}_{side}", u.Thickener, feed=f"{name}_feed_{side}", liquor_share=f"{underflow}, free")
+        for side in "ab"
+    ]
     return [each.mat for each in pair], [each.filtrate for each in pair]
 
 
@@ -43,7 +59,9 @@ with mill.section("green_liquor"):
 
 with mill.section("causticizing"):
     slaker = tank("slaker", [green, mill.feed("lime", mass_flow="16 t/h, free", moisture="0 %")], 50)
-    classifier = mill.add("classifier", u.Thickener, feed=slaker.discharge, solids_retention="1.5 ± 0.7 %", mat_consistency="70 ± 8 %")
+    classifier = mill.add(
+        "classifier", u.Thickener, feed=slaker.discharge, solids_retention="1.5 ± 0.7 %", mat_consistency="70 ± 8 %"
+    )
     mill.product("grits", classifier.mat)
     slurry = classifier.filtrate
     for number in (1, 2, 3):
@@ -52,12 +70,20 @@ with mill.section("causticizing"):
     mill.product("white_liquor", tank("white_storage", tank("white_receiver", clear, 30).discharge, 200).discharge)
 
 with mill.section("mud_washing"):
-    mud, weak = filter_pair("mud_washer", pumped_tank("mud_mixer", [*mud, water("mud_dilution", 1500)], 60, 2400), "22 %")
+    mud, weak = filter_pair(
+        "mud_washer", pumped_tank("mud_mixer", [*mud, water("mud_dilution", 1500)], 60, 2400), "22 %"
+    )
     thick = pumped_tank("mud_storage", [*mud, water("storage_dilution", 250)], 80, 950)
     precoat = mill.add("mud_filter", u.Thickener, feed=[thick, water("mud_shower", 300)], mat_consistency="75 ± 4 %")
     mill.product("mud_to_kiln", precoat.mat)
     sump = tank("filtrate_sump", precoat.filtrate, 20)
-    tank("weak_wash_tank", [*weak, sump.discharge, dregs_filter.filtrate], 200, outlets=["purge", "weak_wash"], purge_share="6 %, free")
+    tank(
+        "weak_wash_tank",
+        [*weak, sump.discharge, dregs_filter.filtrate],
+        200,
+        outlets=["purge", "weak_wash"],
+        purge_share="6 %, free",
+    )
     mill.product("purge")
     mill.product("weak_wash")
 

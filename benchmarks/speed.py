@@ -1,0 +1,131 @@
+"""Reconciling and diagnosing on one thread, beside CasADi's nlpsol and the thesis's Nelder-Mead. Medians, in ms."""
+
+import resource
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import casadi
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from benchmarks.pulp_line import noisy, pulp_line
+from cases.case import Case
+from reconcile import Reconciler
+from reconcile.structure import pinned, reference_structure
+
+
+def median_ms(work: Callable[[Any], Any], inputs: Sequence[Any]) -> float:
+    """The first two calls warm up."""
+    times = []
+    for each in inputs:
+        started = time.perf_counter()
+        work(each)
+        times.append(time.perf_counter() - started)
+    return 1000 * float(np.median(times[2:]))
+
+
+def bare_solver(reconciler: Reconciler, readings: dict[str, float]) -> Callable[[np.ndarray], float]:
+    """The same problem for nlpsol, built once and warm-started. It is told which variables to hold, as a favour."""
+    setting, seen = reconciler.pose(readings, None)
+    system, structure, start = setting.system, reference_structure(setting, seen.present), setting.memory.reference
+    free = np.setdiff1d(np.flatnonzero(setting.free), np.r_[structure.gauge, structure.faint])
+    unknowns, values = casadi.SX.sym("x", len(free)), casadi.SX.sym("y", len(seen.values), 2)
+    point = casadi.SX(start)
+    point[free.tolist()] = unknowns * structure.scales[free]
+    rows = system.function(point)
+    errors = (rows[setting.sensor_rows.tolist()] - values[:, 0]) / values[:, 1]
+    equations = (rows[setting.rows[structure.kept].tolist()] - setting.row_lower[structure.kept]) / structure.sizes[
+        structure.kept
+    ]
+    options = {
+        "print_level": 0,
+        "sb": "yes",
+        "warm_start_init_point": "yes",
+        "mu_init": 1e-6,
+        "bound_push": 1e-8,
+        "warm_start_bound_push": 1e-8,
+        "warm_start_mult_bound_push": 1e-8,
+    }
+    solver = casadi.nlpsol(
+        "peer",
+        "ipopt",
+        {"x": unknowns, "p": values, "f": casadi.sumsqr(errors), "g": equations},
+        {"ipopt": options, "print_time": False},
+    )
+    lower, upper = (
+        (bound + side * pinned(setting))[free] / structure.scales[free]
+        for bound, side in ((setting.lower, -1e-3), (setting.upper, 1e-3))
+    )
+    first = start[free] / structure.scales[free]
+    return lambda observed: float(solver(x0=first, p=observed, lbx=lower, ubx=upper, lbg=0, ubg=0)["f"])
+
+
+def compare(reconciler: Reconciler, truth: pd.Series, count: int, diagnose: bool = True) -> dict[str, float]:
+    started = time.perf_counter()
+    first = reconciler.run(truth)
+    sensors, found = first.sensors, {"first run": 1000 * (time.perf_counter() - started)}
+    rows, random = noisy(truth, sensors["sigma"], count), np.random.default_rng(1)
+    found |= {
+        "variables": int(reconciler.pose(truth, None)[0].free.sum()),
+        "sensors": len(truth),
+        "run": median_ms(lambda row: reconciler.run(row).sensors, rows),
+    }
+    found["peak MB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    peer, posed = bare_solver(reconciler, truth.to_dict()), [reconciler.pose(row, None)[1] for row in rows]
+    observed = [np.c_[seen.values, seen.sigmas] for seen in posed]
+    found |= {
+        "nlpsol": median_ms(peer, observed),
+        "objectives differ by": abs(peer(observed[0]) / reconciler.run(rows[0]).objective - 1),
+    }
+    gappy = [row | dict.fromkeys(random.choice(truth.index, 3), np.nan) for row in rows[:6]]
+    found["run, new gaps"] = median_ms(lambda row: reconciler.run(row).sensors, gappy)
+    checked = sensors.index[sensors["reconciled_sigma"] < 0.8 * sensors["sigma"]]
+    faulty = [
+        row | {tag: row[tag] + 10 * sensors.at[tag, "sigma"] for tag in random.choice(checked, 5, replace=False)}
+        for row in rows
+    ]
+    return found | ({"diagnose": median_ms(lambda row: reconciler.diagnose(row).sensors, faulty)} if diagnose else {})
+
+
+def nelder_mead() -> dict[str, float]:
+    """The thesis's way on the smallest bundled mill: a simplex over its free and assumed specifications."""
+    case = Case("screening")
+    mill, truth = case.mill, case.readings_at(case.mill.simulate())
+    sigmas = case.reconciler.run(truth).sensors["sigma"]
+    rows = noisy(truth, sigmas, 8)
+    ours, best = median_ms(lambda row: case.reconciler.run(row).sensors, rows), case.reconciler.run(rows[0]).objective
+    moving = [(s, s.variable.value) for s in mill.specifications.values() if s.role != "constant"]
+
+    def objective(factors: np.ndarray) -> float:
+        for (specification, value), factor in zip(moving, factors, strict=True):
+            specification.variable.fix(value * factor)
+        assumed = sum(((s.variable.value - value) / s.sigma) ** 2 for s, value in moving if s.sigma)
+        return assumed + float((((case.readings_at(mill.simulate()) - pd.Series(rows[0])) / sigmas) ** 2).sum())
+
+    started = time.perf_counter()
+    found = optimize.minimize(
+        objective,
+        np.ones(len(moving)),
+        method="Nelder-Mead",
+        options={"maxfev": 5000, "adaptive": True, "fatol": 1e-3, "xatol": 1e-2},
+    )
+    return {
+        "unknowns": len(moving),
+        "run": ours,
+        "Nelder-Mead": 1000 * (time.perf_counter() - started),
+        "simulations": found.nfev,
+        "objective above the optimum": found.fun - best,
+    }
+
+
+def main() -> None:
+    found = {}
+    for stages, count in ((60, 30), (600, 9)):
+        model, sensors, truth = pulp_line(stages)
+        found[f"line of {stages}"] = compare(Reconciler(model, sensors), truth, count, diagnose=stages < 100)
+    case = Case("newsprint")
+    found["newsprint"] = compare(case.reconciler, case.readings_at(case.mill.simulate()), 20)
+    print(pd.DataFrame(found).to_string(float_format="{:.4g}".format))
+    print(pd.Series(nelder_mead()).to_string(float_format="{:.4g}".format))
