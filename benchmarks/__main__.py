@@ -4,7 +4,17 @@ import os
 import sys
 from importlib import import_module
 
-NAMES = ["coverage", "cold_start", "error_reduction", "diagnosis", "steady_state", "truth", "placement", "speed", "long_history"]
+NAMES = [
+    "coverage",
+    "cold_start",
+    "error_reduction",
+    "diagnosis",
+    "steady_state",
+    "truth",
+    "placement",
+    "speed",
+    "long_history",
+]
 
 if __name__ == "__main__":
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):

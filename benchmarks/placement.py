@@ -24,8 +24,12 @@ def genetic(design: Design, evaluations: int, seed: int = 0, size: int = 60) -> 
     scores = np.array([fitness(each) for each in population])
     for _ in range(evaluations // size - 1):
         pairs = random.integers(size, size=(2, size, 2))
-        first, second = (population[np.where(scores[pair[:, 0]] < scores[pair[:, 1]], pair[:, 0], pair[:, 1])] for pair in pairs)
-        children = np.where(random.random((size, count)) < 0.5, first, second) ^ (random.random((size, count)) < 1.5 / count)
+        first, second = (
+            population[np.where(scores[pair[:, 0]] < scores[pair[:, 1]], pair[:, 0], pair[:, 1])] for pair in pairs
+        )
+        children = np.where(random.random((size, count)) < 0.5, first, second) ^ (
+            random.random((size, count)) < 1.5 / count
+        )
         population, scores = np.vstack([population, children]), np.r_[scores, [fitness(each) for each in children]]
         best = np.argsort(scores, kind="stable")[:size]
         population, scores = population[best], scores[best]
@@ -38,7 +42,12 @@ def compare(evaluations: int) -> pd.DataFrame:
     for name, study in case.studies.placements.items():
         given, started = arguments(case, study, values, read_catalogue(case, values)), time.perf_counter()
         plan = place_sensors(case.mill, **given)
-        rows[name] = {"candidates": len(given["candidates"]), "sensors": len(plan.tags), "cost": plan.cost, "seconds": time.perf_counter() - started}
+        rows[name] = {
+            "candidates": len(given["candidates"]),
+            "sensors": len(plan.tags),
+            "cost": plan.cost,
+            "seconds": time.perf_counter() - started,
+        }
         rows[name]["genetic"] = genetic(linearised(case.mill, **given)[0], evaluations)
     return pd.DataFrame(rows).T
 

@@ -15,7 +15,9 @@ def true_periods(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The truth at each minute, and each reconciled period beside its truth."""
     truth = pd.read_parquet(simulated_folder(study.case) / "truth" / "timeline.parquet")
     periods = study.periods.loc[list(study.costs)]
-    middles = truth.reindex(periods["start"] + (periods["end"] - periods["start"]) / 2, method="nearest").set_axis(periods.index)
+    middles = truth.reindex(periods["start"] + (periods["end"] - periods["start"]) / 2, method="nearest").set_axis(
+        periods.index
+    )
     return truth, periods.join(middles.add_prefix("true_"))
 
 
@@ -24,11 +26,23 @@ def score(study: Study) -> dict[str, object]:
     called = pd.Series(False, truth.index)
     for period in study.periods.itertuples():
         called[period.start : period.end] = True
-    errors, weights = periods["cost_per_tonne"] - periods["true_cost_per_tonne"], periods["hours"] * periods["true_tonnes_per_hour"]
-    true_cost = (periods["true_cost_per_tonne"] * weights).groupby(periods["regime"]).sum() / weights.groupby(periods["regime"]).sum()
+    errors, weights = (
+        periods["cost_per_tonne"] - periods["true_cost_per_tonne"],
+        periods["hours"] * periods["true_tonnes_per_hour"],
+    )
+    true_cost = (periods["true_cost_per_tonne"] * weights).groupby(periods["regime"]).sum() / weights.groupby(
+        periods["regime"]
+    ).sum()
     members = {regime: list(part.index) for regime, part in periods.groupby("regime")}
-    gaps = {pair: difference(study.periods, study.costs, members[pair[0]], members[pair[1]], "newsprint") for pair in itertools.combinations(members, 2)}
-    clear = [np.sign(gap) == np.sign(true_cost[b] - true_cost[a]) for (a, b), (gap, sigma) in gaps.items() if abs(gap) > sigma]
+    gaps = {
+        pair: difference(study.periods, study.costs, members[pair[0]], members[pair[1]], "newsprint")
+        for pair in itertools.combinations(members, 2)
+    }
+    clear = [
+        np.sign(gap) == np.sign(true_cost[b] - true_cost[a])
+        for (a, b), (gap, sigma) in gaps.items()
+        if abs(gap) > sigma
+    ]
     dear, fouled = study.tables["dear_periods"].set_index("period"), periods.index[periods["true_spells"] != ""]
     return {
         "periods": len(study.periods),
@@ -54,10 +68,17 @@ def plain_averaging(study: Study) -> pd.DataFrame:
     case, (_, periods), rows = study.case, true_periods(study), {}
     ours = study.tables["grades"].set_index("grade")
     for grade, part in periods.groupby("grade"):
-        means = case.history.select_dtypes("number")[study.prepared.timeline["grade"] == grade].mean()
-        plain = case.cost_model.evaluate(case.reconciler.run(means.to_dict() | dict.fromkeys(case.slopes.values(), 0.0)))
+        means = case.history.drop(columns="GRADE")[study.prepared.timeline["grade"] == grade].mean()
+        plain = case.cost_model.evaluate(
+            case.reconciler.run(means.to_dict() | dict.fromkeys(case.slopes.values(), 0.0))
+        )
         true = np.average(part["true_cost_per_tonne"], weights=part["hours"] * part["true_tonnes_per_hour"])
-        rows[grade] = true, ours.at[grade, "cost_per_tonne"], ours.at[grade, "sigma"], plain.products["cost_per_tonne"].iloc[0]
+        rows[grade] = (
+            true,
+            ours.at[grade, "cost_per_tonne"],
+            ours.at[grade, "sigma"],
+            plain.products["cost_per_tonne"].iloc[0],
+        )
     return pd.DataFrame(rows, ["true", "Millflow", "sigma", "plain averaging"]).T
 
 

@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cases.case import Case
+    from cases.retrofits import weigh_studies
     from cases.study import run_case
 
-__all__ = ["Case", "run_case"]
+__all__ = ["Case", "run_case", "weigh_studies"]
 
 
 def __getattr__(name: str) -> Any:
@@ -14,4 +15,4 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(name)
     from flowsheet_lib.exports import on_first_use  # not above: it loads Pyomo, which `millflow --help` does without
 
-    return on_first_use(__name__, {"Case": "case", "run_case": "study"})(name)
+    return on_first_use(__name__, {"Case": "case", "run_case": "study", "weigh_studies": "retrofits"})(name)

@@ -12,7 +12,6 @@ from flowsheet_lib.mistakes import located
 from flowsheet_lib.parallel import SERIAL, Workers
 from reconcile.calibration.parameters import Calibration, Periods, calibrate
 from reconcile.calibration.validation import Validation, validate
-from reconcile.reconciler import Reconciler
 
 
 @dataclass

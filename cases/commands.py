@@ -90,11 +90,11 @@ def run(name: str, out: Path, relax: float | None, parameters: Path | None, work
 
 def optimize(name: str, out: Path, parameters: Path | None, workers: Workers) -> None:
     from cases.report.optimize_page import answers, optimize_page
-    from cases.retrofits import compare
+    from cases.retrofits import weigh_studies
 
     case = _open(name, out, ("scenarios.csv",), parameters)
     with progress_bars() as progress:
-        found = compare(case, workers, progress)
+        found = weigh_studies(case, workers, progress)
     _report(case, out, answers(found), {"report.html": optimize_page(found)}, found.tables)
     if found.failures and not (len(found.tables["optima"]) or found.curves or len(found.tables["forecasts"])):
         raise SolveError("\n".join(found.failures))

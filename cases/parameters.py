@@ -34,7 +34,7 @@ def apply_parameters(mill: Any, path: Path) -> None:
         with mistakes.at(file.place("parameters", name)):
             if not hasattr(mill, "specification"):
                 raise InputError("Only a flowsheet has parameters.")
-            mill.specification(name) or mill.release(name)  # which raises, with a suggestion
+            mill.specified(name)
             mill.specify(name, f"{p.value} {p.unit}", "assumed", 1.96 * p.sigma * measure(p.unit).factor)
     mistakes.raise_if_any()
 

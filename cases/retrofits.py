@@ -87,7 +87,7 @@ def mill_at(case: Case | tuple[Path, Path | None], point: OperatingPoint) -> Any
     return opened.mill
 
 
-def compare(case: Case, workers: Workers = SERIAL, progress: Progress = silent) -> Comparison:
+def weigh_studies(case: Case, workers: Workers = SERIAL, progress: Progress = silent) -> Comparison:
     studies = case.studies
     if (
         not (studies.scenarios or studies.optimisations or studies.sweeps or studies.trade_offs)
@@ -140,7 +140,7 @@ def _optimise(found: Comparison, mill: Any, workers: Workers) -> None:
         if best:
             goal = study.minimise or study.maximise
             with located(studies.place("optimisations", name, "marginals")):
-                held = [(mill.specification(key) or mill.release(key)).name for key in study.marginals]
+                held = [(mill.specified(key)).name for key in study.marginals]
             head = pd.DataFrame(
                 {"kind": "objective", "value": best.objective, "unit": best.unit}, pd.Index([goal], name="name")
             )

@@ -100,7 +100,7 @@ def build(case: Case, name: str) -> tuple[Any, CostModel, dict[str, Scenario]]:
         data = merged(data, scenario.costs)
         with located(case.studies.place("scenarios", part)):
             for key in [*scenario.scale, *scenario.hold.values()]:
-                case.mill.specification(key) or case.mill.release(key)  # which raises, with a suggestion
+                case.mill.specified(key)
             for key, value in scenario.set.items():
                 mill.specify(key, value)
             for key, freed in (pair for pair in scenario.hold.items() if mill.specification(pair[1])):

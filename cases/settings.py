@@ -43,7 +43,7 @@ class Periods(Section):
     method: Literal["wavelet", "cao-rhinehart", "kelly-hedengren", "interval", "rows"] = "wavelet"
     window: str = "1h"
     min_length: str | None = None
-    relax: float = Field(1, gt=0)
+    relax: float = Field(default=1, gt=0)
     thresholds: dict[str, float] = {}
 
 
@@ -64,7 +64,7 @@ class Regimes(Section):
     seasons: bool = False
     rules: list[Rule] = []
     tags: list[str] = []
-    clusters: int | None = Field(None, ge=1)
+    clusters: int | None = Field(default=None, ge=1)
 
 
 class Switch(Section):
@@ -95,10 +95,10 @@ class Switch(Section):
 
 class Reconciliation(Section):
     method: Literal["search", "serial", "lad", "fair", "contaminated-normal", "hampel", "none"] = "search"
-    alpha: float = Field(0.05, gt=0, lt=1)
+    alpha: float = Field(default=0.05, gt=0, lt=1)
     leaks: bool = True
     limits: dict[str, float] = {}
-    time_limit: float = Field(60, gt=0)
+    time_limit: float = Field(default=60, gt=0)
     correlations: list[tuple[str, str, float]] = []
 
 

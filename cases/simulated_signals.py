@@ -44,11 +44,9 @@ def sensor_signals(
         np.zeros(count),
         np.ones(count, dtype=bool),
     )  # `left`: of the move from the last stretch
+    quickest, slowest = (duration(text, zero=True) // step for text in recipe.transition)
     for stretch in (s for s in stretches[1:] if s.fresh):
-        length = min(
-            int(random.integers(*(duration(text, zero=True) // step for text in recipe.transition), endpoint=True)),
-            stretch.stop - stretch.start,
-        )
+        length = min(int(random.integers(quickest, slowest + 1)), stretch.stop - stretch.start)
         share = np.arange(length) / max(length, 1)
         left[stretch.start : stretch.start + length] = 1 - share
         swing[stretch.start : stretch.start + length] = np.sin(2 * np.pi * share) * (1 - share) * random.choice([-1, 1])

@@ -13,7 +13,7 @@ Values = dict[str, str | float]
 class Regime(Section):
     name: str
     grade: str = ""
-    share: float = Field(1, gt=0)
+    share: float = Field(default=1, gt=0)
     set: Values = {}
 
 

@@ -1,5 +1,6 @@
 """A stream table: names, ends and perhaps readings."""
 
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,7 +28,8 @@ def read_stream_table(path: Path, dialect: Dialect, needs_flows: bool = True) ->
     numeric = ["flow", "sigma", "tolerance"]
     table = read_table(path, ["stream", "from", "to", *["flow"] * needs_flows], [*numeric, "unit"], numeric, dialect)
     units = {row.place: row["flow"].partition(" ")[2] or row["unit"] or table.units.get("flow", "") for row in table}
-    found = StreamTable([], next(filter(None, units.values()), ""), {}, [], table.notes)
+    common = Counter(units[row.place] for row in table if row["flow"] or units[row.place]).most_common(1)
+    found = StreamTable([], common[0][0] if common else "", {}, [], table.notes)
     first: dict[str, str] = {}
     for row in table:
         name, source, target = (
@@ -60,8 +62,10 @@ def read_stream_table(path: Path, dialect: Dialect, needs_flows: bool = True) ->
 def _read_flow(row: Row, unit: str, table: Table, found: StreamTable) -> None:
     flow, factor = split_amount(row["flow"])[0], 1.0
     if unit != found.unit:
-        if not unit:
-            raise InputError(f"The flow has no unit, and others are in {found.unit}.")
+        if not (unit and found.unit):
+            raise InputError(
+                f"This flow is in {measure(unit).name or 'no unit'}, and the others in {found.unit or 'no unit'}. Give all a unit."
+            )
         factor = measure(unit).expect(measure(found.unit), "this table's flows").factor / measure(found.unit).factor
     elif "ton" in unit.casefold():
         measure(unit)

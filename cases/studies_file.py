@@ -11,14 +11,14 @@ Ranges = dict[str, tuple[Amount, Amount]]
 
 
 class Economics(Section):
-    years: int = Field(15, ge=1, le=100)
-    discount_rate: float = Field(0.1, gt=-1)
-    hours_per_year: float = Field(8400, gt=0, le=8784)
+    years: int = Field(default=15, ge=1, le=100)
+    discount_rate: float = Field(default=0.1, gt=-1)
+    hours_per_year: float = Field(default=8400, gt=0, le=8784)
     price_trend: float = 0
     cost_trend: float = 0
-    tax_rate: float = Field(0, ge=0, lt=1)
+    tax_rate: float = Field(default=0, ge=0, lt=1)
     capital_range: tuple[float, float] = (0.8, 1.4)
-    samples: int = Field(4000, ge=10, le=1_000_000)
+    samples: int = Field(default=4000, ge=10, le=1_000_000)
 
 
 class Capital(Section):
@@ -45,7 +45,7 @@ class Optimisation(Section):
     maximise: str | None = None
     vary: Ranges
     limits: Ranges = {}
-    starts: int = Field(1, ge=1, le=1000)
+    starts: int = Field(default=1, ge=1, le=1000)
     marginals: list[str] = []
 
 
@@ -60,7 +60,7 @@ class TradeOff(Section):
     more_is_better: bool = False
     vary: Ranges
     limits: Ranges = {}
-    points: int = Field(7, ge=2, le=200)
+    points: int = Field(default=7, ge=2, le=200)
 
 
 class Placement(Section):
@@ -70,7 +70,7 @@ class Placement(Section):
     observable: list[str] = []
     redundant: list[str] = []
     survive_loss: bool = False
-    budget: float | None = Field(None, ge=0)
+    budget: float | None = Field(default=None, ge=0)
     fewest: bool = False
     types: list[str] = []
     free: list[str] = []
@@ -80,12 +80,12 @@ class Calibration(Section):
     parameters: list[str] = Field(min_length=1)
     per_regime: list[str] = []
     priors: bool = False
-    most_periods: int = Field(12, ge=1)
-    bootstrap: int = Field(200, ge=0, le=100_000)
+    most_periods: int = Field(default=12, ge=1)
+    bootstrap: int = Field(default=200, ge=0, le=100_000)
 
 
 class Studies(Document):
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     at: Literal["regimes", "design"] = "regimes"
     options: list[list[str]] = []
     economics: Economics = Economics()

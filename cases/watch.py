@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -103,9 +104,8 @@ class Watcher:
             resume = last and tuple(stamp.tz_convert(history.index.tz) if stamp.tz else stamp for stamp in last)
             shortest = "0.001s" if settings.periods.method == "interval" else settings.periods.min_length
             self._stream = SteadyStream(settings.periods.window, resume=resume, find=self._find, min_length=shortest)  # type: ignore[arg-type]
-        needed = {tag.name for tag in case.tags.values() if not tag.measurement} | {
-            rule.tag for rule in [*settings.cleaning.shutdowns, *settings.switches, *settings.regimes.rules]
-        }
+        rules: list[Any] = [*settings.cleaning.shutdowns, *settings.switches, *settings.regimes.rules]
+        needed = {tag.name for tag in case.tags.values() if not tag.measurement} | {rule.tag for rule in rules}
         keys = [tag.name for tag in case.tags.values() if tag.key] or list(case.tags)
         wanted = history[[tag for tag in history if tag in needed or tag in keys]]
         # A day at a time, so that each period is stored soon after it is found. The newest row may yet be added to.

@@ -24,7 +24,7 @@ class Resource(Section):
 
 class Supply(Section):
     quantity: Drivers
-    share: float = Field(1.0, ge=0, le=1)
+    share: float = Field(default=1.0, ge=0, le=1)
 
 
 class Centre(Section):

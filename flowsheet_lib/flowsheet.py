@@ -164,9 +164,7 @@ class Flowsheet(Subject):
 
     def release(self, name: str) -> None:
         """Remove a specification, so that the equations decide the quantity."""
-        found = self.specification(name)
-        if found is None:
-            raise InputError(f"{name} is not specified.{suggestion(name, self.specifications)}")
+        found = self.specified(name)
         del self.specifications[found.name]
         self.revision += 1
         found.variable.unfix()

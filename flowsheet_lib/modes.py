@@ -53,7 +53,7 @@ def operating(mill: "Flowsheet", closed: Iterable[str], released: Iterable[str])
         raise InputError("The flowsheet is already in a mode. Give all that is closed in one call.")
     dead = dead_streams(mill, closed)
     held = [flow for stream in dead for flow in stream.flow.states[0].flow_mass_comp.values()]
-    lifted = [mill.specification(name) or mill.release(name) for name in released]
+    lifted: list[Any] = [mill.specified(name) for name in released]
     for name, specification in mill.specifications.items():
         owner, _, key = name.rpartition(".")
         if mill.piping.by_name.get(owner) in dead and key not in ("temperature", "pressure", "superheat"):

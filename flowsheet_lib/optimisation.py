@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from flowsheet_lib.errors import InputError, SolveError, listing, suggestion
+from flowsheet_lib.errors import InputError, SolveError, listing
 from flowsheet_lib.measures import Measure, si_value
 from flowsheet_lib.simulation import Simulation
 from flowsheet_lib.solver.ipopt import WARM, minimise
@@ -84,13 +84,7 @@ class Optimiser:
         self.mill, self.sense, self.goal = mill, sense, mill.quantity(objective)
         if not vary:
             raise InputError("There is nothing to vary.")
-        self.varied = []
-        for name in vary:
-            if (found := mill.specification(name)) is None:
-                raise InputError(
-                    f"{name} is not specified, so it cannot be varied.{suggestion(name, mill.specifications)}"
-                )
-            self.varied.append(found)
+        self.varied = [mill.specified(name) for name in vary]
         self.names, limited = [*vary, *limits], [mill.quantity(name) for name in limits]
         self.measures = [s.quantity.measure for s in self.varied] + [q.measure for q in limited]
         self.ranges = np.array(
@@ -179,7 +173,7 @@ class Optimiser:
                 m.name,
                 *m.from_si(np.where(np.isinf(self.ranges[at]), np.nan, self.ranges[at])),
             )
-            + ("low" if near[at, 0] else "high" if near[at, 1] else "", duals[at] * m.factor * near[at].any())
+            + ("low" if near[at, 0] else "high" if near[at, 1] else "", duals[at] * m.factor if near[at].any() else 0.0)
             for at, m in enumerate(self.measures)
         ]
         limits = pd.DataFrame(
@@ -189,7 +183,7 @@ class Optimiser:
         multipliers[program.rows] -= solution.duals
         slopes = self.sense * (multipliers @ jacobian(system, point)) / self.goal.measure.factor
         held = {
-            name: (s.quantity.measure, system.position(s.variable))
+            name: (s.quantity.measure, self.equations.system.position(s.variable))
             for name, s in self.mill.specifications.items()
             if s not in self.varied
         }

@@ -62,6 +62,12 @@ class Subject:
     def specification(self, name: str) -> Specification | None:
         return self.specifications.get(name)
 
+    def specified(self, name: str) -> Specification:
+        found = self.specification(name)
+        if found is None:
+            raise InputError(f"{name} is not specified.{suggestion(name, self.specifications)}")
+        return found
+
     def drop_costs(self) -> None:
         if (block := self.model.component("costing")) is not None:
             self.defined = {

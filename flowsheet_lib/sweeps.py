@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flowsheet_lib.errors import InputError, MillflowError, SolveError, suggestion
+from flowsheet_lib.errors import InputError, MillflowError, SolveError
 from flowsheet_lib.flowsheet import Flowsheet
 from flowsheet_lib.measures import si_value
 from flowsheet_lib.optimisation import Optimiser, Range
@@ -47,11 +47,12 @@ def sweep(
         raise InputError("A flowsheet cannot be sent to other processes: give a function that builds it.")
     build = partial(_solved, (lambda: mill) if isinstance(mill, Flowsheet) else mill)  # type: ignore[arg-type,return-value]
     here = build()
-    for name in [*values, *report]:
+    for name in report:
         here.quantity(name)
-        if name in values and here.specification(name) is None:
-            raise InputError(f"{name} is not specified, so it cannot be swept.{suggestion(name, here.specifications)}")
-    axes = [[si_value(value, here.quantity(name).measure, name) for value in each] for name, each in values.items()]
+    axes = [
+        [si_value(value, here.specified(name).quantity.measure, name) for value in each]
+        for name, each in values.items()
+    ]
     points = [dict(zip(values, point, strict=True)) for point in itertools.product(*axes)]
     return pd.DataFrame(workers.map(partial(_point, list(report)), Shared(build, here), points))
 

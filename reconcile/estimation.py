@@ -15,7 +15,7 @@ from flowsheet_lib.solver.program import Program, Slacks, Solution
 from reconcile.instruments import Observations
 from reconcile.linear import Linear, correlation_of
 from reconcile.problem import Setting
-from reconcile.structure import Singular, Structure, on_bounds, pinned, reference_structure, structure_at
+from reconcile.structure import Singular, Structure, pinned, reference_structure, structure_at
 
 PULL = 1e-6  # holds unobservable variables near their start. Newton's steps, or a restart, remove its trace
 
@@ -65,7 +65,12 @@ def fit(setting: Setting, seen: Observations, faults: Faults = NO_FAULTS, start:
             break
     # With no design point, runs start from the last answer that Newton's steps confirmed.
     if memory.sigmas is None and faults == NO_FAULTS and (found or memory.reference is None):
-        memory.reference, memory.freedom, memory.pinned, memory.structures = found.point if found else point, None, None, {}
+        memory.reference, memory.freedom, memory.pinned, memory.structures = (
+            found.point if found else point,
+            None,
+            None,
+            {},
+        )
     found = found or Fit(point, biases, linearise(opened, structure, seen, faults, point), "ipopt")
     return replace(found, solver="ipopt")
 

@@ -42,7 +42,10 @@ class Layout:
         down = np.r_[self.width + self.entry_rows[self.inner], self.bias_rows]
         across = np.r_[column_of[self.entry_columns[self.inner]], np.arange(len(self.columns), self.width)]
         corner = correlation_of(seen).tocoo()
-        self.at = np.r_[down, across, self.first_reading + corner.row], np.r_[across, down, self.first_reading + corner.col]
+        self.at = (
+            np.r_[down, across, self.first_reading + corner.row],
+            np.r_[across, down, self.first_reading + corner.col],
+        )
         self.pivots: Pivots | None = None
 
 
@@ -84,7 +87,12 @@ class Linear:
                 return whole
         at = layout.at[0][: len(half)] - layout.width, layout.at[1][: len(half)]
         slopes = sparse.csc_array((half, at), shape=(len(layout.rows), layout.width))
-        return ReducedFactor(slopes, np.searchsorted(layout.columns, self.structure.settled), len(layout.bias_rows), memory.reductions)
+        return ReducedFactor(
+            slopes,
+            np.flatnonzero(np.isin(layout.columns, np.asarray(self.structure.settled))),
+            len(layout.bias_rows),
+            memory.reductions,
+        )
 
     def slopes_at(self, point: np.ndarray) -> np.ndarray:
         return self.setting.system.jacobian_values(point)[self.layout.entries] * self._factors
@@ -105,7 +113,9 @@ class Linear:
         return -self._weighted(pushes, self.layout.size - pushes.shape[0])
 
     def _weighted(self, right: sparse.csc_array, first_row: int) -> np.ndarray:
-        right = sparse.csc_array((right.data, right.indices + first_row, right.indptr), shape=(self.layout.size, right.shape[1]))
+        right = sparse.csc_array(
+            (right.data, right.indices + first_row, right.indptr), shape=(self.layout.size, right.shape[1])
+        )
         answer, filled = np.zeros((len(self.layout.present), right.shape[1])), np.flatnonzero(np.diff(right.indptr))
         for first in range(0, len(filled), BLOCK):
             answer[:, filled[first : first + BLOCK]] = self.factor.weighted(right[:, filled[first : first + BLOCK]])

@@ -105,6 +105,7 @@ class Result:
         visible = redundant & (omega > 0)
         detectable[visible] = (limit + special.ndtri(POWER)) * seen.sigmas[visible] / np.sqrt(omega[visible])
         status = np.where(redundant, np.where(np.abs(z) > limit, "in conflict", "good"), "unchecked").astype(object)
+        status[(status == "good") & (detectable > np.maximum(np.abs(seen.values), 20 * seen.sigmas))] = "barely checked"
         status[present[~redundant[present] & (np.abs(self._errors) > limit)]] = "in conflict"  # with a bound
         status[~seen.present] = "missing"
         if biased:

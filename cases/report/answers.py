@@ -33,7 +33,9 @@ def _cost(study: Study) -> Answer:
             if row.periods >= 10
             else ""
         )
-        answer.sentences.append(f"{'On average' if study.case.settings.periods.method == 'interval' else 'In steady running'}, {name} costs {cost}{spread}.")
+        answer.sentences.append(
+            f"{'On average' if study.case.settings.periods.method == 'interval' else 'In steady running'}, {name} costs {cost}{spread}."
+        )
     views = study.tables["views"]
     if len(views) and views["with_transients_and_downtime"].notna().all():
         extra = (views["with_transients_and_downtime"] - views["operations_driven"]).mean()
@@ -129,7 +131,7 @@ def _trust(study: Study) -> Answer:
     if study.good:
         status = study.typical.sensors["status"]
         answer.sentences.append(
-            f"{status.isin(['good', 'suspect', 'possible suspect', 'in conflict']).sum()} of the {len(status)} readings are checked against others, some only loosely."
+            f"{status.isin(['good', 'suspect', 'possible suspect', 'in conflict']).sum()} of the {len(status)} readings are checked against others."
         )
     if study.costs and (grades := study.tables["grades"].dropna(subset="assumed_share")).size:
         assumed = 100 * grades["assumed_share"].mean()

@@ -86,7 +86,7 @@ def confidence_region(found: Calibrated, first: str, second: str) -> go.Figure:
         name="95 % region",
         line_color=ORANGE,
     )
-    return figure([draws, ellipse], *(f"{name} ({shown[name].name})" for name in (first, second)), 400)
+    return figure([draws, ellipse], f"{first} ({shown[first].name})", f"{second} ({shown[second].name})", 400)
 
 
 def calibrate_page(found: Calibrated) -> str:

@@ -15,6 +15,7 @@ _SIGNS = {
     "possible suspect": "?",
     "good": "✓",
     "unchecked": "○",
+    "barely checked": "○",
 }
 _COLOURS = {"✕": RED, "?": "#a66f00", "✓": BLUE, "○": INK}
 KEY = "Sensors: ✓ checked and good (blue), ○ unchecked, ? possible suspect (amber), ✕ suspect (red). Unobservable streams are grey and dashed."
@@ -22,7 +23,8 @@ KEY = "Sensors: ✓ checked and good (blue), ○ unchecked, ? possible suspect (
 
 def _marks(study: Study) -> dict[str, Mark]:
     mill, status = study.case.mill, study.typical.sensors["status"]
-    streams, signs = study.typical_streams, {}
+    streams = study.typical_streams
+    signs: dict[str, list[tuple[str, str]]] = {}
     for tag in (tag for tag in study.case.tags.values() if _SIGNS.get(status.get(tag.name, ""))):
         owner = tag.quantity.rpartition(".")[0] or tag.quantity
         stream = mill.piping.by_name.get(owner) if hasattr(mill, "piping") else None

@@ -85,7 +85,9 @@ def curve(found: Comparison, name: str, quantity: str) -> go.Figure:
         )
         for key, part in groups
     ]
-    return figure(traces, *(f"{each} ({mill.quantity(each).unit})" for each in (across, quantity)), 320)
+    return figure(
+        traces, f"{across} ({mill.quantity(across).unit})", f"{quantity} ({mill.quantity(quantity).unit})", 320
+    )
 
 
 def _scenarios(found: Comparison) -> list[Block]:

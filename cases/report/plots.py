@@ -1,6 +1,7 @@
 """The plots of a study. Each function returns a Plotly figure, so it can be used in a notebook."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,8 @@ def timeline(study: Study, tags: Sequence[str] | None = None) -> go.Figure:
     edges = _milliseconds(states.index)
     edges = np.r_[edges, edges[-1] + (edges[-1] - edges[-2] if len(edges) > 1 else 3.6e6)][np.r_[starts, len(states)]]
     regimes = colours(study.regimes.table.index if study.regimes else [])
-    traces, layout, row = [], {}, 0.93 / max(len(shown), 1)
+    layout: dict[str, Any] = {}
+    traces, row = [], 0.93 / max(len(shown), 1)
     for name, colour in (regimes | EXCLUDED).items():
         own = np.flatnonzero(states.iloc[starts] == name)
         x, y = np.c_[edges[own], edges[own], edges[own + 1], edges[own + 1]].ravel(), np.tile([0, 1, 1, 0], len(own))
@@ -279,7 +281,8 @@ def _sankey(flows: Mapping[tuple[tuple[str, str], tuple[str, str]], float], unit
 
 def fibre_sankey(study: Study) -> go.Figure:
     """Net dry solids between work centres in the typical period, in t/d."""
-    mill, net = study.case.mill, {}
+    mill = study.case.mill
+    net: dict[Any, float] = {}
     centres, streams = mill.work_centres(), study.typical_streams
     for name, source, target in mill.connections():
         ends = [("centre", centres[unit] or unit) if unit else ("outside", name) for unit in (source, target)]

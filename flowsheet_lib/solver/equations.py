@@ -50,7 +50,9 @@ class Equations:
 
     def _remember_outline(self) -> None:
         self._blocks = list(self.model.block_data_objects(active=None))
-        parts = [part for block in self._blocks for part in block.component_objects((Block, Constraint), descend_into=False)]
+        parts = [
+            part for block in self._blocks for part in block.component_objects((Block, Constraint), descend_into=False)
+        ]
         self._indexed = [part for part in parts if part.is_indexed() or not len(part)]
         self._inactive = [c for part in parts if part.ctype is Constraint for c in part.values() if not c.active]
         self._known = self._outline()
@@ -61,7 +63,9 @@ class Equations:
             if [id(c) for c in _constraints(self.model)] != [id(c) for c, _ in self._seen]:
                 return True
             self._remember_outline()
-        return self.system.outdated() or any(c.expr is not expr or not c.active or c.parent_block() is None for c, expr in self._seen)
+        return self.system.outdated() or any(
+            c.expr is not expr or not c.active or c.parent_block() is None for c, expr in self._seen
+        )
 
     def free(self) -> np.ndarray:
         return np.array([not variable.fixed for variable in self.variables], dtype=bool)
@@ -69,7 +73,11 @@ class Equations:
     def running(self, idle: Iterable[Any]) -> np.ndarray:
         """Which constraints are not among the `idle`."""
         off = {id(constraint) for constraint in idle}
-        return np.ones(len(self.constraints), dtype=bool) if not off else np.array([id(constraint) not in off for constraint in self.constraints], dtype=bool)
+        return (
+            np.ones(len(self.constraints), dtype=bool)
+            if not off
+            else np.array([id(constraint) not in off for constraint in self.constraints], dtype=bool)
+        )
 
     def used(self) -> np.ndarray:
         return np.bincount(self.system.jacobian_pattern[1], minlength=len(self.variables)) > 0

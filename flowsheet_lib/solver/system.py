@@ -11,6 +11,8 @@ from scipy import sparse
 from flowsheet_lib.errors import InputError
 from flowsheet_lib.solver.translate import Translator
 
+LOT = 40
+
 Pattern = tuple[np.ndarray, np.ndarray]
 
 
@@ -41,8 +43,8 @@ class _Buffered:
         self.output = np.zeros(output.nnz())
         self.buffer, self.evaluate = self.function.buffer()
         for position, array in enumerate(self.inputs):
-            self.buffer.set_arg(position, memoryview(array))
-        self.buffer.set_res(0, memoryview(self.output))
+            self.buffer.set_arg(position, array.data)
+        self.buffer.set_res(0, self.output.data)
         rows, columns = output.sparsity().get_triplet()
         self.pattern = np.array(rows, dtype=int), np.array(columns, dtype=int)
 
@@ -96,10 +98,24 @@ class System:
 
     @cached_property
     def _hessian(self) -> _Buffered:
-        weights = casadi.SX.sym("w", self.shape[0])
-        # A row with no weight must add nothing, even where its own derivatives are undefined.
-        total = casadi.sum1(casadi.if_else(weights != 0, weights * self._rows, 0))
-        return _Buffered([self._point, weights], casadi.tril(casadi.hessian(total, self._unknowns)[0]))
+        """A few rows at a time, each lot in its own variables. Over all at once, one dense cost row slows every other."""
+        weights, (rows, columns) = casadi.SX.sym("w", self.shape[0]), self.jacobian_pattern
+        by_length = np.argsort(np.bincount(rows, minlength=self.shape[0]) > LOT, kind="stable")
+        entries, down, across = [], [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)]
+        lots = np.argsort(by_length) // LOT
+        for lot in range(lots.max(initial=-1) + 1):
+            own, used = np.flatnonzero(lots == lot).tolist(), np.unique(columns[lots[rows] == lot])
+            if len(used):
+                # A row with no weight must add nothing, even where its own derivatives are undefined.
+                total = casadi.sum1(casadi.if_else(weights[own] != 0, weights[own] * self._rows[own], 0))
+                block = casadi.tril(casadi.hessian(total, self._unknowns[used.tolist()])[0])
+                first, second = block.sparsity().get_triplet()
+                entries += [block.nz[:]] * bool(first)
+                down.append(used[first])
+                across.append(used[second])
+        function = _Buffered([self._point, weights], _column([casadi.vec(each) for each in entries]))
+        function.pattern = np.concatenate(down), np.concatenate(across)
+        return function
 
     @property
     def jacobian_pattern(self) -> Pattern:
@@ -116,7 +132,7 @@ class System:
         return self._jacobian(point)
 
     def hessian_values(self, point: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The lower triangle of the weighted sum of the rows' Hessians."""
+        """The lower triangle of the weighted sum of the rows' Hessians. Entries at the same place add up."""
         return self._hessian(point, weights)
 
     def position(self, leaf: Any) -> int:

@@ -62,6 +62,7 @@ class Translator(StreamBasedExpressionVisitor):
         self.parameters: list[Any] = []
         self.named: list[tuple[Any, Any]] = []
         self.symbols: dict[int, Any] = {}
+        self._walked: list[Any] = []
         self._rules: dict[type, Any] = {}
 
     def translate(self, expression: Any) -> Any:
@@ -97,4 +98,6 @@ class Translator(StreamBasedExpressionVisitor):
             self._rules[kind] = next((rule for base, rule in _RULES if isinstance(node, base)), None)
         if self._rules[kind] is None:
             raise InputError(f"the operation {node.getname()} is not smooth")
-        return self._rules[kind](node, args)
+        self._walked.append(node)  # so that no other node takes its id
+        found = self.symbols[id(node)] = self._rules[kind](node, args)
+        return found

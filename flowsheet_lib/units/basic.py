@@ -50,7 +50,9 @@ class Splitter(Unit):
         for stream in outlets:
             port = stream.rpartition(".")[2]
             part = self.outlet(port, feed.kind, name=stream)
-            shares[port] = self.variable(f"{port}_share", "%", 1 / len(outlets), (0, 1 if isinstance(self.stored, int) else None))
+            shares[port] = self.variable(
+                f"{port}_share", "%", 1 / len(outlets), (0, 1 if isinstance(self.stored, int) else None)
+            )
             if len(shares) < len(outlets):
                 self.separate(feed, part, {}, shares[port], f"to_{port}")
         self.balance()

@@ -46,7 +46,7 @@ class Design:
 
     def _sigmas(self, rows: np.ndarray) -> np.ndarray:
         if self.practical:
-            triangle = np.linalg.qr(np.vstack([rows, 1e-3 * np.eye(rows.shape[1])]), mode="r")
+            triangle = np.asarray(np.linalg.qr(np.vstack([rows, 1e-3 * np.eye(rows.shape[1])]), mode="r"))
             found = np.linalg.norm(linalg.solve_triangular(triangle, self.targets.T, trans="T"), axis=0)
             return np.where(found > np.maximum(USELESS, np.where(np.isinf(self.limits), 0, self.limits)), np.inf, found)
         sizes = np.linalg.norm(rows, axis=1, keepdims=True)
@@ -55,7 +55,7 @@ class Design:
         hidden = np.abs(self.targets @ directions[rank:].T).sum(axis=1) > 1e-8 * np.maximum(
             1, np.abs(self.targets).sum(axis=1)
         )
-        triangle = np.linalg.qr(rows @ directions[:rank].T, mode="r")
+        triangle = np.asarray(np.linalg.qr(rows @ directions[:rank].T, mode="r"))
         return np.where(
             hidden, np.inf, np.linalg.norm(np.linalg.solve(triangle.T, directions[:rank] @ self.targets.T), axis=0)
         )

@@ -154,7 +154,9 @@ def _downtime(history: pd.DataFrame, rules: Sequence[Shutdown], step: pd.Timedel
     return down, cut
 
 
-def _shift(history: pd.DataFrame, cut: np.ndarray, tag: str, lag: str, key_tags: Sequence[str], step: pd.Timedelta) -> int:
+def _shift(
+    history: pd.DataFrame, cut: np.ndarray, tag: str, lag: str, key_tags: Sequence[str], step: pd.Timedelta
+) -> int:
     if lag != "auto":
         return round(duration(lag.lstrip("-"), "lag", zero=True) / step) * (-1 if lag.startswith("-") else 1)
     if not key_tags:
@@ -162,7 +164,9 @@ def _shift(history: pd.DataFrame, cut: np.ndarray, tag: str, lag: str, key_tags:
     changes = []
     for name in (key_tags[0], tag):
         values = history[name].to_numpy(float)
-        smooth = ndimage.gaussian_filter1d(np.nan_to_num(bridged(np.where(spikes(values) | cut, np.nan, values))), 3, order=1)
+        smooth = ndimage.gaussian_filter1d(
+            np.nan_to_num(bridged(np.where(spikes(values) | cut, np.nan, values))), 3, order=1
+        )
         changes.append((smooth - smooth.mean()) / (smooth.std() or 1))
     most = min(len(history) // 4, max(30, pd.Timedelta(hours=4) // step))
     likeness = np.abs(signal.correlate(changes[1], changes[0], method="fft"))[

@@ -1,6 +1,7 @@
 """Steady periods as the data arrive."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -33,7 +34,8 @@ class SteadyStream:
         self.shortest = duration(options.get("min_length") or window, "min_length")
         self.delay = DELAY * self.window
         self._find = find or (lambda recent: steady_periods(recent, window, **options))
-        self._end, self._next = resume or (None, None)
+        self._end: Any = resume and resume[0]
+        self._next: Any = resume and resume[1]
         self._rows = pd.DataFrame()
 
     @property
@@ -61,10 +63,8 @@ class SteadyStream:
 
     def _decide(self, now: pd.Timestamp) -> list[tuple[Any, ...]]:
         recent, periods, finished = self._rows.loc[now - MEMORY * self.window : now], pd.DataFrame(), []
-        try:
+        with suppress(TooLittleData):  # an outage: there is nothing to report, and data may come again
             periods = self._find(recent)
-        except TooLittleData:
-            pass  # an outage: there is nothing to report, and data may come again
         for start, end, trend in periods.itertuples(index=False):
             if self._end is not None and start <= self._end:
                 start = recent.index[min(recent.index.searchsorted(self._end, "right"), len(recent) - 1)]

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-FLOWSHEET = '''from flowsheet_lib import Flowsheet, Stock
+FLOWSHEET = """from flowsheet_lib import Flowsheet, Stock
 from flowsheet_lib.units import Splitter
 
 mill = Flowsheet(Stock("fibre"))
@@ -10,7 +10,7 @@ stock = mill.feed("stock", mass_flow="100 t/h, free", consistency="4 ± 0.1 %")
 mill.add("<b>chest</b>", Splitter, feed=stock, outlets=["pulp", "side"], side_share="20 %, free")
 mill.product("pulp")
 mill.product("side")
-'''
+"""
 TAGS = """tag,quantity,unit,tolerance
 F1,stock.mass_flow,t/h,2 % of reading
 F1B,stock.mass_flow,t/h,2 % of reading
@@ -31,7 +31,9 @@ def history():
     """Six plateaus of ten hours. One meter reads 15 % high."""
     random, rate = np.random.default_rng(0), np.repeat([100, 80, 100, 80, 100, 80], 300)
     columns = {"F1": rate, "F1B": rate, "F2": 0.8 * rate, '=F2"<img src=x>': 0.92 * rate, "F3": 0.2 * rate}
-    table = pd.DataFrame(columns, pd.date_range("2026-03-01", periods=1800, freq="2min", name="time")) * random.normal(1, 0.004, (1800, 5))
+    table = pd.DataFrame(columns, pd.date_range("2026-03-01", periods=1800, freq="2min", name="time")) * random.normal(
+        1, 0.004, (1800, 5)
+    )
     return table.assign(GRADE="</script><i>A")
 
 
@@ -39,7 +41,12 @@ def history():
 def case(tmp_path, history):
     folder = tmp_path / "case"
     (folder / "data").mkdir(parents=True)
-    files = {"case.toml": 'format = 1\n[regimes]\ngrade = "GRADE"\n', "flowsheet.py": FLOWSHEET, "tags.csv": TAGS, "costs.toml": COSTS}
+    files = {
+        "case.toml": 'format = 1\n[regimes]\ngrade = "GRADE"\n',
+        "flowsheet.py": FLOWSHEET,
+        "tags.csv": TAGS,
+        "costs.toml": COSTS,
+    }
     for name, text in files.items():
         (folder / name).write_text(text, encoding="utf-8")
     history.to_csv(folder / "data" / "a.csv")

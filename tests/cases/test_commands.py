@@ -51,7 +51,12 @@ def test_balance_names_a_bad_meter_and_hides_the_unobservable(millflow, tmp_path
     [
         (TABLE.replace(",", ";").replace(".", ",").replace("1200", "1 200").replace("2%", "±2 %"), "cp1252"),
         ("sep=\t\r\n" + TABLE.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
-        ("Balance for March\n\n" + TABLE.replace("stream,from,to,flow,tolerance\n", " Stream ,FROM,To,Flow,Tolerance,\n,,,t/h,\n") + "\nPrepared by the day shift\n", "utf-8-sig"),
+        (
+            "Balance for March\n\n"
+            + TABLE.replace("stream,from,to,flow,tolerance\n", " Stream ,FROM,To,Flow,Tolerance,\n,,,t/h,\n")
+            + "\nPrepared by the day shift\n",
+            "utf-8-sig",
+        ),
         (TABLE.replace("1200.5", "1200.5 t/h").replace("700.25", "16806 t/d").replace("510", "510000 kg/h"), "utf-8"),
         ("workbook", ""),
     ],
@@ -71,9 +76,19 @@ def test_stream_tables_as_mills_save_them(millflow, tmp_path, text, encoding):
 
 
 def test_all_of_a_tables_mistakes_come_at_once(millflow, tmp_path):
-    (tmp_path / "t.csv").write_text("stream,from,to,flow,sigma\na,,mixer,10,0\na,mixer,,lots,1\nb,mixer,mixr,3,1\nc,,,4 ton,1\n")
+    (tmp_path / "t.csv").write_text(
+        "stream,from,to,flow,sigma\na,,mixer,10,0\na,mixer,,lots,1\nb,mixer,mixr,3,1\nc,,,4 ton,1\n"
+    )
     done = millflow("balance", "t.csv")
-    expected = ["row 2: a: The sigma must be", "row 3: The stream 'a' is a duplicate", "row 3: The flow 'lots'", "row 4", "Did you mean 'mixer'", "row 5: The stream 'c' goes from nowhere", "'ton' is ambiguous"]
+    expected = [
+        "row 2: a: The sigma must be",
+        "row 3: The stream 'a' is a duplicate",
+        "row 3: The flow 'lots'",
+        "row 4",
+        "Did you mean 'mixer'",
+        "row 5: The stream 'c' goes from nowhere",
+        "'ton' is ambiguous",
+    ]
     assert done.code == 2 and [part for part in expected if part not in done.err] == []
 
 
@@ -83,7 +98,10 @@ def test_run_writes_the_same_twice_and_leaves_its_inputs(millflow, case, tmp_pat
     assert list(pd.read_csv("results/periods.csv")["cost_per_tonne"]) == pytest.approx([150, 156.25] * 3, rel=2e-3)
     assert list(pd.read_csv("results/costs.csv"))[:4] == ["period", "work_centre", "resource", "cost_per_hour"]
     assert pd.read_csv("results/maintenance.csv")["tag"][0] == "'=F2\"<img src=x>"
-    assert CalamineWorkbook.from_path("results/results.xlsx").get_sheet_by_name("maintenance").to_python()[1][0] == '=F2"<img src=x>'
+    assert (
+        CalamineWorkbook.from_path("results/results.xlsx").get_sheet_by_name("maintenance").to_python()[1][0]
+        == '=F2"<img src=x>'
+    )
     first = snapshot(tmp_path / "results")
     assert millflow("run", case).code == 0 and snapshot(tmp_path / "results") == first and snapshot(case) == before
     assert millflow("run", case, "--jobs", 2, "--out", "two").code == 0
@@ -91,7 +109,9 @@ def test_run_writes_the_same_twice_and_leaves_its_inputs(millflow, case, tmp_pat
     assert millflow("run", case, "--out", case / "data").code == 2
 
 
-@pytest.mark.parametrize(("failure", "code"), [(OSError(errno.ENOSPC, "No space left on device"), 1), (KeyboardInterrupt(), 130)])
+@pytest.mark.parametrize(
+    ("failure", "code"), [(OSError(errno.ENOSPC, "No space left on device"), 1), (KeyboardInterrupt(), 130)]
+)
 def test_a_full_disk_or_ctrl_c_leaves_the_last_results(millflow, case, tmp_path, monkeypatch, failure, code):
     millflow("simulate", case)
     before, calls = snapshot(tmp_path / "results"), iter([None, failure])
@@ -153,7 +173,9 @@ def test_new_and_steady(millflow, case):
 
 def stored(path):
     with sqlite3.connect(path) as store:
-        return store.execute("SELECT period, start, end, status, round(cost_per_tonne, 6) FROM periods JOIN products USING (period)").fetchall()
+        return store.execute(
+            "SELECT period, start, end, status, round(cost_per_tonne, 6) FROM periods JOIN products USING (period)"
+        ).fetchall()
 
 
 def test_watch_loses_and_repeats_nothing_when_killed(millflow, case, history, tmp_path):

@@ -14,13 +14,19 @@ def test_brownstock_calibrated_then_optimised(millflow, tmp_path):
     assert millflow("calibrate", "brownstock").code == 0
     assert (tmp_path / "results" / "parameters.toml").read_text() == "# my own"
     assert millflow("optimize", "brownstock", "--parameters", "results/parameters-2.toml").code == 0
-    best, curve = pd.read_csv("results/optima.csv")["value"], pd.read_csv("results/curves.csv").query("name == 'pulp.cost_per_tonne'")["value"]
+    best, curve = (
+        pd.read_csv("results/optima.csv")["value"],
+        pd.read_csv("results/curves.csv").query("name == 'pulp.cost_per_tonne'")["value"],
+    )
     assert 1 < best[1] < 3 and curve.min() - 0.2 < best[0] <= curve.min()
 
 
 def test_a_scenario_study_with_options(millflow, case):
     scenarios = '[scenarios.half]\nscale.side_share = 0.5\n[scenarios.lean]\ncosts.centres.mill.fixed.wages = "60 EUR/h"\ncapital = [{ cost = "1e5 EUR" }]\n'
-    (case / "studies.toml").write_text('options = [["half"], ["lean"]]\neconomics = { years = 10, hours_per_year = 8000 }\n' + scenarios.replace("scale.side_share", 'scale."<b>chest</b>.side_share"'))
+    (case / "studies.toml").write_text(
+        'options = [["half"], ["lean"]]\neconomics = { years = 10, hours_per_year = 8000 }\n'
+        + scenarios.replace("scale.side_share", 'scale."<b>chest</b>.side_share"')
+    )
     with (case / "costs.toml").open("a") as file:
         file.write('products.pulp.price = "200 EUR/t"\n')
     assert millflow("optimize", case).code == 0
@@ -59,14 +65,23 @@ def test_random_switch_combinations_solve_or_are_explained():
                 solved += 1
             except MillflowError as error:
                 assert "would be" in str(error) or "Not met" in str(error) or "left open" in str(error)
-    print(solved)
     assert solved > 140
 
 
 def test_deinking_is_browns_size_and_gets_both_his_designs(millflow):
     case = Case("deinking")
-    table = {"fresh_water_flow": 78.14, "sludge_flow": 2.28, "solid_waste_flow": 0.45, "effluent_flow": 56.9, "thick_pulp_flow": 18.42, "thin_pulp_flow": 70.4}
-    assert case.mill.simulate().kpis["value"][list(table)].to_dict() == pytest.approx(table, rel=0.1) and len(case.measurements) == 43
+    table = {
+        "fresh_water_flow": 78.14,
+        "sludge_flow": 2.28,
+        "solid_waste_flow": 0.45,
+        "effluent_flow": 56.9,
+        "thick_pulp_flow": 18.42,
+        "thin_pulp_flow": 70.4,
+    }
+    assert (
+        case.mill.simulate().kpis["value"][list(table)].to_dict() == pytest.approx(table, rel=0.1)
+        and len(case.measurements) == 43
+    )
     designs = placement.compare(600)
     assert (designs["cost"] <= designs["genetic"]).all() and designs["sensors"].is_monotonic_increasing
     assert millflow("place", "deinking").code == 0

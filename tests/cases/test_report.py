@@ -7,10 +7,19 @@ import pytest
 from flowsheet_lib.rounding import with_sigma
 
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
-QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
 
 
-@pytest.mark.parametrize(("value", "sigma", "shown"), [(1234.567, 0.42, "1,234.6 ± 0.4"), (1234.567, 123, "1,230 ± 120"), (float("nan"), 1, "unobservable")])
+@pytest.mark.parametrize(
+    ("value", "sigma", "shown"),
+    [(1234.567, 0.42, "1,234.6 ± 0.4"), (1234.567, 123, "1,230 ± 120"), (float("nan"), 1, "unobservable")],
+)
 def test_digits_follow_the_sigma(value, sigma, shown):
     assert with_sigma(value, sigma) == shown
 
@@ -22,7 +31,9 @@ def test_the_report_in_a_browser(millflow, case, tmp_path):
     assert millflow("run", case).code == 0
     address, problems = (tmp_path / "results" / "report.html").as_uri(), []
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=BROWSER, args=QUIET, chromium_sandbox=False if os.geteuid() == 0 else None).new_page()
+        page = playwright.chromium.launch(
+            executable_path=BROWSER, args=QUIET, chromium_sandbox=False if os.geteuid() == 0 else None
+        ).new_page()
         page.on("console", lambda message: message.type == "error" and problems.append(message.text))
         page.on("pageerror", problems.append)
         page.on("request", lambda request: request.url != address and problems.append(request.url))

@@ -18,12 +18,22 @@ def services(method):
         "telecom": {"fixed": {"staff": "2 USD/h"}, "sends": {"telecom": 0.1, "it": 0.2, "cars": 0.4, "trucks": 0.3}},
         "it": {"fixed": {"staff": "6 USD/h"}, "sends": {"telecom": 0.25, "it": 0.15, "cars": 0.35, "trucks": 0.25}},
     }
-    return {"currency": "USD", "method": method, "overheads": overheads, "products": {"cars": {"flow": "1 t/h"}, "trucks": {"flow": "1 t/h"}}}
+    return {
+        "currency": "USD",
+        "method": method,
+        "overheads": overheads,
+        "products": {"cars": {"flow": "1 t/h"}, "trucks": {"flow": "1 t/h"}},
+    }
 
 
-@pytest.mark.parametrize(("method", "cars"), [("reciprocal", 4.62937), ("direct", 2 * 4 / 7 + 6 * 7 / 12), ("step-down", 2 * 4 / 9 + (6 + 4 / 9) * 7 / 12)])
+@pytest.mark.parametrize(
+    ("method", "cars"),
+    [("reciprocal", 4.62937), ("direct", 2 * 4 / 7 + 6 * 7 / 12), ("step-down", 2 * 4 / 9 + (6 + 4 / 9) * 7 / 12)],
+)
 def test_allocation_methods(method, cars):
-    assert list(CostModel(None, services(method)).evaluate().products["cost_per_hour"]) == pytest.approx([cars, 8 - cars], abs=1e-5)
+    assert list(CostModel(None, services(method)).evaluate().products["cost_per_hour"]) == pytest.approx(
+        [cars, 8 - cars], abs=1e-5
+    )
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -31,22 +41,58 @@ def test_cost_is_conserved_on_random_graphs(seed):
     random = np.random.default_rng(seed)
     count = int(random.integers(2, 9))
     names = [f"c{n}" for n in range(count)] + ["a", "b", "waste"]
-    weights = random.uniform(0.1, 5, (count, count + 3)) * ((random.random((count, count + 3)) < 0.4) | np.eye(count, count + 3, 1, dtype=bool))
+    weights = random.uniform(0.1, 5, (count, count + 3)) * (
+        (random.random((count, count + 3)) < 0.4) | np.eye(count, count + 3, 1, dtype=bool)
+    )
     spent = random.uniform(0, 1000, count)
-    centres = {names[n]: {"fixed": {"x": f"{spent[n]} EUR/h"}, "sends": {names[k]: float(w) for k, w in enumerate(weights[n]) if w}} for n in range(count)}
-    found = CostModel(None, {"currency": "EUR", "losses": ["waste"], "centres": centres, "products": dict.fromkeys("ab", {"flow": "2 t/h"})}).evaluate()
+    centres = {
+        names[n]: {
+            "fixed": {"x": f"{spent[n]} EUR/h"},
+            "sends": {names[k]: float(w) for k, w in enumerate(weights[n]) if w},
+        }
+        for n in range(count)
+    }
+    found = CostModel(
+        None,
+        {
+            "currency": "EUR",
+            "losses": ["waste"],
+            "centres": centres,
+            "products": dict.fromkeys("ab", {"flow": "2 t/h"}),
+        },
+    ).evaluate()
     passing = np.vstack([weights / weights.sum(axis=1, keepdims=True), np.eye(3, count + 3, count)])
-    assert list(found.products["cost_per_hour"]) == pytest.approx((spent @ np.linalg.matrix_power(passing, 2**14)[:count])[count:], rel=1e-6, abs=1e-6)
+    assert list(found.products["cost_per_hour"]) == pytest.approx(
+        (spent @ np.linalg.matrix_power(passing, 2**14)[:count])[count:], rel=1e-6, abs=1e-6
+    )
 
 
 def small_mill(**changes):
-    mill = Network([("wood", "", "mill"), ("paper", "mill", ""), ("bark", "mill", ""), ("gas", "", "boiler"), ("steam", "boiler", "")], "t/h")
+    mill = Network(
+        [
+            ("wood", "", "mill"),
+            ("paper", "mill", ""),
+            ("bark", "mill", ""),
+            ("gas", "", "boiler"),
+            ("steam", "boiler", ""),
+        ],
+        "t/h",
+    )
     costs = {
         "currency": "CAD",
-        "resources": {"wood": {"price": "100 CAD/t", "changes": {"2026-06-01": "120 CAD/t"}}, "bark": {"price": "20 CAD/t"}, "gas": {"price": "30 CAD/t"}},
+        "resources": {
+            "wood": {"price": "100 CAD/t", "changes": {"2026-06-01": "120 CAD/t"}},
+            "bark": {"price": "20 CAD/t"},
+            "gas": {"price": "30 CAD/t"},
+        },
         "centres": {
             "boiler": {"service": True, "uses": {"gas": "gas"}, "sends": {"mill": "steam"}},
-            "mill": {"uses": {"wood": "wood"}, "sells": {"bark": "bark"}, "fixed": {"wages": "8.76e6 CAD/year"}, "sends": {"sheet": "paper"}},
+            "mill": {
+                "uses": {"wood": "wood"},
+                "sells": {"bark": "bark"},
+                "fixed": {"wages": "8.76e6 CAD/year"},
+                "sends": {"sheet": "paper"},
+            },
         },
         "products": {"sheet": {"flow": "paper", "price": "400 CAD/t"}},
     }
@@ -76,15 +122,27 @@ def test_variances_totals_and_the_ledger():
     starts = pd.to_datetime(["2026-06-01 00:00", "2026-06-01 16:00"])
     periods = pd.DataFrame({"start": starts, "end": starts + pd.Timedelta("3h"), "hours": 4.0, "grade": "A"}, [1, 2])
     parts = variance(periods, costs, [1], [2], "sheet").set_index("resource")
-    assert list(parts.loc["wood", ["price", "usage", "volume"]]) == pytest.approx([20 * 10 / 8, 100 * (10 / 8 - 1.2), 0])
+    assert list(parts.loc["wood", ["price", "usage", "volume"]]) == pytest.approx(
+        [20 * 10 / 8, 100 * (10 / 8 - 1.2), 0]
+    )
     assert parts.at["wages", "volume"] == pytest.approx(25)
     for per, column in (("tonne", "cost_per_tonne"), ("hour", "cost_per_hour")):
         change = costs[2].products.at["sheet", column] - costs[1].products.at["sheet", column]
-        assert variance(periods, costs, [1], [2], "sheet", per)[["price", "usage", "volume"]].sum().sum() == pytest.approx(change, abs=1e-6)
-    time = spread_over_time(pd.DataFrame({"grade": "A", "down": np.arange(24) >= 22}, pd.date_range("2026-06-01", periods=24, freq="h")), periods, costs)
+        assert variance(periods, costs, [1], [2], "sheet", per)[
+            ["price", "usage", "volume"]
+        ].sum().sum() == pytest.approx(change, abs=1e-6)
+    time = spread_over_time(
+        pd.DataFrame({"grade": "A", "down": np.arange(24) >= 22}, pd.date_range("2026-06-01", periods=24, freq="h")),
+        periods,
+        costs,
+    )
     month = totals(time, costs, "month", "sheet").iloc[0]
-    assert list(month[["steady_hours", "down_hours", "tonnes", "cost"]]) == pytest.approx([8, 2, 10 * 10 + 12 * 8, 22 * 2310 + 2 * 1000])
-    tie = tie_out(time, costs, pd.DataFrame({"month": "2026-06", "resource": ["gas", "rent"], "amount": [30 * 3400, 300]})).set_index("resource")
+    assert list(month[["steady_hours", "down_hours", "tonnes", "cost"]]) == pytest.approx(
+        [8, 2, 10 * 10 + 12 * 8, 22 * 2310 + 2 * 1000]
+    )
+    tie = tie_out(
+        time, costs, pd.DataFrame({"month": "2026-06", "resource": ["gas", "rent"], "amount": [30 * 3400, 300]})
+    ).set_index("resource")
     assert list(tie.loc[["gas", "rent", "wages"], "unexplained"]) == pytest.approx([3400 - 22 * 150, 10, -24_000])
 
 
@@ -104,8 +162,14 @@ def test_demand_charge_and_a_price_table(tmp_path):
     ("changes", "message"),
     [
         ({"centres": {"a": {"sends": {"b": 1}}, "b": {"sends": {"a": 1}}}}, "no way out of a, b"),
-        ({"centres": {"a": {"sends": {"b": 0}}, "b": {"sends": {"sheet": 1}}}}, "cost of a cannot be passed on, because its base is zero"),
-        ({"resources": dict.fromkeys(["wood", "bark", "gas"], {"price": "5 CAD/MWh"})}, "does not turn that into CAD/h"),
+        (
+            {"centres": {"a": {"sends": {"b": 0}}, "b": {"sends": {"sheet": 1}}}},
+            "cost of a cannot be passed on, because its base is zero",
+        ),
+        (
+            {"resources": dict.fromkeys(["wood", "bark", "gas"], {"price": "5 CAD/MWh"})},
+            "does not turn that into CAD/h",
+        ),
         ({"resources": dict.fromkeys(["wood", "bark", "gas"], {"price": "5 USD/t"})}, "must be in CAD"),
         ({"metod": "direct"}, "Did you mean 'method'"),
     ],
@@ -126,7 +190,11 @@ def test_worked_economics():
     assert payback([-1000, 500, 400, 300, 100]) == pytest.approx(7 / 3)
     assert np.isnan([irr([-1, 5, -6]), irr([-1, -1]), payback([-5, 1, 1])]).all()
     assert scaled_capital(10, 2, 1) == pytest.approx(15.157, abs=1e-3)
-    outlook, project, annuity = Outlook(10, 0.08), Project(1000, {"p": 500}, {"r": 200}, {"sensor": 10}), (1 - 1.08**-10) / 0.08
+    outlook, project, annuity = (
+        Outlook(10, 0.08),
+        Project(1000, {"p": 500}, {"r": 200}, {"sensor": 10}),
+        (1 - 1.08**-10) / 0.08,
+    )
     assert project.measures(outlook)["npv"] == pytest.approx(300 * annuity - 1000)
     assert project.break_even(outlook, "p") == pytest.approx((200 + 1000 / annuity) / 500)
     draws = simulate_worth({"a": project}, outlook, {"p": (0.8, 1.2)}, 20_000)["a"]

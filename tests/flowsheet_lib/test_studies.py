@@ -16,7 +16,14 @@ WATER = {"shower.mass_flow": ("100 t/h", "900 t/h")}
 def washer():
     mill = Flowsheet(Stock("fibre", "dissolved"))
     stock = mill.feed("stock", dry_flow="30 t/h", consistency="10 %", dissolved_concentration="12 %")
-    unit = mill.add("washer", Washer, model="norden", stock=stock, shower=mill.feed("shower", carries=[], mass_flow="300 t/h"), mat_consistency="12 %")
+    unit = mill.add(
+        "washer",
+        Washer,
+        model="norden",
+        stock=stock,
+        shower=mill.feed("shower", carries=[], mass_flow="300 t/h"),
+        mat_consistency="12 %",
+    )
     mill.product("pulp", unit.mat), mill.product("liquor", unit.filtrate)
     mill.define("burden", mill["liquor.mass_flow"] + 100 * mill["pulp.dissolved"], "t/h")
     return mill
@@ -27,7 +34,9 @@ def test_the_optimum_is_the_grids():
     best = optimise(mill, minimise="burden", vary=WATER, starts=3)
     grid = sweep(mill, {"shower.mass_flow": np.linspace(100, 900, 161) / 3.6}, ["burden"])
     assert best.objective == pytest.approx(grid["burden"].min(), rel=1e-4)
-    assert best.limits.at["shower.mass_flow", "value"] == pytest.approx(grid.at[grid["burden"].idxmin(), "shower.mass_flow"], abs=5)
+    assert best.limits.at["shower.mass_flow", "value"] == pytest.approx(
+        grid.at[grid["burden"].idxmin(), "shower.mass_flow"], abs=5
+    )
     assert mill.simulate().value("shower.mass_flow", "t/h") == pytest.approx(300)
 
 
@@ -41,30 +50,45 @@ def test_shadow_prices_are_finite_differences(sense):
 
     first = best(20)
     assert first.limits.at["pulp.dissolved", "active"] == "high"
-    assert first.limits.at["pulp.dissolved", "shadow_price"] == pytest.approx((best(20.01).objective - best(19.99).objective) / 0.02, rel=1e-3)
+    assert first.limits.at["pulp.dissolved", "shadow_price"] == pytest.approx(
+        (best(20.01).objective - best(19.99).objective) / 0.02, rel=1e-3
+    )
     mill.specify("stock.dry_flow", "720.1 t/d")
-    assert first.marginals.at["stock.dry_flow", "shadow_price"] == pytest.approx((best(20).objective - first.objective) / 0.1, rel=1e-3)
+    assert first.marginals.at["stock.dry_flow", "shadow_price"] == pytest.approx(
+        (best(20).objective - first.objective) / 0.1, rel=1e-3
+    )
 
 
 def test_sensitivities_are_finite_differences():
     mill = washer()
     first = mill.simulate()
     mill.specify("washer.norden_efficiency", 3.0001)
-    assert first.sensitivities(["burden"]).at["burden", "washer.norden_efficiency"] == pytest.approx((mill.simulate().value("burden") - first.value("burden")) / 1e-4, rel=1e-3)
+    assert first.sensitivities(["burden"]).at["burden", "washer.norden_efficiency"] == pytest.approx(
+        (mill.simulate().value("burden") - first.value("burden")) / 1e-4, rel=1e-3
+    )
 
 
 def test_conflicting_limits_are_named():
     with pytest.raises(SolveError, match="conflict: pulp.dissolved ≤ 20 t/d, liquor.mass_flow ≤ 300 t/h"):
-        optimise(washer(), minimise="burden", vary=WATER, limits={"pulp.dissolved": ("", "20 t/d"), "liquor.mass_flow": ("", "300 t/h"), "pulp.fibre": ("1 t/d", "")})
+        optimise(
+            washer(),
+            minimise="burden",
+            vary=WATER,
+            limits={"pulp.dissolved": ("", "20 t/d"), "liquor.mass_flow": ("", "300 t/h"), "pulp.fibre": ("1 t/d", "")},
+        )
 
 
 def test_a_trade_off_and_a_sweep_with_a_failing_point():
     curve = trade_off(washer(), minimise="liquor.mass_flow", against="pulp.dissolved", vary=WATER, points=4)
-    assert curve["liquor.mass_flow"].is_monotonic_decreasing and list(curve["shower.mass_flow"].iloc[[0, -1]]) == pytest.approx([900, 100], rel=0.01)
+    assert curve["liquor.mass_flow"].is_monotonic_decreasing and list(
+        curve["shower.mass_flow"].iloc[[0, -1]]
+    ) == pytest.approx([900, 100], rel=0.01)
     values = {"washer.mat.consistency": ["10 %", "1 %", "14 %"]}
     alone = sweep(washer(), values, ["burden"])
     assert list(alone["failure"] != "") == [False, True, False]
-    assert list(sweep(washer, values, ["burden"], Workers(2))["burden"]) == pytest.approx(list(alone["burden"]), rel=1e-10, nan_ok=True)
+    assert list(sweep(washer, values, ["burden"], Workers(2))["burden"]) == pytest.approx(
+        list(alone["burden"]), rel=1e-10, nan_ok=True
+    )
 
 
 def test_a_cluster_survives_the_loss_of_a_worker(tmp_path):
@@ -79,7 +103,9 @@ def test_a_cluster_survives_the_loss_of_a_worker(tmp_path):
         return mill.simulate().value("burden")
 
     flows = list(range(60, 110, 5))
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
         found = list(Workers(scheduler=cluster.scheduler_address).map(solve_or_die, Shared(washer), flows))
     assert os.path.exists(marker)
     assert found == pytest.approx(list(Workers().map(solve_or_die, Shared(washer), flows)), rel=1e-9)
@@ -92,27 +118,49 @@ def deckers(closed=()):
     feeds += [] if "make_up" in closed else [mill.feed("make_up", carries=[], mass_flow="20 kg/s, free")]
     shares = {"to_a_share": "40 ± 5 %"} if len(sides) == 2 else {}
     mill.add("header", Splitter, feed=feeds, outlets=[f"to_{side}" for side in sides], **shares)
-    units = [mill.add(side, Thickener, feed=f"to_{side}", mat_consistency={"a": "10 ± 1 %", "b": "14 ± 1 %"}[side]) for side in sides]
+    units = [
+        mill.add(side, Thickener, feed=f"to_{side}", mat_consistency={"a": "10 ± 1 %", "b": "14 ± 1 %"}[side])
+        for side in sides
+    ]
     for name, port in (("pulp", "mat"), ("filtrate", "filtrate")):
         mill.product(name, mill.add(f"{name}_chest", Mixer, feed=[getattr(unit, port) for unit in units]).discharge)
     return mill
 
 
 def test_every_mode_equals_the_flowsheet_built_by_hand():
-    mill, meters = deckers(), ["stock.mass_flow", "make_up.mass_flow", "to_a.mass_flow", "a.mat.consistency", "to_b.mass_flow", "pulp.mass_flow", "pulp.consistency"]
+    mill, meters = (
+        deckers(),
+        [
+            "stock.mass_flow",
+            "make_up.mass_flow",
+            "to_a.mass_flow",
+            "a.mat.consistency",
+            "to_b.mass_flow",
+            "pulp.mass_flow",
+            "pulp.consistency",
+        ],
+    )
     reconciler = Reconciler(mill, [Measurement(name, name, "2 %") for name in meters])
     system = reconciler.problem.system
     for closed in [[*side, *water] for side, water in itertools.product([(), "a", "b"], [(), ["make_up"]])] * 2:
         by_hand = deckers(closed)
-        truth, live = by_hand.simulate(), [name for name in meters if name.split(".")[0].removeprefix("to_") not in closed]
+        truth, live = (
+            by_hand.simulate(),
+            [name for name in meters if name.split(".")[0].removeprefix("to_") not in closed],
+        )
         readings = {name: truth.value(name) * (1 + 0.01 * (-1) ** at) for at, name in enumerate(live)}
         expected = Reconciler(by_hand, [Measurement(name, name, "2 %") for name in live]).run(readings)
         with mill.operating(closed):
             assert mill.simulate().value("pulp.mass_flow") == pytest.approx(truth.value("pulp.mass_flow"))
             found = reconciler.run(dict.fromkeys(meters, 0.0) | readings)
         columns = ["reconciled", "reconciled_sigma", "redundant"]
-        assert found.sensors.loc[live, columns].to_numpy(float) == pytest.approx(expected.sensors[columns].to_numpy(float), rel=1e-6)
+        assert found.sensors.loc[live, columns].to_numpy(float) == pytest.approx(
+            expected.sensors[columns].to_numpy(float), rel=1e-6
+        )
         assert found.dof == expected.dof and set(found.sensors["status"].drop(live)) <= {"closed"}
     assert reconciler.problem.system is system
     with mill.operating(["a"]):
-        assert reconciler.run({"stock.mass_flow": 100, "to_a.mass_flow": 9}).sensors.at["to_a.mass_flow", "status"] == "flow on a closed line"
+        assert (
+            reconciler.run({"stock.mass_flow": 100, "to_a.mass_flow": 9}).sensors.at["to_a.mass_flow", "status"]
+            == "flow on a closed line"
+        )

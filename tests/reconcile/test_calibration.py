@@ -25,7 +25,9 @@ def test_kim_liebman_and_edgar():
     m = pyo.ConcreteModel()
     m.k1, m.k2 = pyo.Var(initialize=0.1, bounds=(1e-4, 5)), pyo.Var(initialize=10, bounds=(0.1, 15))
     stirred_tank(m, m.k1, m.k2)
-    reconciler = Reconciler(m, [Measurement(tag, m.x[tag], sigma) for tag, sigma in zip(KIM_TAGS, KIM_SIGMAS, strict=True)])
+    reconciler = Reconciler(
+        m, [Measurement(tag, m.x[tag], sigma) for tag, sigma in zip(KIM_TAGS, KIM_SIGMAS, strict=True)]
+    )
     fit = calibrate(reconciler, pd.DataFrame(KIM_RUNS, columns=KIM_TAGS), [m.k1, m.k2])
     assert list(fit.parameters["value"]) == pytest.approx([0.0168493, 12.4332], rel=1e-5)
     assert list(fit.parameters["sigma"]) == pytest.approx([0.000298, 0.1277], rel=2e-3)
@@ -63,11 +65,16 @@ def test_the_bootstrap_keeps_correlations_into_predictions():
     fit = calibrate(reconciler, sample(3, 300), ["slope", "offset"])
     draws = fit.bootstrap(1000)
     assert draws.cov().to_numpy() == pytest.approx(fit.covariance.to_numpy(), rel=0.35)
+    fit = calibrate(reconciler, sample(3, 40), ["slope", "offset"])
     refits = fit.bootstrap(6, refit=True)
     assert refits.to_numpy() == pytest.approx(fit.bootstrap(6).to_numpy(), rel=0.01)
-    assert refits.to_numpy() == pytest.approx(fit.bootstrap(6, refit=True, workers=Workers(2), build=line).to_numpy(), rel=1e-8)
+    assert refits.to_numpy() == pytest.approx(
+        fit.bootstrap(6, refit=True, workers=Workers(2), build=line).to_numpy(), rel=1e-8
+    )
     reconciler.problem.subject.model.x.fix(5.5)
-    assert list(fit.predict(draws[:5], ["y"])["y"]) == pytest.approx(list(5.5 * draws["slope"][:5] + draws["offset"][:5]))
+    assert list(fit.predict(draws[:5], ["y"])["y"]) == pytest.approx(
+        list(5.5 * draws["slope"][:5] + draws["offset"][:5])
+    )
 
 
 def test_drift_shows_in_the_later_split():
@@ -81,10 +88,23 @@ def test_drift_shows_in_the_later_split():
 def test_each_of_kammls_scores_sees_its_own_fault():
     t = np.arange(600)
     wave = 10 + np.sin(t / 9)
-    simulated = pd.DataFrame({"same": wave, "high": wave + 10, "drifting": wave + (t - 299.5) / 60, "mirrored": 20 - wave, "loud": 2 * wave - 10})
+    simulated = pd.DataFrame(
+        {
+            "same": wave,
+            "high": wave + 10,
+            "drifting": wave + (t - 299.5) / 60,
+            "mirrored": 20 - wave,
+            "loud": 2 * wave - 10,
+        }
+    )
     scores = agreement(pd.DataFrame(dict.fromkeys(simulated, wave)), simulated)
     assert list(scores.loc["same"]) == pytest.approx([1] * 5)
-    found = [scores.at["high", "mean"], scores.at["drifting", "divergence"], scores.at["mirrored", "correlation"], scores.at["loud", "spectrum"]]
+    found = [
+        scores.at["high", "mean"],
+        scores.at["drifting", "divergence"],
+        scores.at["mirrored", "correlation"],
+        scores.at["loud", "spectrum"],
+    ]
     assert found == pytest.approx([0.5, 0.5, 0, 0.25], abs=0.01)
 
 
@@ -110,7 +130,15 @@ def test_the_soft_sensors_four_cases():
 def test_a_source_inside_a_feedback_loop_is_ranked_first():
     x = np.random.default_rng(0).normal(size=(4000, 4)) * [0.2, 1, 0.2, 1]
     for t in range(2, 4000):
-        x[t, :3] += [0.5 * x[t - 1, 0] - 0.3 * x[t - 1, 2], 0.6 * x[t - 1, 1] + 0.4 * x[t - 2, 0], 0.5 * x[t - 1, 2] + 0.6 * x[t - 2, 1]]
-    history = pd.DataFrame(x, pd.date_range("2026-01-01", periods=4000, freq="min"), ["valve", "consistency", "weight", "bystander"])
+        x[t, :3] += [
+            0.5 * x[t - 1, 0] - 0.3 * x[t - 1, 2],
+            0.6 * x[t - 1, 1] + 0.4 * x[t - 2, 0],
+            0.5 * x[t - 1, 2] + 0.6 * x[t - 2, 1],
+        ]
+    history = pd.DataFrame(
+        x, pd.date_range("2026-01-01", periods=4000, freq="min"), ["valve", "consistency", "weight", "bystander"]
+    )
     shares = fluctuation_sources(history, "valve").shares
-    assert shares.index[0] == "consistency" and shares["bystander"] < 0.02 and shares.sum() == pytest.approx(1, abs=0.05)
+    assert (
+        shares.index[0] == "consistency" and shares["bystander"] < 0.02 and shares.sum() == pytest.approx(1, abs=0.05)
+    )

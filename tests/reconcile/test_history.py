@@ -60,7 +60,10 @@ def test_each_form_reads_as_the_clean_file(read, form):
     same(read(*FORMS[form]) if isinstance(FORMS[form], tuple) else read(FORMS[form]))
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("Расход массы", "cp1251"), ("Höyryn määrä", "cp1252"), ("Vazão de água", "cp1252"), ("蒸気流量", "utf-8")])
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("Расход массы", "cp1251"), ("Höyryn määrä", "cp1252"), ("Vazão de água", "cp1252"), ("蒸気流量", "utf-8")],
+)
 def test_names_in_other_scripts(read, name, encoding):
     assert name in read(export().replace("Débit", name), encoding)
 
@@ -83,7 +86,10 @@ def test_parquet_workbooks_folders_and_other_layouts(tmp_path, read):
 
 def test_states_sentinels_and_bad_quality_are_counted(read):
     cells = ["1.5,Good", "Bad Input,Good", "I/O Timeout,Good", "-99.999,Good", "1e30,Good", "7.5,Bad", "2.5,Good"]
-    found = read("time,tag,value,quality\n" + "".join(f"{t},F,{cell}\n{t},GRADE,A45,Good\n" for t, cell in zip(TIMES, cells, strict=False)))
+    found = read(
+        "time,tag,value,quality\n"
+        + "".join(f"{t},F,{cell}\n{t},GRADE,A45,Good\n" for t, cell in zip(TIMES, cells, strict=False))
+    )
     assert list(found["F"].dropna()) == [1.5, 2.5] and set(found["GRADE"]) == {"A45"}
     assert found.attrs["missing"] == {"F": {"Bad Input": 1, "I/O Timeout": 1, "sentinel": 2, "bad quality": 1}}
 
@@ -111,12 +117,24 @@ def test_a_stray_stamp_does_not_stretch_the_grid(read):
 @pytest.mark.parametrize(
     ("text", "message", "settles"),
     [
-        ("time,F\n03/04/2025 10:00,1\n03/04/2025 11:00,2\n", "03/04/2025 is ambiguous.*date_order", {"date_order": "day-first"}),
-        ('time,F\n2025-04-03 10:00,"1,234"\n2025-04-03 11:00,998\n', "row 2, column 'F': 1,234 is ambiguous.*decimal", {"decimal": "point"}),
+        (
+            "time,F\n03/04/2025 10:00,1\n03/04/2025 11:00,2\n",
+            "03/04/2025 is ambiguous.*date_order",
+            {"date_order": "day-first"},
+        ),
+        (
+            'time,F\n2025-04-03 10:00,"1,234"\n2025-04-03 11:00,998\n',
+            "row 2, column 'F': 1,234 is ambiguous.*decimal",
+            {"decimal": "point"},
+        ),
         ("time,F\n31-00:00,1\n31-01:00,2\n", "not a full date", None),
         ("time,F,F\n2025-04-03 10:00,1,2\n2025-04-03 11:00,1,2\n", "heads two columns", None),
         ("time,F\n2025-04-03 10:00,1,5\n2025-04-03 11:00,2,5\n", "row 2: Column 3 has a value and no heading", None),
-        (export().replace("2025-03-13 11:00:00", "2025-03-33 11:00:00"), "row 5: '2025-03-33 11:00:00' is not a date", None),
+        (
+            export().replace("2025-03-13 11:00:00", "2025-03-33 11:00:00"),
+            "row 5: '2025-03-33 11:00:00' is not a date",
+            None,
+        ),
         ("", "empty", None),
     ],
 )
@@ -149,7 +167,11 @@ def test_random_numbers_are_read_exactly_or_refused(read, seed):
         values = np.round(10 ** random.uniform(-1, 6, 6) * random.choice([-1, 1], 6), digits)
         cells = [f"{v:{grouped}.{digits}f}".translate(str.maketrans(",.", ".," if comma else ",.")) for v in values]
         try:
-            assert list(read(f"time{mark}F\n" + "".join(f'{t}{mark}"{cell}"\n' for t, cell in zip(TIMES, cells, strict=False)))["F"]) == list(values)
+            assert list(
+                read(f"time{mark}F\n" + "".join(f'{t}{mark}"{cell}"\n' for t, cell in zip(TIMES, cells, strict=False)))[
+                    "F"
+                ]
+            ) == list(values)
         except InputError as error:
             assert "ambiguous" in str(error) and digits in (0, 3)
 

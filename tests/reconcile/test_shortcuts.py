@@ -35,14 +35,20 @@ def test_the_reduced_factor_agrees_with_the_whole():
     reconciler.pose(row, None)[0].memory.fills_in = True
     reduced = reconciler.diagnose(row)
     assert isinstance(reduced._fit.linear.factor, ReducedFactor) and reduced.suspects == whole.suspects != []
-    for table in (lambda r: r.sensors[[*NUMBERS, "bias_sigma"]], lambda r: r.estimates(list(model.flow.values()))[["value", "sigma"]]):
+    for table in (
+        lambda r: r.sensors[[*NUMBERS, "bias_sigma"]],
+        lambda r: r.estimates(list(model.flow.values()))[["value", "sigma"]],
+    ):
         assert table(reduced).to_numpy() == pytest.approx(table(whole).to_numpy(), rel=1e-6, abs=1e-7, nan_ok=True)
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_selected_inverse_against_the_dense_one(seed):
     random = np.random.default_rng(seed)
-    matrix = (sparse.random_array((60, 60), density=0.04, rng=random) + sparse.eye_array(60, format="csr")[random.permutation(60)]).tocoo()
+    matrix = (
+        sparse.random_array((60, 60), density=0.04, rng=random)
+        + sparse.eye_array(60, format="csr")[random.permutation(60)]
+    ).tocoo()
     pivots = Pivots(sparse_lu(matrix.tocsc()), (matrix.row, matrix.col))
     found = pivots.inverse.entries(pivots.factor(matrix.data))[pivots.inverse.number(*pivots.at)]
     assert found == pytest.approx(np.linalg.inv(matrix.toarray())[matrix.col, matrix.row], abs=1e-9)

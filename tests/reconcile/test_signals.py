@@ -27,7 +27,10 @@ def test_no_period_spans_a_step_in_any_key_tag(method):
     history = minutes(a=noise(1200) + 25 * (np.arange(1200) >= 400), b=noise(1200, 1) + 25 * (np.arange(1200) >= 800))
     periods = steady_periods(history, method=method)
     assert (periods["end"] - periods["start"]).sum() > pd.Timedelta("10h")
-    assert not any(((periods["start"] < history.index[at - 5]) & (periods["end"] > history.index[at + 5])).any() for at in (400, 800))
+    assert not any(
+        ((periods["start"] < history.index[at - 5]) & (periods["end"] > history.index[at + 5])).any()
+        for at in (400, 800)
+    )
 
 
 def test_plain_cases():
@@ -54,22 +57,45 @@ def test_cleaning_accounts_for_every_value():
     moves = np.repeat(np.random.default_rng(0).normal(100, 15, 20), 100)
     history = minutes(lead=moves + noise(2000), late=np.roll(moves, 9) + noise(2000, 1), other=50 + noise(2000, 2))
     history.iloc[500:520, 0] = 0
-    history.iloc[[50, 1250], 2], history.iloc[900, 2], history.iloc[1400:1500, 2], history.iloc[7, 2] = 70, 400, 49.5, np.nan
-    found = clean(history, key_tags=["lead", "late"], ranges={"other": (0, 100)}, lags={"late": "auto"}, shutdowns=[Shutdown("lead", 10, "5min", "10min")])
+    history.iloc[[50, 1250], 2], history.iloc[900, 2], history.iloc[1400:1500, 2], history.iloc[7, 2] = (
+        70,
+        400,
+        49.5,
+        np.nan,
+    )
+    found = clean(
+        history,
+        key_tags=["lead", "late"],
+        ranges={"other": (0, 100)},
+        lags={"late": "auto"},
+        shutdowns=[Shutdown("lead", 10, "5min", "10min")],
+    )
     assert found.lags == {"late": pd.Timedelta("9min")}
-    assert found.removed.loc["other"].loc[lambda counts: counts > 0].to_dict() == {"missing": 1, "shutdown": 35, "out of range": 1, "frozen": 100, "spike": 2}
+    assert found.removed.loc["other"].loc[lambda counts: counts > 0].to_dict() == {
+        "missing": 1,
+        "shutdown": 35,
+        "out of range": 1,
+        "frozen": 100,
+        "spike": 2,
+    }
     assert ((found.removed.sum(axis=1) + found.values.count()) == 2000).all()
     assert (found.denoised("lead") - moves).abs().median() < 0.5 * (found.values["lead"] - moves).abs().median()
 
 
 def test_regimes_are_found_named_stably_and_recognised():
     random = np.random.default_rng(0)
-    values = pd.DataFrame(np.tile([[10, 5], [14, 5], [12, 9]], (20, 1)) + 0.2 * random.normal(size=(60, 2)), columns=["rate", "load"]).assign(idle=random.normal(size=60))
+    values = pd.DataFrame(
+        np.tile([[10, 5], [14, 5], [12, 9]], (20, 1)) + 0.2 * random.normal(size=(60, 2)), columns=["rate", "load"]
+    ).assign(idle=random.normal(size=60))
     sigmas = pd.Series({"rate": 0.2, "load": 0.2, "idle": 1})
     found = find_regimes(values, groups=pd.Series("A", values.index), sigmas=sigmas)
     assert list(found.labels[:3]) == ["A-1", "A-3", "A-2"] and list(found.table["share"]) == pytest.approx([1 / 3] * 3)
     assert found.table.at["A-2", "set_apart_by"].startswith("load +")
-    assert find_regimes(values.sample(frac=1, random_state=1), groups=pd.Series("A", values.index), sigmas=sigmas).labels.sort_index().equals(found.labels)
+    assert (
+        find_regimes(values.sample(frac=1, random_state=1), groups=pd.Series("A", values.index), sigmas=sigmas)
+        .labels.sort_index()
+        .equals(found.labels)
+    )
     new = pd.DataFrame({"rate": [14.1, 30], "load": [5, 5], "idle": 0})
     assert list(found.assign(new, pd.Series(["A", "A"]))) == ["A-3", "unknown"]
     assert len(find_regimes(pd.DataFrame(random.normal(size=(60, 2)))).table) == 1
@@ -80,7 +106,9 @@ def test_the_stream_does_not_depend_on_batches_or_restarts():
     whole, stream = SteadyStream().push(history), SteadyStream()
     pieces = [stream.push(history.iloc[at : at + 137]) for at in range(0, len(history), 137)]
     assert len(whole) >= 7 and whole.to_dict("records") == [row for piece in pieces for row in piece.to_dict("records")]
-    assert SteadyStream(resume=tuple(whole.loc[2, ["end", "decided"]])).push(history).to_dict("records") == whole[3:].to_dict("records")
+    assert SteadyStream(resume=tuple(whole.loc[2, ["end", "decided"]])).push(history).to_dict("records") == whole[
+        3:
+    ].to_dict("records")
     assert (whole["decided"] - whole["end"]).max() <= pd.Timedelta("6h")
     called = np.any([(history.index >= p.start) & (history.index <= p.end) for p in whole.itertuples()], axis=0)
     assert called[moving].mean() < 0.05 and called[steady].mean() > 0.75

@@ -25,10 +25,6 @@ def dilute(name: str, feed: Any, consistency: str) -> Any:
     return mill.add(f"{name}_mixer", u.Mixer, feed=feeds, discharge_consistency=consistency).discharge
 
 
-def fresh(name: str, **values: str) -> Any:
-    return mill.feed(name, carries=[], **{"temperature": "12 ± 3 °C"} | values)
-
-
 def refining_stage(name: str, feed: Any, energy: str, steam: str, consistency: str, **more: str) -> Any:
     refiner = mill.add(
         name,
@@ -297,7 +293,7 @@ with mill.section("machine_water"):
     mill.specify("clear_shower.volume_flow", "3000 L/min, free")
 
 with mill.section("fresh_water"):
-    intake = pump("mill_water", fresh("river_water", temperature="12 °C, free"), "450 kPa")
+    intake = pump("mill_water", mill.feed("river_water", carries=[], temperature="12 °C, free"), "450 kPa")
     mill.add("mill_water_header", u.Splitter, feed=intake, outlets=["process_water", "cooling_water", "boiler_make_up"])
     mill.specify("cooling_water.volume_flow", "5500 L/min, free")
     exchanger = mill.add(
