@@ -1,5 +1,6 @@
 """The `millflow` command. Each command imports what it needs, so that `--help` is quick."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -157,6 +158,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace", **({} if stream.isatty() else {"encoding": "utf-8"}))
+    gc.set_threshold(100_000, 20, 50)  # a flowsheet is a million small objects that never die
     try:
         app(prog_name="millflow")
     except KeyboardInterrupt:

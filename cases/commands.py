@@ -171,9 +171,7 @@ def steady(
     shares, step = periods.attrs["steady_share"], history.index[1] - history.index[0]
     covered = ((periods["end"] - periods["start"]).sum() + len(periods) * step) / (len(history) * step)
     least = min(shares, key=shares.__getitem__)
-    summary = (
-        f"{len(periods)} steady periods cover {covered:.0%} of the time. {least} is steady least: {shares[least]:.0%}."
-    )
+    summary = f"Steady periods: {len(periods)}, covering {covered:.0%} of the time. {least} is steady least: {shares[least]:.0%}."
     table = periods[["start", "end"]].map(lambda stamp: stamp.isoformat(" "))
     if csv:
         sys.stdout.write(as_csv(table))

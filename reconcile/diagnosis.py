@@ -156,12 +156,16 @@ class Diagnosis:
             share = odds[[at in each.chosen for each in ranked]].sum() / odds.sum()
             result.chances[self._name(evidence.faults[at])] = float(share) if self.method == "search" else np.nan
         objective = evidence.sizes(best.chosen)[1]
-        for rival, chance in zip(ranked[:60], odds, strict=False):
-            # A set that only adds a fault, or only drops one, is no other explanation.
-            if set(rival.chosen) <= set(best.chosen) or set(rival.chosen) >= set(best.chosen) or chance < 1e-12:
+        listed, tried = set(best.chosen), 0
+        for rival, chance in zip(ranked, odds, strict=True):
+            # A set that only adds a fault is no other explanation, nor is one that only shuffles those already listed.
+            if set(rival.chosen) <= listed or set(rival.chosen) >= set(best.chosen):
                 continue
+            if chance < 1e-12 or len(result.alternatives) >= 20 or (tried := tried + 1) > 60:
+                break
             as_good = len(rival.chosen) <= len(best.chosen) and evidence.sizes(rival.chosen)[1] <= objective + 1e-3
-            if (chance >= RIVAL_ODDS or as_good) and len(result.alternatives) < 12:
+            if chance >= RIVAL_ODDS or as_good:
+                listed |= set(rival.chosen) if len(best.chosen) > 2 else set()
                 result.alternatives.append([self._name(evidence.faults[at]) for at in rival.chosen])
                 result.rivals.append((chance, evidence.shift(best.chosen, rival.chosen)))
 

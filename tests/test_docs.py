@@ -17,7 +17,9 @@ PAGES = sorted((ROOT / "docs").glob("*.md"))
 BLOCK = re.compile(r"```(python|toml|csv)(?: title=(\S+))?\n(.*?)```\n(?:\n```text\n(.*?)```\n)?", re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda page: page.stem
+)
 def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -32,7 +34,11 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
 
 
 def test_links_lead_somewhere():
-    links = [(page, link) for page in [ROOT / "README.md", *PAGES] for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))]
+    links = [
+        (page, link)
+        for page in [ROOT / "README.md", *PAGES]
+        for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
+    ]
     assert links and [link for page, link in links if not (page.parent / link).exists()] == []
 
 
@@ -48,8 +54,13 @@ def unit_page():
         if unit := build(example).units.get("it"):
             outlets = "those named in `outlets`" if "outlets" in example.given else ", ".join(unit.outlets)
             defaults = "; ".join(f"`{key}` {value}" for key, value in unit.defaults.items())
-            parts.append(f"- Inlets: {', '.join(unit.inlets)}. Outlets: {outlets}." + f"\n- Defaults: {defaults}." * bool(defaults))
-    return re.sub(r"\n\n(?![ #\n-])([^\n]*(?: = |:  ).*?)(?=\n\n)", _indented, "\n\n".join(parts) + "\n", flags=re.DOTALL)
+            parts.append(
+                f"- Inlets: {', '.join(unit.inlets)}. Outlets: {outlets}."
+                + f"\n- Defaults: {defaults}." * bool(defaults)
+            )
+    return re.sub(
+        r"\n\n(?![ #\n-])([^\n]*(?: = |:  ).*?)(?=\n\n)", _indented, "\n\n".join(parts) + "\n", flags=re.DOTALL
+    )
 
 
 def _indented(equations):

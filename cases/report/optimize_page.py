@@ -36,7 +36,11 @@ def answers(found: Comparison) -> list[Answer]:
         ]
         sentences += [f"Held back by: {', '.join(binding['name'])}."] * bool(len(binding))
         listed.append(
-            Answer(f"What is best for {name}?", sentences, [(goal["name"], f"{rounded(goal['value'])} {goal['unit']}")])
+            Answer(
+                f"What is the best setting? ({name})",
+                sentences,
+                [(goal["name"], f"{rounded(goal['value'])} {goal['unit']}")],
+            )
         )
     where = f"Scenarios are weighted over {len(found.points)} regimes, and optimisations start from the commonest, {found.points[0].regime}."
     basis = [

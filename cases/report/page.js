@@ -32,3 +32,8 @@ for (const box of document.querySelectorAll("input[type=search]")) {
     }
   });
 }
+
+// A drawing wider than the screen opens at its middle.
+const centre = () => document.querySelectorAll(".drawing").forEach((place) => { place.scrollLeft = (place.scrollWidth - place.clientWidth) / 2; });
+document.addEventListener("toggle", centre, true);
+centre();

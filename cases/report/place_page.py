@@ -24,12 +24,12 @@ def answers(found: Placements) -> list[Answer]:
         )
         listed.append(
             Answer(
-                f"What does {name} need?",
+                f"Which sensors are needed? ({name})",
                 sentences,
                 [("sensors", str(len(rows))), ("cost", f"{rows['cost'].sum():,.0f} {money}")],
             )
         )
-    return listed + [Answer(f"What does {name} need?", [reason]) for name, reason in found.refusals.items()]
+    return listed + [Answer(f"Which sensors are needed? ({name})", [reason]) for name, reason in found.refusals.items()]
 
 
 def spending_curve(found: Placements, name: str) -> go.Figure:

@@ -8,13 +8,16 @@ MOST_SAMPLES = 20_000
 
 
 def robust_sigma(values: np.ndarray) -> float:
-    """The standard deviation of the bulk. A coarsely rounded signal, whose median deviation is zero, gets its plain one."""
+    """The standard deviation of the bulk."""
     values = values[:: 1 + len(values) // MOST_SAMPLES]
     values = values[~np.isnan(values)]
     if len(values) < 3:
         return 0.0
     sizes = np.abs(values - np.median(values))
     middle, high = np.quantile(sizes, [0.5, 0.9])
+    large = sizes[sizes > 10 * middle]
+    if len(large) > 0.03 * len(sizes) and np.ptp(np.quantile(large, [0.3, 0.7])) < 0.05 * np.median(large):
+        middle = np.median(large)  # they are the steps of a coarse scale, not outliers
     return float(np.sqrt(np.mean(sizes[sizes <= 5.5 * (middle or high)] ** 2)))
 
 

@@ -40,13 +40,13 @@ def steady_periods(
     length = duration(window, "window")
     if len(history) < 2 or history.index[-1] - history.index[0] < length * 0.9:
         raise TooLittleData(
-            f"The history lasts {history.index[-1] - history.index[0]}, less than the window of {window}. Set a shorter window."
+            f"The history lasts {(history.index[-1] - history.index[0]) / HOUR:.3g} h, less than the window of {window}. Set a shorter window."
         )
     step = history.index[1] - history.index[0]
     samples = round(length / step)
     if samples < FEWEST_SAMPLES:
         raise InputError(
-            f"The history has a sample every {step}, so a window of {window} holds too few. Set a window of at least {12 * step / HOUR:g}h."
+            f"The history has a sample every {step / HOUR * 60:.4g} min, so a window of {window} holds too few. Set a window of at least {12 * step / HOUR:g}h."
         )
     groups = _groups(history, tags)
     limits = _limits(thresholds or {}, relax, sum(map(len, groups.values())))
