@@ -161,12 +161,13 @@ class Diagnosis:
             # A set that only adds a fault is no other explanation, nor is one that only shuffles those already listed.
             if set(rival.chosen) <= listed or set(rival.chosen) >= set(best.chosen):
                 continue
-            if chance < 1e-12 or len(result.alternatives) >= 20 or (tried := tried + 1) > 60:
+            if chance < 1e-6 or len(result.alternatives) >= 20 or (tried := tried + 1) > 60:
                 break
             as_good = len(rival.chosen) <= len(best.chosen) and evidence.sizes(rival.chosen)[1] <= objective + 1e-3
             if chance >= RIVAL_ODDS or as_good:
                 listed |= set(rival.chosen) if len(best.chosen) > 2 else set()
                 result.alternatives.append([self._name(evidence.faults[at]) for at in rival.chosen])
+            if chance >= RIVAL_ODDS:
                 result.rivals.append((chance, evidence.shift(best.chosen, rival.chosen)))
 
     def _name(self, fault: Fault) -> str:

@@ -51,10 +51,11 @@ class Evidence:
         modelled = np.abs(values[setting.sensor_rows] / seen.sigmas)[observed]
         ordinary = np.where(observed < sensors, np.clip(PLAUSIBLE * np.abs(self.readings[: len(checked)]), 5, 30), 8)
         self.spread = np.r_[ordinary, LEAK_SPREAD / reach[felt]]
-        self.wild_spread = np.maximum(
-            20 * self.spread,
-            np.maximum(np.r_[modelled, np.zeros(len(felt))], np.abs(self.z) / np.sqrt(self.diagonal + 1e-300)),
-        )
+        # A meter that reads nothing may hide any flow at all. Other readings and assumptions are off by about their size.
+        needed = np.abs(self.z[: len(checked)]) / np.sqrt(self.diagonal[: len(checked)] + 1e-300)
+        dead = (observed < sensors) & (np.abs(self.readings[: len(checked)]) < 100) & (seen.lasting[observed] > 0.5)
+        wild = np.maximum.reduce([np.where(observed < sensors, 20, 5) * ordinary, modelled, np.abs(self.readings[: len(checked)]), needed * dead])
+        self.wild_spread = np.r_[wild, self.spread[len(checked) :]]
         self._columns: dict[int, np.ndarray] = {}
 
     @property

@@ -173,9 +173,13 @@ class Linear:
         scaled.eliminate_zeros()
         gains, sizes = self._weighted(sparse.csc_array(scaled[:, self.layout.columns].T), 0).T, abs(scaled)
         noise = 1e-7 * (sizes @ np.abs(moves)) + 1e-9 * sizes.sum(axis=1)[:, None]
-        # A figure stands if doubling a faintly seen specification would move it by well under its sigma.
-        noise[:, 2:] += 0.3 * np.linalg.norm(gains, axis=1, keepdims=True)
-        return gains, (np.abs(scaled @ moves) <= noise).all(axis=1)
+        # A figure stands if the readings, not the faintly seen specifications, give it most of its precision.
+        settled = self.faint_spread(slopes) <= 2 * np.linalg.norm(gains, axis=1) + noise[:, 2:].sum(axis=1)
+        return gains, (np.abs(scaled @ moves[:, :2]) <= noise[:, :2]).all(axis=1) & settled
+
+    def faint_spread(self, slopes: sparse.sparray) -> np.ndarray:
+        """The sigma that holding the faint variables hides, if each may be off by half its value."""
+        return 0.5 * np.linalg.norm((slopes * self.structure.scales) @ self._unseen[0][:, 2:], axis=1)
 
     def bias_gains(self) -> np.ndarray:
         layout = self.layout

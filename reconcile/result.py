@@ -93,7 +93,7 @@ class Result:
         # Where 1 - adjustment has lost its digits, or there is no reading to adjust, take the long way.
         direct = np.union1d(np.flatnonzero(~seen.present | (adjustment > 1 - 1e-6)), biased).astype(int)
         resting = np.zeros(size, dtype=bool)
-        if len(direct) or self._resting.any() or self.rivals:
+        if len(direct) or self._resting.any() or self.rivals or len(linear.structure.faint):
             slopes = jacobian(self._problem.system, self._fit.point)[self._problem.sensor_rows]
             spread = np.hypot(spread, self._doubt(slopes))
             found = self._reading(reconciled[direct], slopes[direct])
@@ -200,9 +200,9 @@ class Result:
         return Reading(np.where(known, values, np.nan), sigmas, gains, self._rests(slopes) & known)
 
     def _doubt(self, slopes: sparse.csr_array) -> np.ndarray:
-        """Where the fault could lie elsewhere, the answer could too."""
+        """Where a fault could lie elsewhere, or a held variable have another value, the answer could too."""
         squares = sum((odds * (slopes @ shift) ** 2 for odds, shift in self.rivals), np.zeros(slopes.shape[0]))
-        return np.sqrt(squares / (1 + sum(odds for odds, _ in self.rivals)))
+        return np.sqrt(squares / (1 + sum(odds for odds, _ in self.rivals)) + self._fit.linear.faint_spread(slopes) ** 2)
 
     def _read(self, probe: Probe) -> Reading:
         return self._reading(probe.values(self._fit.point), probe.slopes(self._fit.point))

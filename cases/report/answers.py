@@ -80,7 +80,7 @@ def describe_fault(row: pd.Series) -> str:
     if pd.notna(row["gain"]):
         size = f"{with_sigma(100 * abs(row['gain']), 100 * row['size_sigma'])} % {'high' if row['gain'] > 0 else 'low'}"
     else:
-        size = f"{with_sigma(abs(row['offset']), row['size_sigma'])} {row['unit'].replace('%', 'points')} {'high' if row['offset'] > 0 else 'low'}"
+        size = f"{with_sigma(abs(row['offset']), row['size_sigma'])} {'points' if row['unit'] == '%' else row['unit']} {'high' if row['offset'] > 0 else 'low'}"
     when = (
         f"in {row['periods']} period{'s' * (row['periods'] > 1)} from"
         if row["pattern"] == "sporadic"

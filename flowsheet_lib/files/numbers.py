@@ -73,7 +73,7 @@ def to_numbers(cells: pd.Series, mark: str) -> np.ndarray:
             return np.array(cells.mask(cells == "").astype("float64[pyarrow]").to_numpy(float, na_value=np.nan))
         except (ValueError, TypeError):
             pass
-    text = cells.where(cells.str.fullmatch(PATTERNS[mark]))
+    text = cells.where(cells.str.fullmatch(PATTERNS[mark].replace(r"\d", "[0-9]")))
     text = (
         text.str.replace(f"{_GAP}|[+{',' if mark == 'point' else '.'}]", "", regex=True)
         .str.replace(",", ".")

@@ -17,6 +17,7 @@ from flowsheet_lib.mistakes import Mistakes
 
 FOOTER = r"(?i)(grand )?(totals?|totaux|sum|summe|gesamt|yhteensä|soma|average|mean|min(imum)?|max(imum)?|count)\b:?"
 _AMOUNT = "^(?:±|\\+/?-)?\\s*(?P<number>[-+−]?[\\d.,](?:[\\d.,'’ \u00a0\u202f\u2009]*\\d)?(?:[eE][-+]?\\d+)?)\\s*(?P<unit>.*)$"
+_WIDE = str.maketrans("０１２３４５６７８９．％", "0123456789.%")
 _REMARKS = {"note", "notes", "comment", "comments", "description", "remark", "remarks", "source"}
 
 
@@ -151,7 +152,7 @@ def _units_row(row: pd.Series, places: Mapping[str, int], first: str, numeric: S
 def _numbers(
     texts: Mapping[str, pd.Series], places: Mapping[str, int], grid: Grid, dialect: Dialect, mistakes: Mistakes
 ) -> dict[str, pd.Series]:
-    parts = {key: cells.str.extract(_AMOUNT).fillna("") for key, cells in texts.items()}
+    parts = {key: cells.str.translate(_WIDE).str.extract(_AMOUNT).fillna("") for key, cells in texts.items()}
     exact = {
         key: grid.exact.get(places[key], pd.Series(dtype=float)).reindex(cells.index) for key, cells in texts.items()
     }
