@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from cases.case import Case
+from cases.simulation_file import Recipe
 from flowsheet_lib.errors import InputError, choose, listing, suggestion
+from flowsheet_lib.files.toml import load
 from flowsheet_lib.measures import measure
 from flowsheet_lib.mistakes import Mistakes
 from reconcile.analysis import CLASSES
@@ -51,6 +53,8 @@ def check_inputs(case: Case, with_data: bool = True) -> None:
     built, priced = passes(lambda: case.mill), passes(lambda: case.cost_file)
     if (case.folder / "studies.toml").exists():
         passes(lambda: case.studies)
+    if case.generates_data:
+        passes(lambda: load(case.folder / "simulation.toml", Recipe))
     tagged = passes(lambda: case.tags if built else case.read_tags(None))
     costed = built and passes(case.solve) and priced and passes(lambda: case.cost_model)
     if costed and tagged:

@@ -110,7 +110,7 @@ def steady(
     relax: Annotated[float, typer.Option(help="Multiply the thresholds.")] = 1.0,
     csv: AsCsv = False,
     timezone: Annotated[str | None, typer.Option(metavar="NAME", help="Such as America/Toronto.")] = None,
-    date_order: Annotated[str | None, typer.Option(metavar="day-first|month-first")] = None,
+    date_order: Annotated[str | None, typer.Option(metavar="day-first|month-first|year-first")] = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,

@@ -84,7 +84,11 @@ def solve_period(case: Case, job: Job) -> Outcome:
             result.operating_point(),
         )
         if not result.reliable:
-            outcome.status, outcome.reason = "unreliable", "No plausible set of faults explains the readings."
+            searched = case.settings.reconciliation.method != "none"
+            outcome.status = "unreliable"
+            outcome.reason = (
+                "No plausible set of faults explains the readings." if searched else "The global test fails."
+            )
         elif case.cost_model:
             outcome.costs = case.cost_model.evaluate(result)
         return outcome

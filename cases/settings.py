@@ -1,24 +1,39 @@
 """The keys of case.toml."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from flowsheet_lib.errors import InputError
 from flowsheet_lib.files.dialect import Dialect
+from flowsheet_lib.files.times import zone_named
 from flowsheet_lib.files.toml import Document, Section, load, read_toml
+from reconcile.signals.synchronise import duration
 
 FORMAT = 1
+
+
+def _readable(read: Callable[[str], object]) -> AfterValidator:
+    def check(text: str) -> str:
+        read(text)
+        return text
+
+    return AfterValidator(check)
+
+
+Duration = Annotated[str, _readable(lambda text: text == "auto" or duration(text))]
+Margin = Annotated[str, _readable(lambda text: duration(text, zero=True))]
 
 
 class Files(Section):
     stream_table: str = "streams.csv"
     decimal: Literal["point", "comma"] | None = None
-    date_order: Literal["day-first", "month-first"] | None = None
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None
     encoding: str | None = None
     sheet: str | None = None
-    timezone: str | None = None
+    timezone: Annotated[str, _readable(zone_named)] | None = None
 
     @property
     def dialect(self) -> Dialect:
@@ -28,21 +43,21 @@ class Files(Section):
 class Shutdown(Section):
     tag: str
     below: float
-    before: str = "0min"
-    after: str = "0min"
+    before: Margin = "0min"
+    after: Margin = "0min"
 
 
 class Cleaning(Section):
-    step: str = "auto"
-    max_gap: str | None = None
-    frozen_after: str = "1h"
+    step: Duration = "auto"
+    max_gap: Margin | None = None
+    frozen_after: Duration = "1h"
     shutdowns: list[Shutdown] = []
 
 
 class Periods(Section):
     method: Literal["wavelet", "cao-rhinehart", "kelly-hedengren", "interval", "rows"] = "wavelet"
-    window: str = "1h"
-    min_length: str | None = None
+    window: Duration = "1h"
+    min_length: Duration | None = None
     relax: float = Field(default=1, gt=0)
     thresholds: dict[str, float] = {}
 

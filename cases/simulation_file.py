@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from cases.settings import Duration, Margin
 from flowsheet_lib.files.toml import Document, Section
 
 Values = dict[str, str | float]
@@ -38,7 +39,7 @@ class Stop(Section):
     """The flows, loads and speeds of these work centres, or of all, fall to zero."""
 
     count: int = Field(ge=0)
-    lasts: tuple[str, str]
+    lasts: tuple[Duration, Duration]
     work_centres: list[str] = []
 
 
@@ -46,9 +47,9 @@ class Cycle(Section):
     """The tag reads 1 while the cycle lasts and 0 otherwise, or the reverse if `inverted`."""
 
     tag: str
-    every: str
-    lasts: str
-    first: str = "0min"
+    every: Duration
+    lasts: Duration
+    first: Margin = "0min"
     inverted: bool = False
 
 
@@ -56,11 +57,11 @@ class Recipe(Document):
     seed: int = Field(ge=0)
     start: datetime.date
     days: float = Field(gt=0, le=4000)
-    step: str
-    hold: tuple[str, str]
-    transition: tuple[str, str]
-    lag: str = "0min"
-    campaign: str = "4d"
+    step: Duration
+    hold: tuple[Duration, Duration]
+    transition: tuple[Margin, Margin]
+    lag: Margin = "0min"
+    campaign: Duration = "4d"
     scatter: float = 0.004
     exact: list[str] = []
     level_rate: float = 0.5  # %/h, at most

@@ -1,5 +1,6 @@
 """A stream table: names, ends and perhaps readings."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +29,10 @@ def read_stream_table(path: Path, dialect: Dialect, needs_flows: bool = True) ->
     numeric = ["flow", "sigma", "tolerance"]
     table = read_table(path, ["stream", "from", "to", *["flow"] * needs_flows], [*numeric, "unit"], numeric, dialect)
     units = {row.place: row["flow"].partition(" ")[2] or row["unit"] or table.units.get("flow", "") for row in table}
+    for row in table:
+        if re.match(r"[A-Za-z]\d{2,}|[OoIl]\d", units[row.place]):  # a slip for a digit, as in 1O0
+            table.mistakes.add(row.place, f"The flow {row['flow'].replace(' ', '')!r} is not a number.")
+            row.cells["flow"] = units[row.place] = ""
     common = Counter(units[row.place] for row in table if row["flow"] or units[row.place]).most_common(1)
     found = StreamTable([], common[0][0] if common else "", {}, [], table.notes)
     first: dict[str, str] = {}

@@ -70,7 +70,8 @@ def resolve(subject: Subject, file: CostFile) -> Plan:
     for name, product in file.products.items():
         with mistakes.at(file.place("products", name, "flow")):
             plan.flows[name] = _total(subject, product.flow)
-            plan.flows[name].shown_in("t/h", "the product's flow")
+            if plan.flows[name].unit is not None:
+                plan.flows[name].measure.expect(measure("t/h"), "a product's flow")
     for name in plan.centres:
         where = "centres" if name in file.centres else "overheads", name
         _spending(subject, plan, name, where, mistakes)

@@ -52,6 +52,8 @@ def operating(mill: "Flowsheet", closed: Iterable[str], released: Iterable[str])
     if mill.held:
         raise InputError("The flowsheet is already in a mode. Give all that is closed in one call.")
     dead = dead_streams(mill, closed)
+    if len(dead) == len(mill.piping.streams()):
+        raise InputError("That closes every stream of the mill.")
     held = [flow for stream in dead for flow in stream.flow.states[0].flow_mass_comp.values()]
     lifted: list[Any] = [mill.specified(name) for name in released]
     for name, specification in mill.specifications.items():

@@ -156,15 +156,16 @@ class Diagnosis:
             share = odds[[at in each.chosen for each in ranked]].sum() / odds.sum()
             result.chances[self._name(evidence.faults[at])] = float(share) if self.method == "search" else np.nan
         objective = evidence.sizes(best.chosen)[1]
-        listed, tried = set(best.chosen), 0
+        listed, sets, tried = set(best.chosen), [set(best.chosen)], 0
         for rival, chance in zip(ranked, odds, strict=True):
             # A set that only adds a fault is no other explanation, nor is one that only shuffles those already listed.
-            if set(rival.chosen) <= listed or set(rival.chosen) >= set(best.chosen):
+            if set(rival.chosen) <= listed or any(set(rival.chosen) >= other for other in sets):
                 continue
             if chance < 1e-6 or len(result.alternatives) >= 20 or (tried := tried + 1) > 60:
                 break
             as_good = len(rival.chosen) <= len(best.chosen) and evidence.sizes(rival.chosen)[1] <= objective + 1e-3
             if chance >= RIVAL_ODDS or as_good:
+                sets.append(set(rival.chosen))
                 listed |= set(rival.chosen) if len(best.chosen) > 2 else set()
                 result.alternatives.append([self._name(evidence.faults[at]) for at in rival.chosen])
             if chance >= RIVAL_ODDS:

@@ -54,7 +54,14 @@ class Evidence:
         # A meter that reads nothing may hide any flow at all. Other readings and assumptions are off by about their size.
         needed = np.abs(self.z[: len(checked)]) / np.sqrt(self.diagonal[: len(checked)] + 1e-300)
         dead = (observed < sensors) & (np.abs(self.readings[: len(checked)]) < 100) & (seen.lasting[observed] > 0.5)
-        wild = np.maximum.reduce([np.where(observed < sensors, 20, 5) * ordinary, modelled, np.abs(self.readings[: len(checked)]), needed * dead])
+        wild = np.maximum.reduce(
+            [
+                np.where(observed < sensors, 20, 5) * ordinary,
+                modelled,
+                np.abs(self.readings[: len(checked)]),
+                needed * dead,
+            ]
+        )
         self.wild_spread = np.r_[wild, self.spread[len(checked) :]]
         self._columns: dict[int, np.ndarray] = {}
 

@@ -175,6 +175,9 @@ class Linear:
         noise = 1e-7 * (sizes @ np.abs(moves)) + 1e-9 * sizes.sum(axis=1)[:, None]
         # A figure stands if the readings, not the faintly seen specifications, give it most of its precision.
         settled = self.faint_spread(slopes) <= 2 * np.linalg.norm(gains, axis=1) + noise[:, 2:].sum(axis=1)
+        settled &= np.linalg.norm(gains, axis=1) <= 1e5 * sizes.sum(
+            axis=1
+        )  # such as the make-up of a flow that is all but zero
         return gains, (np.abs(scaled @ moves[:, :2]) <= noise[:, :2]).all(axis=1) & settled
 
     def faint_spread(self, slopes: sparse.sparray) -> np.ndarray:

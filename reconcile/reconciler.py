@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -84,18 +85,18 @@ class Reconciler:
             position[tag if tag in position else choose("tag", tag, position)]: limit
             for tag, limit in (limits or {}).items()
         }
+        options = self.alpha, choose("method", method, METHODS), forced, own, leaks, most_faults
+        # A reading many decades from the rest would take all the digits, so its sigma is widened to leave some.
+        sizes, sigmas = np.abs(seen.values), seen.sigmas
+        usual = np.nanmedian(sizes) if seen.present.any() else 0.0
+        seen.sigmas = np.where(_absurd(seen), sizes / 1e4, sigmas)
         with self.explained():
-            return Diagnosis(
-                self.problem,
-                setting,
-                seen,
-                self.alpha,
-                choose("method", method, METHODS),
-                forced,
-                own,
-                leaks,
-                most_faults,
-            ).run()
+            result = Diagnosis(self.problem, setting, seen, *options).run()
+            if not result.reliable and (dead := sizes < 1e-6 * usual).any():
+                widened = replace(seen, sigmas=np.where(dead, np.maximum(sigmas, 1e-4 * usual), seen.sigmas))
+                again = Diagnosis(self.problem, setting, widened, *options).run()
+                return again if again.reliable else result
+        return result
 
     def pose(self, readings: Mapping[str, Any], noise: Mapping[str, float] | None) -> tuple[Setting, Observations]:
         if self.problem.outdated():
@@ -109,7 +110,9 @@ class Reconciler:
         seen = instruments.observe(instruments.vector(readings), scatter, usual, problem.subject)
         _set_aside(seen, *problem.switched_off(), usual, instruments.factors)
         if setting.memory.reference is None:
-            for quantity, value in zip(instruments.quantities, seen.values, strict=True):
+            for quantity, value in zip(
+                instruments.quantities, np.where(_absurd(seen), np.nan, seen.values), strict=True
+            ):
                 if (
                     quantity.is_variable
                     and not np.isnan(value)
@@ -136,6 +139,15 @@ class Reconciler:
             ]
             unmet = f" Not met: {listing(names)}." if names else ""
             raise SolveError(f"The readings could not be reconciled. {failure.solution.message}{unmet}") from None
+
+
+def _absurd(seen: Observations) -> np.ndarray:
+    sizes = np.nan_to_num(np.abs(seen.values))
+    return (
+        (sizes > 1e7 * seen.sigmas) & (sizes > 1e6 * np.quantile(sizes[sizes > 0], 0.5, method="lower"))
+        if sizes.any()
+        else sizes > 0
+    )
 
 
 def _set_aside(seen: Observations, off: np.ndarray, flows: np.ndarray, usual: np.ndarray, factors: np.ndarray) -> None:

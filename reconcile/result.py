@@ -202,7 +202,9 @@ class Result:
     def _doubt(self, slopes: sparse.csr_array) -> np.ndarray:
         """Where a fault could lie elsewhere, or a held variable have another value, the answer could too."""
         squares = sum((odds * (slopes @ shift) ** 2 for odds, shift in self.rivals), np.zeros(slopes.shape[0]))
-        return np.sqrt(squares / (1 + sum(odds for odds, _ in self.rivals)) + self._fit.linear.faint_spread(slopes) ** 2)
+        return np.sqrt(
+            squares / (1 + sum(odds for odds, _ in self.rivals)) + self._fit.linear.faint_spread(slopes) ** 2
+        )
 
     def _read(self, probe: Probe) -> Reading:
         return self._reading(probe.values(self._fit.point), probe.slopes(self._fit.point))

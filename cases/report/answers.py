@@ -99,7 +99,9 @@ def _sensors(study: Study) -> Answer:
     ]  # one period in twenty raises a false alarm
     answer = Answer("Which sensors need checking first?", [describe_fault(row) for _, row in likely.head(3).iterrows()])
     answer.figures = [(str(row.quantity), row.tag) for row in likely.head(3).itertuples()]
-    if likely.empty:
+    if not study.good:
+        answer.sentences.append("No period was reconciled, so no sensor can be judged.")
+    elif likely.empty:
         answer.sentences.append(
             "No sensor is named often enough to single out."
             if len(repairs)

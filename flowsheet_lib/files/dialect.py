@@ -14,7 +14,7 @@ MOST_CELLS = 1_500_000_000  # a year of 2,000 tags at one minute is 1.05e9
 @dataclass(frozen=True)
 class Dialect:
     decimal: str | None = None  # "point" or "comma"
-    date_order: str | None = None  # "day-first" or "month-first"
+    date_order: str | None = None
     encoding: str | None = None
     sheet: str | None = None
 
@@ -22,7 +22,7 @@ class Dialect:
         if self.decimal is not None:
             choose("decimal mark", self.decimal, ("point", "comma"))
         if self.date_order is not None:
-            choose("date order", self.date_order, ("day-first", "month-first"))
+            choose("date order", self.date_order, ("day-first", "month-first", "year-first"))
 
 
 def how_to_set(setting: str, *values: str) -> str:

@@ -43,7 +43,9 @@ def encoding_of(path: Path, stated: str | None = None) -> str:
             damaged = readable.count("\ufffd")
             if len(re.findall(r"[^\x00-\x7f]", readable)) >= 3 * damaged:
                 line = f"line {head.count(10, 0, error.start) + 1}" if block is head else "further on"
-                raise InputError(f"{path}, {line}: The file is UTF-8, but has a byte that is not. Save it again as UTF-8.") from None
+                raise InputError(
+                    f"{path}, {line}: The file is UTF-8, but has a byte that is not. Save it again as UTF-8."
+                ) from None
             return _code_page(block)
     return "utf-8"
 

@@ -105,7 +105,7 @@ def _day(date: str, order: str) -> pd.Timestamp:
     words = [at for at, part in enumerate(parts) if not part.isdigit()]
     if len(parts) != 3 or len(words) > 1:
         return pd.NaT
-    if len(parts[0]) == 4 and parts[0].isdigit():
+    if parts[0].isdigit() and (len(parts[0]) == 4 or order == "year-first"):
         year, month, day = parts
     elif words == [0] or (not words and order == "month-first"):
         month, day, year = parts
@@ -122,6 +122,17 @@ def _days(dates: pd.Series, seconds: np.ndarray, place: str, dialect: Dialect) -
     codes, distinct = pd.factorize(dates)
     orders = [dialect.date_order] if dialect.date_order else ["day-first", "month-first"]
     first, *others = (pd.DatetimeIndex([_day(date, order) for date in distinct]).as_unit("us") for order in orders)
+    if others and len(distinct) > 1:
+        by_year = pd.DatetimeIndex([_day(date, "year-first") for date in distinct]).as_unit("us")
+        spans = [days.max() - days.min() for days in (first, others[0]) if days.notna().sum() >= by_year.notna().sum()]
+        if (
+            by_year.notna().sum() > 1
+            and spans
+            and min(spans) > 10 * (by_year.max() - by_year.min()) + pd.Timedelta(days=300)
+        ):
+            raise InputError(
+                f"{place}: {distinct[0]} is ambiguous: it may have the year first. {how_to_set('date_order', 'year-first', *orders)}"
+            )
     if not others or first.equals(second := others[0]):
         return first[codes]
     only_first, only_second = first.notna() & second.isna(), second.notna() & first.isna()

@@ -72,7 +72,8 @@ def _run(model: Any, tee: bool, options: dict[str, Any]) -> tuple[Equations, Any
 def _explain(equations: Equations, solution: Solution) -> str:
     worst = [row for row in np.argsort(-solution.violations)[:5] if solution.violations[row] > 1e-6]
     unmet = f" Not met: {listing(equations.constraints[row].name for row in worst)}." if worst else ""
-    return f"IPOPT found no solution. {solution.message}{unmet}"
+    advice = "" if solution.status == INFEASIBLE_STATUS else " Starting values nearer the answer, or bounds, may help."
+    return f"IPOPT found no solution. {solution.message}{unmet}{advice}"
 
 
 def _load(equations: Equations, objective: Any, solution: Solution, translated: bool) -> Solved:

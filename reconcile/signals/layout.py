@@ -206,6 +206,8 @@ def _take(sheet: _Sheet, dialect: Dialect, zone: str | None, into: Samples) -> N
     ]
     keys = {at: key_of(sheet.headings[at]) for at in others}
     roles = {role: at for role, pattern in _ROLES.items() for at in reversed(others) if re.fullmatch(pattern, keys[at])}
+    if "tag" not in roles and len(axes) == 1 and 2 <= len(others) <= 4 and axes[0][1].duplicated().mean() > 0.25:
+        roles = _unnamed_roles(sheet, [at for at in others if at not in roles.values()]) | roles
     long = "tag" in roles and "value" in roles
     exact = {
         at: cells.reindex(sheet.columns[at].index) for at, cells in (sheet.grid.exact if sheet.grid else {}).items()
@@ -283,6 +285,18 @@ def _take(sheet: _Sheet, dialect: Dialect, zone: str | None, into: Samples) -> N
                 into.units[tag] = unit or sheet.units[at]
     if not names:
         raise InputError(f"{sheet.place}: It has time stamps and no tags.")
+
+
+def _unnamed_roles(sheet: _Sheet, columns: list[int]) -> dict[str, int]:
+    """Stamps repeat in a long layout. Whatever its headings, a column of words holds the tags and the next the values."""
+    wordy = [
+        at for at in columns if sheet.columns[at].iloc[:200].astype("str").str.contains(r"[A-DF-Za-df-z]").mean() > 0.9
+    ]
+    return (
+        dict(zip(("tag", "value"), [wordy[0], *(at for at in columns if at not in wordy)], strict=False))
+        if wordy
+        else {}
+    )
 
 
 def _dated(sheet: _Sheet, columns: list[int], times: pd.DatetimeIndex, values: list[int], into: Samples) -> np.ndarray:

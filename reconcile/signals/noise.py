@@ -49,6 +49,7 @@ def learn_noise(values: np.ndarray, window: int) -> Noise:
     floor = (1e-9 * (np.nanmax(np.abs(values[::stride]), initial=0) or 1)) ** 2
     if halves.min() <= floor:
         return Noise(max(float(halves[0]), floor), 0.0, 0.0)
+    halves = np.minimum(halves, 1.2 * lags * halves[0])  # noise spreads no faster than a random walk; a swing does
     fits = []
     for memory in np.r_[0, np.exp(-1 / np.geomspace(0.4, max(window / 4, 0.5), 16))]:
         design = np.array([np.ones(len(lags)), 1 - memory**lags]).T / halves[:, None]

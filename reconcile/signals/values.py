@@ -35,6 +35,9 @@ def read_cells(cells: pd.Series, exact: pd.Series | None, mark: str, counts: Cou
         numbers = np.where(exact.notna(), exact, numbers)
     odd = np.isnan(numbers) & (cells != "").to_numpy()
     if odd.any():
+        truth = cells[odd].str.casefold().map({"true": 1.0, "false": 0.0}).to_numpy(float, na_value=np.nan)
+        numbers[odd] = truth
+        odd &= np.isnan(numbers)
         percent = odd & cells.str.endswith("%").to_numpy()
         bare = cells[percent].str.rstrip("% ")
         numbers[percent] = np.where(bare.str.contains("e"), to_numbers(bare, "point"), to_numbers(bare, mark))

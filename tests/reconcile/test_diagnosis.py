@@ -158,3 +158,10 @@ def test_faults_across_periods():
     ]
     assert table.at["F26", "pattern"] == "sporadic"
     assert list(table.index[:2]) == ["F6", "F25"]
+
+
+@pytest.mark.parametrize(("reading", "sigma"), [(1e-6, "2 %"), (1e12, 1), (1e30, 1)])
+def test_a_reading_many_decades_from_the_rest(reading, sigma):
+    reconciler = Reconciler(pipeline(4).problem.subject, [Measurement(f"F{n}", f"F{n}", sigma) for n in range(4)])
+    found = reconciler.diagnose({"F0": 100, "F1": reading, "F2": 101, "F3": 99})
+    assert (found.suspects, found.estimate("F1").value) == (["F1"], pytest.approx(100, abs=0.1))

@@ -81,6 +81,11 @@ def test_parquet_workbooks_folders_and_other_layouts(tmp_path, read):
     same(read_history(tmp_path / "data"))
     long = CLEAN.melt(ignore_index=False, var_name="Tag", value_name="Value").assign(Quality="Good")
     same(read(long.to_csv()))
+    same(
+        read(long.rename(columns={"Tag": "Messstelle"}).iloc[:, :2].replace({"007": "x007"}).to_csv()).rename(
+            columns={"x007": "007"}
+        )
+    )
     same(read(pd.concat([CLEAN[[tag]].reset_index() for tag in CLEAN], axis=1).to_csv(index=False)))
 
 
@@ -127,6 +132,7 @@ def test_a_stray_stamp_does_not_stretch_the_grid(read):
             "row 2, column 'F': 1,234 is ambiguous.*decimal",
             {"decimal": "point"},
         ),
+        ("time,F\n25/04/03 10:00,1\n25/04/04 10:00,2\n", "may have the year first", {"date_order": "year-first"}),
         ("time,F\n31-00:00,1\n31-01:00,2\n", "not a full date", None),
         ("time,F,F\n2025-04-03 10:00,1,2\n2025-04-03 11:00,1,2\n", "heads two columns", None),
         ("time,F\n2025-04-03 10:00,1,5\n2025-04-03 11:00,2,5\n", "row 2: Column 3 has a value and no heading", None),
