@@ -1,6 +1,7 @@
 """The `millflow` command. Each command imports what it needs, so that `--help` is quick."""
 
 import gc
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -158,6 +159,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace", **({} if stream.isatty() else {"encoding": "utf-8"}))
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")  # the matrices are small, and threads only get in each other's way
     gc.set_threshold(100_000, 20, 50)  # a flowsheet is a million small objects that never die
     try:
         app(prog_name="millflow")

@@ -65,7 +65,7 @@ class Linear:
         self.setting, self.structure, self.correlation = setting, structure, correlation_of(seen)
         self.divisors = np.r_[structure.sizes[structure.kept], seen.sigmas[layout.present]]
         self._factors = structure.scales[layout.entry_columns] / self.divisors[layout.entry_rows]
-        self.entries = self.slopes_at(point)
+        self._point, self.entries = point.copy(), self.slopes_at(point)
         if not np.isfinite(self.entries[layout.inner]).all():
             raise Singular
         half = np.r_[self.entries[layout.inner], np.ones(len(biased))]
@@ -175,9 +175,8 @@ class Linear:
         noise = 1e-7 * (sizes @ np.abs(moves)) + 1e-9 * sizes.sum(axis=1)[:, None]
         # A figure stands if the readings, not the faintly seen specifications, give it most of its precision.
         settled = self.faint_spread(slopes) <= 2 * np.linalg.norm(gains, axis=1) + noise[:, 2:].sum(axis=1)
-        settled &= np.linalg.norm(gains, axis=1) <= 1e5 * sizes.sum(
-            axis=1
-        )  # such as the make-up of a flow that is all but zero
+        # The make-up of a flow that is all but zero has a sigma beyond all meaning.
+        settled &= np.linalg.norm(gains, axis=1) <= 1e5 * (abs(slopes) @ np.maximum(np.abs(self._point[: len(moves)]), 1))
         return gains, (np.abs(scaled @ moves[:, :2]) <= noise[:, :2]).all(axis=1) & settled
 
     def faint_spread(self, slopes: sparse.sparray) -> np.ndarray:

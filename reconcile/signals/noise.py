@@ -16,7 +16,7 @@ def robust_sigma(values: np.ndarray) -> float:
     sizes = np.abs(values - np.median(values))
     middle, high = np.quantile(sizes, [0.5, 0.9])
     large = sizes[sizes > 10 * middle]
-    if len(large) > 0.03 * len(sizes) and np.ptp(np.quantile(large, [0.3, 0.7])) < 0.05 * np.median(large):
+    if len(large) > 0.08 * len(sizes) and np.ptp(np.quantile(large, [0.3, 0.7])) < 0.05 * np.median(large):
         middle = np.median(large)  # they are the steps of a coarse scale, not outliers
     return float(np.sqrt(np.mean(sizes[sizes <= 5.5 * (middle or high)] ** 2)))
 

@@ -40,7 +40,7 @@ def test_plain_cases():
     assert len(steady_periods(minutes(a=noise(600), grade=["A"] * 300 + ["B"] * 300))) == 2
     assert len(steady_periods(minutes(a=np.where(np.arange(600) // 100 == 3, np.nan, noise(600))))) == 2
     assert steady_periods(minutes(a=noise(1440) + 100 * (np.arange(1440) // 30 % 2))).empty
-    assert steady_periods(minutes(a=noise(1440) + 20 * np.sin(np.arange(1440) / 60 * 2 * np.pi))).empty
+    assert steady_periods(minutes(a=noise(1440) + 20 * np.sin(np.arange(1440) / 120 * 2 * np.pi))).empty
     drifting = minutes(a=0.04 * np.arange(900) + noise(900))
     assert steady_periods(drifting).empty and len(steady_periods(drifting, relax=4))
     with pytest.raises(InputError, match="Set a window of at least"):
