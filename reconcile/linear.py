@@ -176,7 +176,9 @@ class Linear:
         # A figure stands if the readings, not the faintly seen specifications, give it most of its precision.
         settled = self.faint_spread(slopes) <= 2 * np.linalg.norm(gains, axis=1) + noise[:, 2:].sum(axis=1)
         # The make-up of a flow that is all but zero has a sigma beyond all meaning.
-        settled &= np.linalg.norm(gains, axis=1) <= 1e5 * (abs(slopes) @ np.maximum(np.abs(self._point[: len(moves)]), 1))
+        settled &= np.linalg.norm(gains, axis=1) <= 1e5 * (
+            abs(slopes) @ np.maximum(np.abs(self._point[: len(moves)]), 1)
+        )
         return gains, (np.abs(scaled @ moves[:, :2]) <= noise[:, :2]).all(axis=1) & settled
 
     def faint_spread(self, slopes: sparse.sparray) -> np.ndarray:
