@@ -36,4 +36,4 @@ def trials(name: str, count: int, seed: int = 0) -> dict[str, float]:
 
 
 def main() -> None:
-    print(pd.DataFrame({"brownstock": trials("brownstock", 2000)}).round(3))
+    print(pd.DataFrame({"brownstock": trials("brownstock", 2000), "newsprint": trials("newsprint", 500)}).round(3))

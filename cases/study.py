@@ -1,5 +1,6 @@
 """The main job: from a case's history to reconciled periods, named sensors, regimes and costs."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -136,7 +137,7 @@ class Study:
         }
         repairs = maintenance_list({p: o.sensors for p, o in self.good.items()}, covariances, lasting).reset_index()
         repairs["since"] = repairs["since"].map(self.periods["start"].to_dict())
-        repairs["alternatives"] = [self._rivals_of(tag) for tag in repairs["tag"]]
+        repairs["alternatives"] = ["; ".join(_rivals_of(tag, self.good.values())) for tag in repairs["tag"]]
         tables = {
             "periods": self.periods.reset_index(),
             "sensors": sensors.merge(tags, on="tag", how="left"),
@@ -148,20 +149,6 @@ class Study:
             "cleaning": self._removed(),
         }
         return tables | cost_tables(self, tables)
-
-    def _rivals_of(self, tag: str) -> str:
-        """The faults that could stand in for this one in at least half of the periods that name it."""
-        naming = [o for o in self.good.values() if tag in o.faults.index]
-        rivals = pd.Series(
-            [
-                name
-                for o in naming
-                for name in {n for names in o.alternatives if tag not in names for n in names} - set(o.faults.index)
-            ],
-            dtype=object,
-        )
-        counts = rivals.value_counts()
-        return "; ".join(sorted(counts.index[counts >= len(naming) / 2]))
 
     def _removed(self) -> pd.DataFrame:
         cleaned, unread = self.prepared.cleaned, self.case.history.attrs.get("missing", {})
@@ -188,6 +175,17 @@ class Study:
         return "".join(f"<h4>{escape(a.question)}</h4><p>{escape(' '.join(a.sentences))}</p>" for a in answers(self))
 
 
+def _rivals_of(tag: str, outcomes: Iterable[Outcome]) -> list[str]:
+    """The faults that could stand in for this one in at least half of the periods that name it."""
+    naming = [o for o in outcomes if tag in o.faults.index]
+    counts = Counter(
+        name
+        for o in naming
+        for name in {n for names in o.alternatives if tag not in names for n in names} - set(o.faults.index)
+    )
+    return sorted(name for name, count in counts.items() if count >= len(naming) / 2)
+
+
 def _stacked(tables: dict[Any, pd.DataFrame], columns: list[str]) -> pd.DataFrame:
     filled = {period: table for period, table in tables.items() if len(table)}
     return pd.concat(filled, names=["period"]).reset_index() if filled else pd.DataFrame(columns=["period", *columns])
@@ -211,13 +209,15 @@ def run_case(
 
     outcomes = solved(jobs, "Reconciling periods")
     lasting = lasting_faults({period: o.sensors for period, o in outcomes.items() if o.status == "reconciled"})
+    for tag in list(lasting):  # one fault, named now one way and now another, is still one fault
+        for rival in _rivals_of(tag, outcomes.values()) if tag in lasting else []:
+            lasting.pop(rival, None)
     order, again = list(jobs), {}
     for period, outcome in outcomes.items():
         known = known_in(period, order, lasting)
-        if outcome.status != "failed" and any(
-            outcome.sensors.at[tag, "redundant"] and tag not in outcome.faults.index for tag in known
-        ):
-            again[period] = replace(jobs[period], known=tuple(known))
+        unnamed = [tag for tag in known if tag not in outcome.faults.index and pd.notna(jobs[period].readings[tag])]
+        if outcome.status != "failed" and unnamed:
+            again[period] = replace(jobs[period], known=tuple(unnamed))
     if again:
         outcomes |= solved(again, "Allowing for lasting faults")
     return Study(opened, prepared, jobs | again, outcomes, lasting)

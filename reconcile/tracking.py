@@ -39,7 +39,8 @@ def lasting_faults(tables: Mapping[Hashable, pd.DataFrame]) -> dict[str, Hashabl
     named = pd.DataFrame({period: table["status"] == "suspect" for period, table in tables.items()}).T
     z = pd.DataFrame({period: table["z"] for period, table in tables.items()}).T
     found = {}
-    for tag in named.columns[named.sum() >= 3]:
+    counts = named.sum().sort_values(ascending=False, kind="stable")  # of two that mimic each other, the first is kept
+    for tag in counts.index[counts >= 3]:
         scores = z[tag].dropna()
         # The likeliest step from no bias to some. A low cap keeps a few wild periods from looking like one.
         after = np.cumsum(scores.clip(-5, 5).to_numpy()[::-1])[::-1]

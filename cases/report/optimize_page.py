@@ -154,8 +154,8 @@ def optimize_page(found: Comparison) -> str:
     columns = {
         "name": "Quantity",
         "kind": "Role",
-        "before": "Before",
-        "value": "Best",
+        "before~digits": "Before",
+        "value~digits": "Best",
         "unit": "Unit",
         "low": "Low",
         "high": "High",
@@ -172,7 +172,10 @@ def optimize_page(found: Comparison) -> str:
         )
     sections = {
         "Scenarios": _scenarios(found) if len(found.tables["scenarios"]) else [],
-        "Optimisations": [table(name, rows, columns) for name, rows in optima.groupby("study", sort=False)]
+        "Optimisations": [
+            table(name, rows.assign(digits=rows["value"].abs() / 2500), columns)
+            for name, rows in optima.groupby("study", sort=False)
+        ]
         if len(optima)
         else [],
         "Sweeps and trade-offs": curves,
