@@ -38,8 +38,10 @@ class Evidence:
         self.objective = max(float(-gaps @ answer[layout.width :]), 0.0)
         weighted = linear.respond(leaks)
         strength = (weighted * (linear.correlation @ weighted)).sum(axis=0)
-        reach = abs(leaks).max(axis=0).toarray() if leak_columns else np.zeros(0)
-        felt, checked = np.flatnonzero(strength > 1e-2 * reach**2), np.flatnonzero(linear.redundant)
+        reach = (
+            abs(leaks[:equations]).max(axis=0).toarray() if leak_columns and equations else np.zeros(len(leak_columns))
+        )
+        felt, checked = np.flatnonzero((strength > 1e-2 * reach**2) & (reach > 0)), np.flatnonzero(linear.redundant)
         biases = sparse.eye_array(len(layout.rows), len(layout.present), k=-equations, format="csc")[:, checked]
         self.pushes = sparse.hstack([biases, leaks[:, felt]], format="csc")
         self.d = -self.pushes.T @ answer[layout.width :]
