@@ -94,7 +94,7 @@ def weigh_studies(case: Case, workers: Workers = SERIAL, progress: Progress = si
         or case.model_file.suffix != ".py"
     ):
         raise InputError(
-            f"{studies.place()}: There is nothing to do. It needs a flowsheet.py, and [scenarios], [optimisations], [sweeps] or [trade_offs]."
+            f"{studies.place()}: There is nothing to do. Add [scenarios], [optimisations], [sweeps] or [trade_offs]; they work on a flowsheet.py."
         )
     names = scenario_names(studies)
     if studies.at != "design":

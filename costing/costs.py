@@ -108,12 +108,6 @@ class Costs:
                 f"Cost is not conserved: {self.total:.6g} {self.currency}/h is spent and {arrived:.6g} arrives."
             )
 
-    def price_sensitivity(self, product: str) -> pd.Series:
-        """The rise in a product's cost per tonne if each resource's price rose by 10 %."""
-        reaching = self.lines["cost_per_hour"] * self.lines["work_centre"].map(self.shares[product])
-        by_resource = reaching.groupby(self.lines["resource"]).sum(skipna=False)
-        return (0.1 * by_resource / self.products.at[product, "tonnes_per_hour"]).sort_values(ascending=False)
-
     def as_charged(self, product: str) -> pd.DataFrame:
         """A product's cost per hour as the process centres see it: a service, such as steam, is a resource with a price.
 

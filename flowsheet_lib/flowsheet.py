@@ -9,6 +9,7 @@ from typing import Any
 from idaes.core import FlowsheetBlock
 from pyomo.environ import Block, ConcreteModel, Constraint, Var
 
+from flowsheet_lib import naming
 from flowsheet_lib.assembly import Assembly
 from flowsheet_lib.errors import InputError, choose, suggestion
 from flowsheet_lib.measures import measure, si_value
@@ -283,26 +284,7 @@ class Flowsheet(Subject):
         return self.piping.rename(stream, name)
 
     def _named(self, name: str) -> Quantity:
-        owner, _, key = name.rpartition(".")
-        known = self._quantities_of(owner)
-        if known is None:
-            everything = [*self.piping.by_name, *self.units]
-            hint = suggestion(owner, everything) if owner else suggestion(name, self.defined)
-            if name in everything:
-                hint = f" Say which quantity of it, as in '{name}.mass_flow'."
-            raise InputError(f"There is no {f'stream or unit {owner!r}' if owner else f'quantity {name!r}'}.{hint}")
-        if key not in known:
-            raise InputError(f"{owner} has no quantity {key!r}.{suggestion(key, known)}")
-        return known[key]
-
-    def _quantities_of(self, owner: str) -> dict[str, Quantity] | None:
-        unit, stream = self.units.get(owner), self.piping.by_name.get(owner)
-        if unit or stream:
-            return (stream.flow.quantities() if stream else {}) | (unit.quantities if unit else {})
-        name, _, port = owner.rpartition(".")
-        if name in self.units and self.units[name].inlets.get(port):
-            return self.units[name].inlets[port].quantities()
-        return None
+        return naming.find_quantity(self, name)
 
     def translate(self, extra: Sequence[Any] = (), labels: Sequence[Any] | None = None) -> Equations:
         if self._arcs is None:
@@ -314,35 +296,10 @@ class Flowsheet(Subject):
         return True
 
     def describe(self, component: Any) -> str:
-        for specification in self.specifications.values():
-            if component is specification.equation or component is specification.variable:
-                return f"the specification {specification}"
-        if component.is_variable_type() and (found := self.names_of([component])[0]):
-            return found
-        name = component.parent_component().getname().strip("'")
-        if component.parent_block() is self.model.component("costing"):
-            return f"the cost {name} of {component.index()}"
-        for unit in self.units.values():
-            if any(block is unit.block for block in _ancestors(component)):
-                words = name.removesuffix("_equation").replace("_", " ")
-                return f"{unit.name}.{name}" if component.is_variable_type() else f"the {words} of {unit.name}"
-        return (
-            name.removesuffix(" variable")
-            if component.is_variable_type()
-            else f"the equation {name.removesuffix('_equation')}"
-        )
+        return naming.describe(self, component)
 
     def names_of(self, variables: Sequence[Any]) -> list[str]:
-        names = {id(q.numerator): name for name, q in self.defined.items() if q.is_variable}
-        for unit in self.units.values():
-            names |= {id(q.numerator): f"{unit.name}.{key}" for key, q in unit.quantities.items() if q.is_variable}
-        for stream in self.piping.streams():
-            for variable in stream.flow.variables():
-                what = variable.index() or variable.local_name
-                names[id(variable)] = (
-                    f"{stream.name}.{'mass_flow' if (what, stream.flow.kind) == ('water', 'steam') else what}"
-                )
-        return [names.get(id(variable), "") for variable in variables]
+        return naming.names_of(self, variables)
 
     def connections(self) -> list[tuple[str, str, str]]:
         inside = self.work_centres()
@@ -353,12 +310,4 @@ class Flowsheet(Subject):
         return self._sections
 
     def unit_of(self, name: str) -> str:
-        owner, centres = name.rpartition(".")[0], self.work_centres()
-        stream = self.piping.by_name.get(owner)
-        units = [end.unit for end in (stream.source, stream.target) if end] if stream else [owner.rpartition(".")[0]]
-        return next((unit for unit in [owner, *units] if unit in centres), "")
-
-
-def _ancestors(component: Any) -> Iterator[Any]:
-    while (component := component.parent_block()) is not None:
-        yield component
+        return naming.unit_of(self, name)

@@ -32,6 +32,7 @@ def washer():
 def test_the_optimum_is_the_grids():
     mill = washer()
     best = optimise(mill, minimise="burden", vary=WATER, starts=3)
+    assert best.local_optima == pytest.approx([best.objective] * 3)
     grid = sweep(mill, {"shower.mass_flow": np.linspace(100, 900, 161) / 3.6}, ["burden"])
     assert best.objective == pytest.approx(grid["burden"].min(), rel=1e-4)
     assert best.limits.at["shower.mass_flow", "value"] == pytest.approx(

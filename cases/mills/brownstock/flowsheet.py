@@ -28,9 +28,7 @@ with mill.section("knotting"):
     )
     blow_tank = mill.add("blow_tank", Tank, feed=[blow, "blow_dilution"], discharge_consistency="4.5 %, free")
     stock = pump("blow_pump", blow_tank.discharge, "350 kPa", discharge="brown_stock")
-    knotter_feed = mill.add(
-        "knotter_mixer", Mixer, feed=[stock, "knotter_dilution", "knotter_return"], discharge="knotter_feed"
-    )
+    mill.add("knotter_mixer", Mixer, feed=[stock, "knotter_dilution", "knotter_return"], discharge="knotter_feed")
     mill.specify("knotter_feed.consistency", "3 ± 0.4 %")
     knotter = mill.add(
         "primary_knotter",

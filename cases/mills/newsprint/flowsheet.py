@@ -338,7 +338,7 @@ with mill.section("steam_recovery"):
     mill.product("reboiler_vent", reboiler.vent)
 
 with mill.section("boiler_house"):
-    returns = mill.add(
+    mill.add(
         "condensate_tank",
         u.Tank,
         feed=machine.condensate,
