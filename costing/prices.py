@@ -9,22 +9,18 @@ from costing.file import CostFile
 from flowsheet_lib.errors import InputError, choose
 from flowsheet_lib.files.dialect import Dialect
 from flowsheet_lib.files.table import read_table
+from flowsheet_lib.files.times import to_times
 
 
 def with_price_table(file: CostFile, dialect: Dialect | None = None) -> CostFile:
     """The file with its `price_table` merged into each resource's and product's changes."""
     if file.price_table is None:
         return file
-    from flowsheet_lib.files.times import to_times
-
     table = read_table(
         Path(file.place()).parent / file.price_table, ["resource", "date", "price"], ["unit"], ["price"], dialect
     )
-    texts = pd.Series(
-        [row["date"] for row in table], index=[row.place.rpartition(" ")[2] for row in table], dtype="str"
-    )
     file = file.model_copy(deep=True, update={"price_table": None})
-    for row, stamp in zip(table, to_times(texts, table.place, dialect or Dialect()), strict=True):
+    for row, stamp in zip(table, to_times(table.texts("date"), table.place, dialect or Dialect()), strict=True):
         with table.mistakes.at(row.place):
             name = choose("resource or product", row["resource"], [*file.resources, *file.products])
             item = file.resources.get(name) or file.products[name]

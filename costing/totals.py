@@ -103,7 +103,7 @@ def totals(time: pd.DataFrame, costs: ByPeriod, by: str, product: str) -> pd.Dat
 def read_ledger(path: Path, dialect: Dialect, notes: list[str]) -> pd.DataFrame:
     table = read_table(path, ["month", "resource", "amount"], [], ["amount"], dialect)
     notes += table.notes
-    texts = pd.Series([row["month"] for row in table], [row.place.rpartition(" ")[2] for row in table], dtype="str")
+    texts = table.texts("month")
     rows = []
     for row, stamp in zip(
         table, to_times(texts.str.replace(r"^(\d{4}-\d\d)$", r"\1-01", regex=True), table.place, dialect), strict=True

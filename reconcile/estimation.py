@@ -45,10 +45,9 @@ class Unsolved(Exception):
         self.program, self.solution = program, solution
 
 
-def fit(setting: Setting, seen: Observations, faults: Faults = NO_FAULTS, start: np.ndarray | None = None) -> Fit:
+def fit(setting: Setting, seen: Observations, faults: Faults = NO_FAULTS) -> Fit:
     memory, opened = setting.memory, setting.releasing(faults.leaks)
-    if start is None:
-        start = start_of(setting)
+    start = start_of(setting)
     if memory.reference is not None and not setting.options.get("ipopt_only"):
         found = descend(opened, reference_structure(setting, seen.present), seen, faults, start)
         if found and within_limits(opened, faults, found):

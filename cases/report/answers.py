@@ -92,11 +92,14 @@ def describe_fault(row: pd.Series) -> str:
     return f"{row['tag']} ({row['quantity']}) reads {size} {when} {row['since']:%d %b}.{rival}"
 
 
+def often_named(repairs: pd.DataFrame) -> pd.DataFrame:
+    """One period in twenty raises a false alarm, so a rare mention is no reason for a repair."""
+    return repairs[(repairs["periods"] >= 3) | (repairs["frequency"] >= 0.25)]
+
+
 def _sensors(study: Study) -> Answer:
     repairs, tables = study.tables["maintenance"], study.tables
-    likely = repairs[
-        (repairs["periods"] >= 3) | (repairs["frequency"] >= 0.25)
-    ]  # one period in twenty raises a false alarm
+    likely = often_named(repairs)
     answer = Answer("Which sensors need checking first?", [describe_fault(row) for _, row in likely.head(3).iterrows()])
     answer.figures = [(str(row.quantity), row.tag) for row in likely.head(3).itertuples()]
     if not study.good:

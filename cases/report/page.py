@@ -52,6 +52,11 @@ def drawing(title: str, svg: str, caption: str = "", folded: bool = False) -> Bl
     return Block("drawing", title, caption, Markup(svg), folded)
 
 
+def headings(rows: pd.DataFrame) -> dict[str, str]:
+    """Every column, headed by its own name in words."""
+    return {name: name.replace("_", " ").capitalize() for name in rows.columns}
+
+
 def table(title: str, rows: pd.DataFrame, columns: Mapping[str, str], caption: str = "", folded: bool = False) -> Block:
     """`columns` maps names to headings. "a±b" shows a with its sigma b, "a~b" rounds a by b, and "a%" is a share."""
     cells = [[_cell(row, key) for key in columns] for row in rows.to_dict("records")]

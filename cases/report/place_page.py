@@ -4,7 +4,7 @@ import plotly.graph_objects as go
 
 from cases.check import instrument_counts
 from cases.placing import Placements
-from cases.report.page import Answer, Block, plot, provenance, render, table
+from cases.report.page import Answer, Block, headings, plot, provenance, render, table
 from cases.report.style import figure
 from flowsheet_lib.errors import listing
 
@@ -86,9 +86,7 @@ def place_page(found: Placements) -> str:
             ),
         ]
     counts = instrument_counts(found.case).reset_index()
-    sections["Today's instruments"] = [
-        table("What they can tell", counts, {name: name.replace("_", " ").capitalize() for name in counts})
-    ]
+    sections["Today's instruments"] = [table("What they can tell", counts, headings(counts))]
     return render(
         found.case.name,
         "Where to add sensors, judged at the design point",

@@ -2,9 +2,9 @@
 
 from cases.check import instrument_counts
 from cases.report import plots
-from cases.report.answers import answers, describe_fault
+from cases.report.answers import answers, describe_fault, often_named
 from cases.report.diagrams import flowsheet_blocks
-from cases.report.page import Block, plot, provenance, render, table, text
+from cases.report.page import Block, headings, plot, provenance, render, table, text
 from cases.report.style import bars
 from cases.study import Study
 from costing.totals import METHOD
@@ -41,12 +41,7 @@ def _timeline(study: Study) -> list[Block]:
             f"The strip gives each steady period's regime. Time left out: {left_out or 'none'}.",
         ),
         table("Every period", study.tables["periods"], columns, folded=True),
-        table(
-            "Values removed in cleaning",
-            removed,
-            {name: name.replace("_", " ").capitalize() for name in removed},
-            folded=True,
-        ),
+        table("Values removed in cleaning", removed, headings(removed), folded=True),
     ]
 
 
@@ -77,10 +72,9 @@ def _sensors(study: Study) -> list[Block]:
         blocks.append(
             table("Maintenance list", repairs, columns, "Worst first. A tag named once or twice may be a false alarm.")
         )
-        often = repairs[(repairs["periods"] >= 3) | (repairs["frequency"] >= 0.25)]
         blocks += [
             plot(f"Bias of {row['tag']}", plots.bias_history(study, row["tag"]), describe_fault(row))
-            for _, row in often.head(30).iterrows()
+            for _, row in often_named(repairs).head(30).iterrows()
         ]
     columns = {
         "tag": "Tag",
@@ -105,15 +99,7 @@ def _sensors(study: Study) -> list[Block]:
         }
         blocks.append(table("Assumptions", assumed, columns, folded=True))
     counts = instrument_counts(study.case, study.typical).reset_index()
-    return [
-        *blocks,
-        table(
-            "What the instruments can tell",
-            counts,
-            {name: name.replace("_", " ").capitalize() for name in counts},
-            folded=True,
-        ),
-    ]
+    return [*blocks, table("What the instruments can tell", counts, headings(counts), folded=True)]
 
 
 def _regimes(study: Study) -> list[Block]:

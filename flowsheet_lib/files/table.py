@@ -54,6 +54,10 @@ class Table:
     def __iter__(self) -> Iterator[Row]:
         return iter(self.rows)
 
+    def texts(self, column: str) -> pd.Series:
+        """A column's cells, indexed by their row in the file."""
+        return pd.Series([row[column] for row in self], [row.place.rpartition(" ")[2] for row in self], dtype="str")
+
 
 def split_heading(text: str) -> tuple[str, str]:
     """'Flow [t/h]' as ('Flow', 't/h')."""
@@ -102,7 +106,7 @@ def _table(
     body = grid.cells.loc[header + 1 :]
     table = Table(grid.place, [key for key in keys if key in known], [], {}, Mistakes())
     places = {key: at for at, key in enumerate(keys) if key in known}
-    body = _without_footer(body[(body != "").any(axis=1)], places[known[0]], table)
+    body = _without_footer(body[(body != "").any(axis=1)], table)
     for at, key in enumerate(keys):
         filled = body.index[body[at] != ""]
         if key in known and places[key] != at:
@@ -131,7 +135,7 @@ def _table(
     return table
 
 
-def _without_footer(body: pd.DataFrame, first: int, table: Table) -> pd.DataFrame:
+def _without_footer(body: pd.DataFrame, table: Table) -> pd.DataFrame:
     while len(body) > 1:
         row, filled = body.index[-1], [cell for cell in body.iloc[-1] if cell]
         apart = row - body.index[-2] > 1
