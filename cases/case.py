@@ -116,7 +116,7 @@ class Case:
     @cached_property
     def cost_file(self) -> CostFile | None:
         path = self.folder / "costs.toml"
-        return with_price_table(load(path, CostFile), self.dialect) if path.exists() else None
+        return with_price_table(load(path, CostFile), self.notes, self.dialect) if path.exists() else None
 
     @cached_property
     def cost_model(self) -> CostModel | None:

@@ -1,6 +1,7 @@
 """The cost equations, written on the mill's own model."""
 
 import datetime
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -30,7 +31,10 @@ class CostModel:
     def __init__(self, model: Any, costs: str | Path | Mapping[str, Any] | CostFile) -> None:
         self.subject = subject = subject_of(ConcreteModel() if model is None else model)
         subject.drop_costs()
-        self.file = with_price_table(load(costs, CostFile, "costs"))
+        notes: list[str] = []
+        self.file = with_price_table(load(costs, CostFile, "costs"), notes)
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
         self.plan = plan = resolve(subject, self.file)
         self.currency = self.file.currency
         solved = subject.prepare()

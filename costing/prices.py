@@ -12,13 +12,14 @@ from flowsheet_lib.files.table import read_table
 from flowsheet_lib.files.times import to_times
 
 
-def with_price_table(file: CostFile, dialect: Dialect | None = None) -> CostFile:
+def with_price_table(file: CostFile, notes: list[str], dialect: Dialect | None = None) -> CostFile:
     """The file with its `price_table` merged into each resource's and product's changes."""
     if file.price_table is None:
         return file
     table = read_table(
         Path(file.place()).parent / file.price_table, ["resource", "date", "price"], ["unit"], ["price"], dialect
     )
+    notes += table.notes
     file = file.model_copy(deep=True, update={"price_table": None})
     for row, stamp in zip(table, to_times(table.texts("date"), table.place, dialect or Dialect()), strict=True):
         with table.mistakes.at(row.place):

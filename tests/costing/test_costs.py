@@ -156,6 +156,9 @@ def test_demand_charge_and_a_price_table(tmp_path):
     assert model.evaluate().total == pytest.approx(100 + 30)
     model.set_prices(datetime.date(2026, 1, 15))
     assert model.evaluate().total == pytest.approx(125 + 30)
+    (tmp_path / "prices.csv").write_text("Resource;Date;Price\npower;15.01.2026;62,5\n\npower;;\n")
+    with pytest.warns(UserWarning, match="prices.csv, row 4: Taken for a footer"):
+        CostModel(None, tmp_path / "costs.toml")
 
 
 @pytest.mark.parametrize(
