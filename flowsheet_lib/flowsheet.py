@@ -309,5 +309,35 @@ class Flowsheet(Subject):
     def work_centres(self) -> dict[str, str]:
         return self._sections
 
+    def holdups(self) -> dict[str, Any]:
+        return {name: unit.holdup for name, unit in self.units.items() if unit.holdup is not None}
+
+    def steady_equations(self) -> list[tuple[Any, list[Any]]]:
+        def is_balance(constraint: Any) -> bool:
+            return constraint.parent_component().local_name.strip("'").endswith("balance_equation")
+
+        found = [(c, []) for c in self.model.fs.own.component_data_objects(Constraint, active=True) if not is_balance(c)]
+        for unit in self.units.values():
+            own = list(unit.block.component_data_objects(Constraint, active=True))
+            if any(map(is_balance, own)):  # a unit that marks none may have written its balances under other names
+                found += [(c, list(unit.outlets.values())) for c in own if not is_balance(c)]
+        stated = (s for s in self.specifications.values() if s.equation is not None and s.role != "free")
+        return found + [(s.equation, []) for s in stated]
+
+    def stream_quantities(self) -> dict[str, dict[str, Quantity]]:
+        wanted, found = ("mass_flow", "dry_flow", "consistency", "temperature"), {}
+        for stream in self.piping.streams():
+            known = stream.flow.quantities()
+            found[stream.name] = {key: known[key] for key in wanted if key in known}
+        return found
+
+    def stream_of(self, name: str) -> str:
+        owner = name.rpartition(".")[0]
+        if owner in self.piping.by_name:
+            return self.piping.by_name[owner].name
+        unit, _, port = owner.rpartition(".")
+        inlets = self.units[unit].streams.get(port, []) if unit in self.units else []
+        return inlets[0].name if len(inlets) == 1 else ""
+
     def unit_of(self, name: str) -> str:
         return naming.unit_of(self, name)

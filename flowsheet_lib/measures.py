@@ -121,6 +121,11 @@ def measure(unit: str) -> Measure:
     return Measure(name, float(base.magnitude), 0.0, base.dimensionality)
 
 
+def is_flow(unit: str | None) -> bool:
+    """Whether amounts in this unit add up over time: a flow of mass, volume or energy."""
+    return bool(unit) and measure(unit).dimension in [measure(each).dimension for each in ("kg/s", "m3/s", "W")]
+
+
 def split_amount(text: str) -> tuple[float, str]:
     """'700 t/d' as (700.0, 't/d')."""
     match = re.fullmatch(rf"\s*({NUMBER})\s*(.*?)\s*", text.replace("−", "-"))

@@ -29,10 +29,13 @@ class Network(Subject):
         self.leaks = {node: Quantity(variable, unit) for node, variable in self.leak_variables.items()}
 
     def _named(self, name: str) -> Quantity:
-        for stream in (name, name.removesuffix(".mass_flow"), name.removesuffix(".flow")):
-            if stream in self._flows:
-                return Quantity(self._flows[stream], self.unit)
-        raise InputError(f"There is no stream {name!r}.{suggestion(name, self._flows)}")
+        if not (stream := self.stream_of(name)):
+            raise InputError(f"There is no stream {name!r}.{suggestion(name, self._flows)}")
+        return Quantity(self._flows[stream], self.unit)
+
+    def stream_of(self, name: str) -> str:
+        names = name, name.removesuffix(".mass_flow"), name.removesuffix(".flow")
+        return next((stream for stream in names if stream in self._flows), "")
 
     def describe(self, component: Any) -> str:
         kind = component.parent_component()

@@ -113,6 +113,22 @@ class Subject:
         """Each unit's work centre."""
         return {}
 
+    def holdups(self) -> dict[str, Any]:
+        """What each tank with a capacity holds, by the tank's name."""
+        return {}
+
+    def steady_equations(self) -> list[tuple[Any, list[Any]]]:
+        """The constraints that hold only at steady state, each with the outlets of its unit."""
+        return []
+
+    def stream_quantities(self) -> dict[str, dict[str, Quantity]]:
+        """For each stream, those of `mass_flow`, `dry_flow`, `consistency` and `temperature` that it has."""
+        return {name: {"mass_flow": self.quantity(f"{name}.mass_flow")} for name, _, _ in self.connections()}
+
+    def stream_of(self, name: str) -> str:
+        """The stream that a named quantity belongs to, under the name that `connections` gives it, or ""."""
+        return ""
+
     def unit_of(self, name: str) -> str:
         """The unit that a named quantity belongs to. A stream's is its source, or for a feed its target."""
         return ""

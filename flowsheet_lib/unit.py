@@ -8,6 +8,7 @@ from idaes.core import UnitModelBlockData, declare_process_block_class
 from pyomo.environ import Constraint, Var
 
 from flowsheet_lib.errors import InputError, choose, suggestion
+from flowsheet_lib.holdup import Holdup
 from flowsheet_lib.measures import measure
 from flowsheet_lib.properties.dimensions import si_units
 from flowsheet_lib.quantity import Quantity, read_specification
@@ -39,6 +40,7 @@ class Unit:
         self.leak: Any = None
         self.heat_added: Any = 0
         self.stored: Any = 0  # the share of the inflow that builds up inside
+        self.holdup: Holdup | None = None
         self.block = mill.place(name, self.new_block())
         options = [option for option in inspect.signature(self.define).parameters if option in given]
         self.define(**{option: given.pop(option) for option in options})
@@ -135,10 +137,13 @@ class Unit:
             self.defaults[name] = default
         return expression
 
-    def equation(self, name: str, relation: Any) -> None:
+    def equation(self, name: str, relation: Any) -> Any:
+        """A name that ends in "balance" marks a conservation law, which holds even while the mill is moving."""
         if relation is True:  # 0 == 0, where a port has no stream
-            return
-        self.block.add_component(f"{name}_equation", Constraint(expr=relation))
+            return None
+        constraint = Constraint(expr=relation)
+        self.block.add_component(f"{name}_equation", constraint)
+        return constraint
 
     def balance(self, heat: Any = 0, made: Mapping[str, Any] | None = None, mixed: bool = True) -> None:
         """Conserve each component, and heat. `heat` is added from outside and `made` by reaction.
@@ -173,7 +178,7 @@ class Unit:
 
     def carry(self, feed: Flow, part: Flow, name: str) -> None:
         """Send all of `feed` to `part`, as along one side of a heat exchanger."""
-        self.separate(feed, part, {}, 1, name)
+        self.separate(feed, part, {}, 1, f"{name}_balance")
 
     def drive(self, solids: Any, default: str) -> Any:
         """A motor whose `motor_load` is its `specific_energy` times a dry flow."""

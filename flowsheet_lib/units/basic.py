@@ -1,11 +1,12 @@
 """Where streams enter, leave, meet and divide."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from flowsheet_lib.errors import InputError
+from flowsheet_lib.holdup import Holdup
 from flowsheet_lib.measures import measure, si_value
-from flowsheet_lib.properties.dimensions import si_units
+from flowsheet_lib.properties.dimensions import amount, si_units
 from flowsheet_lib.unit import Unit
 
 
@@ -68,25 +69,48 @@ class Splitter(Unit):
 class Tank(Splitter):
     """A stirred chest. It has one `discharge`, or divides it among the streams named in `outlets`.
 
-    Given a `capacity` such as "800 t", it has a `level`, and a `level_rate` that reconciliation takes from the slope
-    of the level's tag. What builds up has the make-up of what enters.
+    Given a `capacity` such as "800 t", it has a `level`, and a `level_rate` that reconciliation takes from the level's
+    tag. At steady state, what builds up has the make-up of what enters. Over an interval of a history, the feed is
+    pooled with what the tank held at the start, so the tank drains while its feed is stopped.
 
-        accumulation = stored_share × feed = capacity × level_rate
+        accumulation = capacity × level_rate = feed − discharge
+        discharge = (1 − stored_share) × (feed + opening stock / the interval's length), for each component
     """
 
     def define(self, outlets: Sequence[str] = (), capacity: str | None = None) -> None:
         feed = self.inlet("feed")
         if capacity is not None:
-            size = si_value(capacity, measure("t"), "capacity") * si_units("t")
             self.stored = self.variable("stored_share", "%", 0.0, (None, 1))
             self.variable("level", "%", default="60 %, free", bounds=(None, None))
             rate = self.variable("level_rate", "%/h", default="0 %/h, free", bounds=(None, None))
-            self.equation(
-                "level_change", self.report("accumulation", size * rate, "t/h") == self.stored * feed.mass_flow
-            )
-            self.report("dry_accumulation", self.stored * feed.dry_flow, "t/d")
+            self.holdup = Holdup(self.block, si_value(capacity, measure("t"), "capacity"), rate, feed)
+        pool = feed if self.holdup is None else self.holdup.pool
         if outlets:
-            self.divide(feed, outlets)
+            self.divide(pool, outlets)
         else:
             self.outlet("discharge")
             self.balance()
+
+    def balance(self, heat: Any = 0, made: Mapping[str, Any] | None = None, mixed: bool = True) -> None:
+        if (holdup := self.holdup) is None:
+            return super().balance(heat, made, mixed)
+        feed, first, *others = holdup.feed, *self.outlets.values()
+        holdup.discharge = discharge = sum(others, first)
+        accumulation = self.report("accumulation", holdup.capacity * si_units("t") * holdup.level_rate, "t/h")
+        self.report("dry_accumulation", feed.dry_flow - discharge.dry_flow, "t/d")
+        self.equation("mass_balance", accumulation == feed.mass_flow - discharge.mass_flow)
+        for name in self.stock.components:
+            holdup.mixing[name] = self.equation(
+                f"{name}_mixing", discharge[name] == (1 - self.stored) * holdup.pool[name]
+            )
+        if not self.stock.heat:
+            return None
+        for port, flow in list(self.outlets.items())[1:]:
+            self.equation(f"{port}_temperature", flow.temperature == first.temperature)
+        if len(feed.states) == 1:  # this form holds at zero flow too
+            old_share = holdup.opening.mass_flow / (holdup.pool.mass_flow + amount("1e-9 kg/s"))
+            mixing = first.temperature == feed.temperature + old_share * (holdup.temperature - feed.temperature)
+        else:
+            mixing = discharge.enthalpy_flow == (1 - self.stored) * holdup.pool.enthalpy_flow
+        holdup.mixing["heat"] = self.equation("heat_mixing", mixing)
+        return None

@@ -36,7 +36,7 @@ class HeatExchanger(Unit):
         duty = self.variable("duty", "MW", "1 MW", (None, None))
         for name, before, after, sign in (("hot_side", hot, cooled, -1), ("cold_side", cold, warmed, 1)):
             self.carry(before, after, name)
-            self.equation(f"{name}_heat", after.enthalpy_flow == before.enthalpy_flow + sign * duty)
+            self.equation(f"{name}_heat_balance", after.enthalpy_flow == before.enthalpy_flow + sign * duty)
         first, second = _capacity(hot), _capacity(cold)
         gap = ((first - second) ** 2 + 1e-8 * (first * second) + amount("1e-9 W/K") ** 2) ** 0.5
         driving = hot.temperature - cold.temperature

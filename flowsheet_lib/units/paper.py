@@ -67,7 +67,7 @@ class Dryer(Unit):
         self.equation(
             "drying", steam.mass_flow == self.variable("steam_ratio", "t/t", default="1.2 t/t") * exhaust.mass_flow
         )
-        self.equation("condensing", condensate["water"] == steam.mass_flow)
+        self.equation("steam_side_balance", condensate["water"] == steam.mass_flow)
         self.equation("dew_point", condensate.temperature == water.saturation_temperature(steam.pressure))
         duty = self.report("duty", steam.enthalpy_flow - condensate.enthalpy_flow, "MW")
         solids = sheet.total(self.stock.components[1:])

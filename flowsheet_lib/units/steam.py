@@ -57,7 +57,7 @@ class Reboiler(Unit):
         self.equation("vent_temperature", vent.temperature == dirty.temperature)
         self.equation("purge", blowdown["water"] == self.share("blowdown_share", "3 %") * feedwater["water"])
         self.equation("drum", blowdown.temperature == clean.temperature)
-        self.equation("clean_side", clean.mass_flow + blowdown["water"] == feedwater["water"])
+        self.equation("clean_side_balance", clean.mass_flow + blowdown["water"] == feedwater["water"])
         duty = self.report("duty", dirty.enthalpy_flow - (vent + condensate).enthalpy_flow, "MW")
         self.balance(-self.share("heat_loss", "2 %") * duty, mixed=False)
 

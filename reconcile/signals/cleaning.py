@@ -8,12 +8,15 @@ import pandas as pd
 from scipy import ndimage, signal, special
 
 from flowsheet_lib.errors import InputError, choose
+from reconcile.signals.artefacts import frozen, pegged, recurring
+from reconcile.signals.noise import local_sigma, robust_sigma
 from reconcile.signals.synchronise import duration, run_lengths, synchronise
 from reconcile.signals.wavelets import bridged, denoise, spikes
 
 CAUSES = ["missing", "shifted out", "shutdown", "out of range", "frozen", "spike", "outlier", "joint outlier"]
 FENCE = 4.0  # interquartile ranges
 FROZEN_SAMPLES = 30
+MEDIAN_SAMPLES = 15  # of the running median that outliers stand out from
 
 
 @dataclass(frozen=True)
@@ -49,10 +52,12 @@ def clean(
     shutdowns: Sequence[Shutdown] = (),
     untouched: Sequence[str] = (),
     frozen_after: str = "1h",
+    analysers: Sequence[str] = (),
 ) -> Cleaned:
     """A tag's lag is a time such as "8min", or "auto" to find it against the first key tag.
 
-    Text tags and the `untouched` ones, such as switches and set-points, are only shifted.
+    Text tags and the `untouched` ones, such as switches and set-points, are only shifted. A flow that reads exactly
+    zero is a closed line, but one of the `analysers` that stays at zero is stuck.
     """
     history, ranges = synchronise(history), ranges or {}
     for tag in [*key_tags, *ranges, *(lags or {}), *(rule.tag for rule in shutdowns)]:
@@ -73,7 +78,7 @@ def clean(
             counts["shifted out"] = int(column.isna().sum()) - counts["missing"]
         if tag in sensors:
             column, residual = _clean_tag(
-                column.to_numpy(copy=True), cut, ranges.get(tag), longest, bool(lively), counts
+                column.to_numpy(copy=True), cut, ranges.get(tag), longest, bool(lively), tag in analysers, counts
             )
             if tag in key_tags and residual is not None:
                 residuals[tag] = residual
@@ -99,6 +104,7 @@ def _clean_tag(
     limits: tuple[float, float] | None,
     longest: int,
     lively: bool,
+    analyser: bool,
     counts: dict[str, int],
 ) -> tuple[np.ndarray, np.ndarray | None]:
     def remove(cause: str, where: np.ndarray) -> None:
@@ -112,20 +118,28 @@ def _clean_tag(
     present = np.flatnonzero(~np.isnan(values))
     if len(present) < 0.2 * np.count_nonzero(~cut) or len(present) < 15:
         return values, None  # a lab value has no neighbours to be judged by
-    same = values[present[1:]] == values[present[:-1]]
-    # A closed line reads exactly zero, and a tag that never had noise cannot be told from a frozen one.
-    stuck = same & (run_lengths(same) >= longest) & (values[present[1:]] != 0)
-    if stuck.any() and (lively if stuck.all() else np.mean(same[~stuck]) < 0.5 and np.mean(~same) > 0.1):
-        remove("frozen", present[np.r_[False, stuck] | np.r_[stuck, False]])
-    remove("spike", spikes(values))
+    remove("frozen", frozen(values, longest, lively, zero_is_real=not analyser) | pegged(values, longest))
     if np.isnan(values).all():
         return values, None
-    filled = bridged(values)
-    residual = filled - ndimage.median_filter(filled, 15, mode="nearest")
-    moving = residual[:: 1 + len(values) // 20_000]
-    first, third = np.quantile(moving[moving != 0], [0.25, 0.75]) if np.mean(moving != 0) > 0.2 else (-np.inf, np.inf)
-    remove("outlier", (residual < first - FENCE * (third - first)) | (residual > third + FENCE * (third - first)))
-    return values, np.where(np.isnan(values), 0, residual) if np.isfinite(first) else None
+    spiked, filled = spikes(values), bridged(values)
+    residual = filled - ndimage.median_filter(filled, MEDIAN_SAMPLES, mode="nearest")
+    moving = np.where(spiked | np.isnan(values), 0, residual)[:: 1 + len(values) // 20_000]
+    noisy = np.count_nonzero(moving) > 0.2 * np.count_nonzero(~np.isnan(values[:: 1 + len(values) // 20_000]))
+    first, third = np.quantile(moving[moving != 0], [0.25, 0.75]) if noisy else (-np.inf, np.inf)
+    if noisy and third > first:
+        residual = residual / _loudness(filled, residual, (third - first) / 1.349)
+    outlying = (residual < first - FENCE * (third - first)) | (residual > third + FENCE * (third - first))
+    cycling = recurring(spiked | outlying, residual)
+    remove("spike", spiked & ~cycling)
+    remove("outlier", outlying & ~cycling)
+    return values, np.where(np.isnan(values) | cycling, 0, residual) if noisy else None
+
+
+def _loudness(values: np.ndarray, residual: np.ndarray, sigma: float) -> np.ndarray:
+    """How many times livelier than usual the tag is around each sample, in its scatter or in its pace."""
+    changes = np.diff(values, prepend=values[0])
+    usual = robust_sigma(changes) or sigma
+    return np.maximum(local_sigma(residual, sigma) / sigma, local_sigma(changes, usual) / usual)
 
 
 def _joint_outliers(residuals: np.ndarray) -> np.ndarray:

@@ -1,11 +1,14 @@
-"""Three ways to tell, sample by sample, whether one tag is steady. `window` is in samples, and `values` has no gaps."""
+"""Three ways to tell, sample by sample, whether one tag is steady.
+
+`window` is in samples, and `values` has no gaps. What is steady at one `relax` is steady at any larger one.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage, signal, special
 
-from reconcile.signals.noise import Noise, learn_noise
+from reconcile.signals.noise import Noise, learn_noise, noise_spells
 from reconcile.signals.synchronise import runs
 
 SLOWEST = 2.2  # noise sigmas per window: the slowest drift that the long scale is stretched to catch
@@ -34,18 +37,30 @@ def transform(values: np.ndarray, kernel: np.ndarray) -> np.ndarray:
 
 
 def three_step(
-    values: np.ndarray, known: np.ndarray, window: int, limits: Thresholds, noise: Noise | None
+    values: np.ndarray, known: np.ndarray, window: int, limits: Thresholds, noise: Noise | None, relax: float = 1.0
 ) -> np.ndarray:
-    """The thesis's method, with slopes at two scales. Noise is learnt from all the data, then from the steady part."""
-    if noise is not None:
-        return _three_step(values, known, window, limits, noise)
-    steady = _three_step(values, known, window, limits, learn_noise(np.where(known, values, np.nan), window))
-    if steady.sum() < 5 * window:
-        return steady
-    return _three_step(values, known, window, limits, learn_noise(np.where(known & steady, values, np.nan), window))
+    """The thesis's method, with slopes at two scales. Each spell is judged by its own noise."""
+    steady, strain = np.zeros(len(values), dtype=bool), np.zeros(len(values))
+    for spell in _spells(values, window, noise):
+        own = noise or learn_noise(np.where(known & spell, values, np.nan), window)
+        found = _three_step(values, window, limits, own)
+        if noise is None and (found[0] & spell).sum() >= 5 * window:  # learn it again, from the steady part alone
+            own = learn_noise(np.where(known & spell & found[0], values, np.nan), window)
+            found = _three_step(values, window, limits, own)
+        steady[spell], strain[spell] = found[0][spell], found[1][spell]
+    # The noise and the ends of periods are settled at the stated thresholds, so that relaxing can only add to them.
+    if relax > 1:
+        return steady | (strain <= relax)
+    return steady & ((strain <= relax) | (strain > 1))
 
 
-def _three_step(values: np.ndarray, known: np.ndarray, window: int, limits: Thresholds, noise: Noise) -> np.ndarray:
+def _spells(values: np.ndarray, window: int, noise: Noise | None) -> list[np.ndarray]:
+    classes = noise_spells(values, window) if noise is None else np.zeros(len(values), dtype=int)
+    return [classes == each for each in np.flatnonzero(np.bincount(classes))]
+
+
+def _three_step(values: np.ndarray, window: int, limits: Thresholds, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
+    """Where the tag is steady, and its strain: the largest of its tests, each as a multiple of its threshold."""
     sigma, longest = noise.sigma, len(values) - 1
     scales = [min(int(window * stretch), longest) for stretch in (0.7, 1, 1.25, 1.5, 1.75, 2, 2.25)]
     long = next(
@@ -59,16 +74,16 @@ def _three_step(values: np.ndarray, known: np.ndarray, window: int, limits: Thre
         (short, limits.slope + 1),
         (np.convolve(short, short), limits.curvature),
     ]
-    calm = np.ones(len(values), dtype=bool)
+    strain = np.zeros(len(values))
     for kernel, limit in tests:
         if len(kernel) <= len(values):
-            calm &= np.abs(transform(values, kernel)) <= limit * noise.through(kernel)
+            strain = np.maximum(strain, np.abs(transform(values, kernel)) / (limit * noise.through(kernel)))
     # Step 2: it lasts while the variance about the local mean stays near the noise's (Cao and Rhinehart's ratio).
     scaled, span = (values - np.median(values[:: 1 + len(values) // 999])) / sigma, max(window // 2, 3)
     scatter = ndimage.uniform_filter1d(np.minimum((scaled - ndimage.uniform_filter1d(scaled, span)) ** 2, 1e4), span)
-    calm &= scatter <= limits.ratio
+    strain = np.maximum(strain, np.sqrt(np.abs(scatter) / limits.ratio))
     # Step 3: long wavelets blur the ends, so each is moved to the last point that still lies on the plateau.
-    steady, cores = np.zeros(len(values), dtype=bool), runs(calm)
+    steady, cores = np.zeros(len(values), dtype=bool), runs(strain <= 1)
     cores = cores[cores[:, 1] - cores[:, 0] >= max(1, long // 5)]
     last_level, last_stop, reach = np.nan, -1, long + window // 2
     for start, stop in cores.tolist():
@@ -87,7 +102,7 @@ def _three_step(values: np.ndarray, known: np.ndarray, window: int, limits: Thre
         if begin <= last_stop and not joins:
             steady[min((begin + last_stop) // 2, len(values) - 1)] = False
         last_level, last_stop = last, end
-    return steady
+    return steady, strain
 
 
 def _on_plateau(deviations: np.ndarray, limit: float) -> int:
@@ -96,10 +111,17 @@ def _on_plateau(deviations: np.ndarray, limit: float) -> int:
 
 
 def cao_rhinehart(
-    values: np.ndarray, known: np.ndarray, window: int, limits: Thresholds, noise: Noise | None
+    values: np.ndarray, known: np.ndarray, window: int, limits: Thresholds, noise: Noise | None, relax: float = 1.0
 ) -> np.ndarray:
     """The filtered variance about the filtered mean, over that of differences taken far enough apart to be independent."""
-    noise = noise or learn_noise(np.where(known, values, np.nan), window)
+    steady = np.zeros(len(values), dtype=bool)
+    for spell in _spells(values, window, noise):
+        own = noise or learn_noise(np.where(known & spell, values, np.nan), window)
+        steady[spell] = _variance_ratio_passes(values, window, limits.ratio * relax**2, own)[spell]
+    return steady
+
+
+def _variance_ratio_passes(values: np.ndarray, window: int, ratio: float, noise: Noise) -> np.ndarray:
     apart = int(np.clip(-2 / np.log(max(noise.memory, 0.1)) * (noise.coloured > noise.white), 1, len(values) - 1))
     weight, scaled = min(0.5, 3 / window), (values - values[0]) / noise.sigma
 
@@ -108,15 +130,16 @@ def cao_rhinehart(
 
     about_mean = filtered((scaled - np.r_[0, filtered(scaled, 0)[:-1]]) ** 2, 1)
     differences = filtered(np.r_[np.full(apart, 2.0), (scaled[apart:] - scaled[:-apart]) ** 2], 2)
-    return ((2 - weight) * about_mean <= limits.ratio / 2.5 * differences + 1e-9) & (about_mean <= 2 * limits.ratio)
+    return ((2 - weight) * about_mean <= ratio / 2.5 * differences + 1e-9) & (about_mean <= 2 * ratio)
 
 
 def kelly_hedengren(
-    values: np.ndarray, known: np.ndarray, window: int, limits: Thresholds, noise: Noise | None
+    values: np.ndarray, known: np.ndarray, window: int, limits: Thresholds, noise: Noise | None, relax: float = 1.0
 ) -> np.ndarray:
     """Student's t test of each sample against its window's intercept, once the drift is taken out of the noise."""
     length = min(window, len(values))
-    critical, votes = special.stdtrit(length, 0.975) * limits.slope / Thresholds.slope, np.zeros((2, len(values)))
+    critical = special.stdtrit(length, 0.975) * relax * limits.slope / Thresholds.slope
+    votes = np.zeros((2, len(values)))
     starts = np.unique(np.r_[np.arange(0, len(values) - length, max(1, length // 6)), len(values) - length])
     windows, times = np.lib.stride_tricks.sliding_window_view(values, length)[starts], np.arange(length)
     drift = (windows - windows.mean(axis=1, keepdims=True)) @ (times - times.mean()) / (length * times.var())
@@ -128,6 +151,14 @@ def kelly_hedengren(
     for start, passed in zip(starts, passes, strict=True):
         votes[int(passed), start : start + length] += 1
     return votes[1] >= votes[0]
+
+
+def within_tolerance(values: np.ndarray, window: int, tolerance: float) -> np.ndarray:
+    """Where the trend moves by less than `tolerance` in two windows. No sensor could vouch for such a movement."""
+    trend, span = ndimage.uniform_filter1d(values, max(1, window // 6)), 2 * window + 1
+    calm = ndimage.maximum_filter1d(trend, span) - ndimage.minimum_filter1d(trend, span) <= tolerance
+    # Out to just short of each calm span's ends, so that a step between two of them still parts them.
+    return ndimage.maximum_filter1d(calm, span - 2 - 2 * (window // 6))
 
 
 DETECTORS = {"wavelet": three_step, "cao-rhinehart": cao_rhinehart, "kelly-hedengren": kelly_hedengren}

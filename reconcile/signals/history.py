@@ -141,7 +141,7 @@ def as_frame(
         )
     frame.index.name = "time"
     missing = {tag: {cause: int(n) for cause, n in counts.items() if n} for tag, counts in samples.missing.items()}
-    frame.attrs = {
+    frame.attrs |= {
         "missing": {tag: counts for tag, counts in missing.items() if counts},
         "units": samples.units,
         "notes": samples.notes,

@@ -3,8 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage, optimize
 
 MOST_SAMPLES = 20_000
+BLOCK = 32  # samples: enough for a median, and short beside a spell of running
+LOUDER = 3.0  # spells whose noise differs by this factor are judged apart
+FLAT = 1.9  # a variogram has levelled off if its highest value is within this factor of its lowest
 
 
 def robust_sigma(values: np.ndarray) -> float:
@@ -19,6 +23,55 @@ def robust_sigma(values: np.ndarray) -> float:
     if len(large) > 0.08 * len(sizes) and np.ptp(np.quantile(large, [0.3, 0.7])) < 0.05 * np.median(large):
         middle = np.median(large)  # they are the steps of a coarse scale, not outliers
     return float(np.sqrt(np.mean(sizes[sizes <= 5.5 * (middle or high)] ** 2)))
+
+
+def local_sigma(values: np.ndarray, overall: float) -> np.ndarray:
+    """For each of some values about zero, the `overall` sigma, or its own spell's where that is clearly larger.
+
+    A plant at rest is quieter than one that runs, and its noise must not be the measure of the other's.
+    """
+    if len(values) < BLOCK:
+        return np.full(len(values), overall)
+    by_block = 1.4826 * _block_medians(np.abs(values), BLOCK)
+    by_block = ndimage.maximum_filter1d(np.where(by_block > 2 * overall, by_block, overall), 3)
+    return _by_sample(by_block, BLOCK, len(values))
+
+
+def _block_medians(values: np.ndarray, block: int) -> np.ndarray:
+    whole = values[: len(values) // block * block].reshape(-1, block)
+    return np.partition(whole, block // 2, axis=1)[:, block // 2]
+
+
+def _by_sample(by_block: np.ndarray, block: int, count: int) -> np.ndarray:
+    return np.pad(np.repeat(by_block, block), (0, count - block * len(by_block)), "edge")
+
+
+def noise_spells(values: np.ndarray, window: int) -> np.ndarray:
+    """Numbers each sample by how noisy its spell is, from 0 for the quietest. `values` has no gaps."""
+    lag, block = max(1, window // 8), max(window, 12)
+    if len(values) < 6 * block:
+        return np.zeros(len(values), dtype=int)
+    bends = np.pad(np.abs(values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]), lag, "edge")
+    floor = 1e-9 * (np.abs(values).max() or 1)
+    # The running median drops anything briefer than three blocks, which is an upset and not a spell.
+    loudness = ndimage.median_filter(np.log(np.maximum(_block_medians(bends, block), floor)), 5, mode="mirror")
+    classes = np.searchsorted(_loudness_edges(np.sort(loudness)), loudness)
+    # A block that holds the start or end of a louder spell goes with that spell.
+    return _by_sample(ndimage.maximum_filter1d(classes, 3), block, len(values))
+
+
+def _loudness_edges(ordered: np.ndarray, depth: int = 2) -> list[float]:
+    """Otsu's split of sorted logarithms, for as long as the two sides are far apart."""
+    if len(ordered) < 6 or not depth:
+        return []
+    below = np.arange(3, len(ordered) - 2)
+    sums = np.cumsum(ordered)
+    gaps = (sums[-1] - sums[below - 1]) / (len(ordered) - below) - sums[below - 1] / below
+    best = int(np.argmax(gaps**2 * below * (len(ordered) - below)))
+    if gaps[best] < np.log(LOUDER):
+        return []
+    quiet, loud = np.split(ordered, [below[best]])
+    return [*_loudness_edges(quiet, depth - 1), (quiet[-1] + loud[0]) / 2, *_loudness_edges(loud, depth - 1)]
 
 
 @dataclass(frozen=True)
@@ -38,27 +91,54 @@ class Noise:
         return float(np.sqrt(max(self.white * (kernel @ kernel) + self.coloured * (overlap @ self.memory**lags), 0)))
 
 
-def learn_noise(values: np.ndarray, window: int) -> Noise:
-    """Fits the spread of differences at short lags, which steps and ramps hardly touch.
-
-    Whatever stays correlated for more than a quarter of the window is the process moving, not noise.
-    """
-    lags = np.unique(np.geomspace(1, max(2, min(window // 3, len(values) // 4)), 6).astype(int))
+def variogram(values: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    """Half the variance of the differences at each lag. Steps and ramps hardly touch it."""
     stride = 1 + len(values) // MOST_SAMPLES
-    halves = np.array([robust_sigma(values[lag::stride] - values[:-lag:stride]) ** 2 / 2 for lag in lags])
-    floor = (1e-9 * (np.nanmax(np.abs(values[::stride]), initial=0) or 1)) ** 2
+    return np.array([robust_sigma(values[lag::stride] - values[:-lag:stride]) ** 2 / 2 for lag in lags])
+
+
+def learn_noise(values: np.ndarray, window: int) -> Noise:
+    """Whatever stays correlated for more than about a quarter of the window is the process moving, not noise."""
+    lags = np.unique(np.geomspace(1, max(2, min(window // 3, len(values) // 4)), 6).astype(int))
+    halves = variogram(values, lags)
+    floor = (1e-9 * (np.nanmax(np.abs(values[:: 1 + len(values) // MOST_SAMPLES]), initial=0) or 1)) ** 2
     if halves.min() <= floor:
-        return Noise(max(float(halves[0]), floor), 0.0, 0.0)
-    halves = np.minimum(halves, 1.2 * lags * halves[0])  # noise spreads no faster than a random walk; a swing does
+        fitted = Noise(max(float(halves[0]), floor), 0.0, 0.0)
+    else:
+        fitted = _fitted_noise(lags, halves, window)
+    if halves[-1] <= 1.2 * fitted.sigma**2:
+        return fitted
+    return _smooth_noise(values, window, lags, halves) or fitted
+
+
+def _fitted_noise(lags: np.ndarray, halves: np.ndarray, window: int) -> Noise:
+    """Noise spreads no faster than a random walk. A swing does, so a term in the lag's square takes it up."""
+    swings = len(lags) > 3 and halves[-1] - halves[-2] > 1.1 * (lags[-1] - lags[-2]) * (
+        (halves[-3] - halves[0]) / (lags[-3] - lags[0]) + 0.02 * halves[0]
+    )
     fits = []
     for memory in np.r_[0, np.exp(-1 / np.geomspace(0.4, max(window / 4, 0.5), 16))]:
-        design = np.array([np.ones(len(lags)), 1 - memory**lags]).T / halves[:, None]
-        parts = np.linalg.lstsq(design, np.ones(len(lags)), rcond=None)[0]
-        if parts.min() < 0:
-            only = int(np.argmax(parts))
-            parts = np.eye(2)[only] * design[:, only].sum() / (design[:, only] ** 2).sum()
+        terms = np.array([np.ones(len(lags)), 1 - memory**lags, swings * (lags / lags[-1]) ** 2])
+        (white, coloured, _), misfit = optimize.nnls(terms.T / halves[:, None], np.ones(len(lags)))
         # A long memory must earn its place, since a slow ramp looks like one.
-        fits.append(
-            (((design @ parts - 1) ** 2).sum() + 0.004 * memory, Noise(float(parts[0]), float(parts[1]), float(memory)))
-        )
-    return min(fits, key=lambda fit: fit[0])[1]
+        fits.append((misfit**2 + 0.004 * memory, Noise(float(white), float(coloured), float(memory))))
+    best = min(fits, key=lambda fit: fit[0])[1]
+    return best if best.sigma**2 > 1e-6 * halves[0] else Noise(1e-6 * float(halves[0]), 0.0, 0.0)
+
+
+def _smooth_noise(values: np.ndarray, window: int, lags: np.ndarray, halves: np.ndarray) -> Noise | None:
+    """Interpolated, held or damped data are smooth from one sample to the next, like a swing.
+
+    Unlike a swing's, their variogram levels off and stays level. That level is the noise's variance.
+    """
+    far = np.unique((window * np.array([0.5, 0.7, 1.0, 1.3, 1.7, 2.1])).astype(int))
+    if len(values) < 4 * far[-1]:
+        return None
+    sills = variogram(values, far)
+    if not 0 < sills.max() <= FLAT * sills.min():
+        return None
+    sill = float(np.median(sills))
+    rise = np.maximum.accumulate(np.r_[halves, sill])
+    time_constant = np.interp((1 - np.exp(-1)) * sill, rise, np.r_[lags, far[0]])
+    white = min(float(halves[0]), sill)
+    return Noise(white, sill - white, float(np.exp(-1 / time_constant)))

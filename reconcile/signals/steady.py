@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from flowsheet_lib.errors import InputError, choose, listing
-from reconcile.signals.detectors import DETECTORS, Thresholds, slope_wavelet, transform
+from reconcile.signals.artefacts import is_counter, pegged
+from reconcile.signals.detectors import DETECTORS, Thresholds, slope_wavelet, transform, within_tolerance
 from reconcile.signals.noise import Noise, robust_sigma
-from reconcile.signals.synchronise import TooLittleData, duration, run_lengths, runs, synchronise
+from reconcile.signals.synchronise import HOUR, TooLittleData, duration, run_lengths, runs, synchronise
+from reconcile.signals.voting import USUAL_SHARE, Verdict, restless_tags, vote
 from reconcile.signals.wavelets import bridged, spikes
 
 FEWEST_SAMPLES = 4
-HOUR = pd.Timedelta(hours=1)
+ASSUMED_TOLERANCE = 0.015  # of the span that a tag covers in the history, where no tolerance is given
 
 
 def steady_periods(
@@ -28,57 +30,112 @@ def steady_periods(
     thresholds: Mapping[str, float] | None = None,
     noise: Mapping[str, float] | None = None,
     modes: pd.Series | None = None,
+    tolerances: Mapping[str, float] | None = None,
+    share: float | None = None,
 ) -> pd.DataFrame:
-    """The periods in which every key tag is steady: `start` and `end`, both inclusive, and `trend_error`.
+    """The periods in which the plant is steady: `start` and `end`, both inclusive, and `trend_error`.
 
-    `tags` lists the key tags, by default all that are dense enough, or maps work centres to theirs. A change in
-    `modes`, or in a text tag, ends a period. `relax` multiplies the thresholds, and `noise` gives tags' sigmas.
-    `attrs["steady_share"]` has the share of time that each work centre, or tag, is steady.
+    `tags` lists the key tags, or maps work centres to theirs, and all of them must be steady. Without it, nine in
+    ten of the tags that are dense enough must be. `share` sets that part. Below 1, counters are left out, and so are
+    up to a quarter of the tags if they are far more restless than the others.
+
+    A change in `modes`, or in a text tag, ends a period. `relax` multiplies the thresholds. `noise` gives tags'
+    sigmas, and `tolerances` the movement that is too small to matter, both in the tag's own unit. The wavelet method
+    assumes 1.5 % of the tag's span where no tolerance is given.
+
+    `attrs` has `steady_share` (of the time, by work centre or tag), `tag_share` (the same by tag), `left_out` (the
+    reason, by tag) and `moved` (for each period, the tags that were outvoted in it).
     """
-    detect = DETECTORS[choose("method", method, DETECTORS)]
+    choose("method", method, DETECTORS)
     history = synchronise(history.to_frame() if isinstance(history, pd.Series) else history)
+    samples, groups = _samples_in(window, history), _groups(history, tags)
+    share = (USUAL_SHARE if tags is None else 1.0) if share is None else share
+    if not 0 < share <= 1:
+        raise InputError(f"The share of tags that must be steady lies above 0 and up to 1, not {share}.")
+    judged = list(dict.fromkeys(tag for members in groups.values() for tag in members))
+    judge = _Judge(method, samples, _limits(thresholds or {}, relax, len(judged)), noise or {}, tolerances or {})
+    numbers = [tag for tag in judged if history[tag].dtype == float]
+    counters = [tag for tag in numbers if share < 1 and is_counter(history[tag].to_numpy())]
+    left_out = dict.fromkeys(counters if len(counters) < len(numbers) else [], "counter")
+    verdicts, trend = {}, np.zeros(len(history))
+    for tag in (tag for tag in numbers if tag not in left_out):
+        verdicts[tag], squared_slopes = judge.verdict(history[tag], relax)
+        trend += squared_slopes
+    if share < 1:  # chosen at the stated thresholds, so that `relax` does not change who votes
+        stated = verdicts if relax == 1 else {tag: judge.verdict(history[tag], 1.0)[0] for tag in verdicts}
+        left_out |= dict.fromkeys(restless_tags(stated), "restless")
+
+    def steady_in(members: Sequence[str]) -> np.ndarray:
+        voters = [verdicts[tag] for tag in members if tag in verdicts and tag not in left_out]
+        voters = voters or [verdicts[tag] for tag in members if tag in verdicts]
+        texts = [unchanged(history[tag].ffill()) for tag in members if history[tag].dtype != float]
+        return np.logical_and.reduce([vote(voters, share, samples, len(history)), *texts])
+
+    steady = steady_in(judged)
+    if modes is not None:
+        steady &= unchanged(modes.reindex(history.index, method="ffill"))
+    step, spans = history.index[1] - history.index[0], runs(steady)
+    shortest = min(duration(min_length or window, "min_length"), step * (len(history) - 1))
+    spans = spans[(spans[:, 1] - spans[:, 0] - 1) * step >= shortest]
+    table = pd.DataFrame({"start": history.index[spans[:, 0]], "end": history.index[spans[:, 1] - 1]})
+    table["trend_error"] = np.array([trend[start:stop].mean() for start, stop in spans], dtype=float)
+    table.attrs = {
+        "steady_share": {
+            name: float(steady_in(members).mean())
+            for name, members in groups.items()
+            if any(left_out.get(tag) != "counter" for tag in members)
+        },
+        "tag_share": {tag: verdict.share for tag, verdict in verdicts.items()},
+        "left_out": left_out,
+        "moved": [[tag for tag, each in verdicts.items() if each.moving[start:stop].any()] for start, stop in spans],
+    }
+    return table
+
+
+def _samples_in(window: str, history: pd.DataFrame) -> int:
     length = duration(window, "window")
     if len(history) < 2 or history.index[-1] - history.index[0] < length * 0.9:
         raise TooLittleData(
             f"The history lasts {(history.index[-1] - history.index[0]) / HOUR:.3g} h, less than the window of {window}. Set a shorter window."
         )
     step = history.index[1] - history.index[0]
-    samples = round(length / step)
-    if samples < FEWEST_SAMPLES:
-        raise InputError(
+    if round(length / step) < FEWEST_SAMPLES:
+        raise TooCoarse(
             f"The history has a sample every {step / HOUR * 60:.4g} min, so a window of {window} holds too few. Set a window of at least {12 * step / HOUR:g}h."
         )
-    groups = _groups(history, tags)
-    limits = _limits(thresholds or {}, relax, sum(map(len, groups.values())))
-    steady, trend, shares = np.ones(len(history), dtype=bool), np.zeros(len(history)), {}
-    for name, members in groups.items():
-        calm = np.ones(len(history), dtype=bool)
-        for tag in members:
-            if history[tag].dtype != float:
-                calm &= unchanged(history[tag].ffill())
-                continue
-            values = history[tag].to_numpy()
-            missing = ~np.isfinite(values)
-            known = ~missing & ~spikes(values := np.where(missing, np.nan, values))
-            values = bridged(np.where(known, values, np.nan))
-            stated = Noise(noise[tag] ** 2, 0, 0) if noise and tag in noise else None
-            calm &= detect(values, known, samples, limits, stated) & ~(
-                missing & (run_lengths(missing) > max(2, samples // 4))
-            )
-            if sigma := robust_sigma(np.diff(values)) / np.sqrt(2):
-                trend += (transform(values, slope_wavelet(min(samples, len(values) - 1))) * samples / sigma) ** 2
-        steady, shares[name] = steady & calm, float(calm.mean())
-    if modes is not None:
-        steady &= unchanged(modes.reindex(history.index, method="ffill"))
-    spans = runs(steady)
-    spans = spans[
-        (spans[:, 1] - spans[:, 0] - 1) * step
-        >= min(duration(min_length or window, "min_length"), step * (len(history) - 1))
-    ]
-    table = pd.DataFrame({"start": history.index[spans[:, 0]], "end": history.index[spans[:, 1] - 1]})
-    table["trend_error"] = np.array([trend[start:stop].mean() for start, stop in spans], dtype=float)
-    table.attrs["steady_share"] = shares
-    return table
+    return round(length / step)
+
+
+class TooCoarse(InputError):
+    """The window holds too few samples to judge steadiness by."""
+
+
+@dataclass(frozen=True)
+class _Judge:
+    method: str
+    window: int
+    limits: Thresholds
+    noise: Mapping[str, float]
+    tolerances: Mapping[str, float]
+
+    def verdict(self, column: pd.Series, relax: float) -> tuple[Verdict, np.ndarray | float]:
+        """Also gives the tag's squared slope, in noise sigmas per window."""
+        tag, values = str(column.name), column.to_numpy()
+        values = np.where(np.isfinite(values), values, np.nan)
+        missing = np.isnan(values) | pegged(values, self.window)
+        known = ~missing & ~spikes(np.where(missing, np.nan, values))
+        absent = missing & (run_lengths(missing) > max(2, self.window // 4))
+        if not known.any():
+            return Verdict(~missing, missing), 0.0
+        values = bridged(np.where(known, values, np.nan))
+        stated = Noise(self.noise[tag] ** 2, 0, 0) if tag in self.noise else None
+        span = np.ptp(np.quantile(values[:: 1 + len(values) // 20_000], [0.005, 0.995]))
+        steady = DETECTORS[self.method](values, known, self.window, self.limits, stated, relax)
+        if tag in self.tolerances or self.method == "wavelet":  # the other methods stay as they were published
+            steady |= within_tolerance(values, self.window, relax * self.tolerances.get(tag, ASSUMED_TOLERANCE * span))
+        sigma = robust_sigma(np.diff(values)) / np.sqrt(2)
+        slopes = transform(values, slope_wavelet(min(self.window, len(values) - 1))) * self.window
+        return Verdict(~steady & ~absent, absent), (slopes / sigma) ** 2 if sigma else 0.0
 
 
 def unchanged(labels: pd.Series) -> np.ndarray:
@@ -113,10 +170,7 @@ def _limits(stated: Mapping[str, float], relax: float, tags: int) -> Thresholds:
         choose("threshold", name, ["relax", *(field.name for field in fields(Thresholds))])
     usual = Thresholds()
     # Every tag is another chance of a false alarm.
-    limits = replace(replace(usual, slope=float(np.sqrt(usual.slope**2 + 1.5 * np.log(tags)))), **stated)
-    return Thresholds(
-        limits.slope * relax, limits.curvature * relax, limits.ratio * relax**2, limits.end * relax, limits.cutoff
-    )
+    return replace(replace(usual, slope=float(np.sqrt(usual.slope**2 + 1.5 * np.log(tags)))), **stated)
 
 
 def fixed_intervals(history: pd.DataFrame, length: str, modes: pd.Series | None = None) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import numpy as np
 import pywt
 
-from reconcile.signals.noise import robust_sigma
+from reconcile.signals.noise import local_sigma, robust_sigma
 
 WIDEST_SPIKE = 3  # samples
 
@@ -22,13 +22,13 @@ def spikes(values: np.ndarray, limit: float = 5.0) -> np.ndarray:
     """A spike is two close maxima of the finest wavelet's modulus, of opposite sign. A step has only one."""
     present = np.flatnonzero(~np.isnan(values))
     detail, found = np.diff(values[present]), np.zeros(len(values), dtype=bool)
-    sigma = robust_sigma(detail)
+    sigma = local_sigma(detail, robust_sigma(detail))
     maxima = np.flatnonzero(np.abs(detail) > 0.6 * limit * sigma)
     for apart in range(1, WIDEST_SPIKE + 1):
         first, second = maxima[:-apart], maxima[apart:]
         up, down = detail[first], detail[second]
         size = np.maximum(np.abs(up), np.abs(down))
-        pairs = (second - first <= WIDEST_SPIKE) & (size > limit * sigma) & (np.abs(up + down) < 0.6 * size)
+        pairs = (second - first <= WIDEST_SPIKE) & (size > limit * sigma[first]) & (np.abs(up + down) < 0.6 * size)
         pairs &= ~found[present[first]] & ~found[present[first + 1]]
         for offset in range(1, WIDEST_SPIKE + 1):
             found[present[(first + offset)[pairs & (first + offset <= second)]]] = True
