@@ -11,6 +11,7 @@ NAMES = [
     "diagnosis",
     "steady_state",
     "truth",
+    "rough_line",
     "placement",
     "speed",
     "long_history",

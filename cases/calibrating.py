@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from cases.case import Case
-from cases.study import Progress, Study, run_case, silent, step
+from cases.jobs.progress import Progress, silent, step
+from cases.study import Study, steady_study
 from flowsheet_lib.errors import InputError, SolveError
 from flowsheet_lib.mistakes import located
 from flowsheet_lib.parallel import SERIAL, Workers
@@ -32,7 +33,7 @@ def calibrate_case(case: Case, workers: Workers = SERIAL, progress: Progress = s
         raise InputError(f"{studies.place()}: There is nothing to do. Add [calibration] with its parameters.")
     with located(studies.place("calibration", "parameters")):
         Periods(case.reconciler, wanted.parameters)
-    return calibrate_study(run_case(case, workers=workers, progress=progress), progress)
+    return calibrate_study(steady_study(case, workers, progress), progress)
 
 
 def calibrate_study(study: Study, progress: Progress = silent) -> Calibrated:

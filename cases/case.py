@@ -17,9 +17,9 @@ from cases.studies_file import Studies
 from cases.tags import Tag, read_tags
 from cases.user_code import run_flowsheet
 from costing.file import CostFile
+from costing.ledger import read_ledger
 from costing.model import CostModel
 from costing.prices import with_price_table
-from costing.totals import read_ledger
 from flowsheet_lib.errors import InputError
 from flowsheet_lib.files.toml import load
 from flowsheet_lib.measures import measure
@@ -103,7 +103,7 @@ class Case:
     @cached_property
     def slopes(self) -> dict[str, str]:
         """For each tank level's tag, the name under which its slope is reconciled."""
-        return {tag.name: f"{tag.name} slope" for tag in self.tags.values() if tag.quantity.endswith(".level")}
+        return {tag.name: f"{tag.name} slope" for tag in self.tags.values() if tag.is_level}
 
     @cached_property
     def measurements(self) -> list[Measurement]:

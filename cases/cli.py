@@ -106,7 +106,10 @@ def calibrate(case: CaseName, out: Out = RESULTS, jobs: Jobs = 1, scheduler: Sch
 def steady(
     file: Annotated[Path, typer.Argument(help="A historian export, or a folder of them.")],
     window: Annotated[str, typer.Option(help="The time scale, and the shortest period.")] = "1h",
-    tags: Annotated[str | None, typer.Option(metavar="A,B", help="The key tags. By default, all.")] = None,
+    tags: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="The key tags, which must all be steady. By default, nine in ten of all."),
+    ] = None,
     method: Annotated[str, typer.Option(help="wavelet, cao-rhinehart or kelly-hedengren.")] = "wavelet",
     relax: Annotated[float, typer.Option(help="Multiply the thresholds.")] = 1.0,
     csv: AsCsv = False,

@@ -3,6 +3,7 @@
 import sys
 import time
 import warnings
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -72,7 +73,8 @@ def run(name: str, out: Path, relax: float | None, parameters: Path | None, work
     from cases.report.answers import answers
     from cases.report.run_page import run_page
     from cases.report.workbook import workbook
-    from cases.study import run_case, step
+    from cases.jobs.progress import step
+    from cases.study import run_case
 
     case = _open(name, out, ("periods.csv", "ledger_tie_out.csv"), parameters)
     with progress_bars() as progress:
@@ -84,8 +86,9 @@ def run(name: str, out: Path, relax: float | None, parameters: Path | None, work
             lambda: {"report.html": run_page(study), "results.xlsx": workbook(tables, case)},
         )
     _report(case, out, answers(study), pages, tables)
-    if not study.good:
-        raise SolveError(f"No period could be reconciled. The first: {study.outcomes[1].reason}")
+    if not study.balanced.sums.kept:
+        reasons = list(study.balanced.sums.failures.values()) or ["The flow meters have no usable values."]
+        raise SolveError(f"No interval could be balanced. {reasons[0]}")
 
 
 def optimize(name: str, out: Path, parameters: Path | None, workers: Workers) -> None:
@@ -172,6 +175,10 @@ def steady(
     covered = ((periods["end"] - periods["start"]).sum() + len(periods) * step) / (len(history) * step)
     least = min(shares, key=shares.__getitem__)
     summary = f"Steady periods: {len(periods)}, covering {covered:.0%} of the time. {least} is steady least: {shares[least]:.0%}."
+    if left_out := periods.attrs["left_out"]:
+        summary += f" Left out: {listing(f'{tag} ({why})' for tag, why in left_out.items())}."
+    if moved := Counter(tag for tags in periods.attrs["moved"] for tag in tags if tag not in left_out):
+        summary += f" Moving within some periods: {listing(tag for tag, _ in moved.most_common())}."
     table = periods[["start", "end"]].map(lambda stamp: stamp.isoformat(" "))
     if csv:
         sys.stdout.write(as_csv(table))

@@ -4,8 +4,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from cases.jobs.balance_tables import accounts_of, interval_costs
+from costing.ledger import tie_out
 from costing.summary import breakdown, product_costs, summarise, uncertainty_sources
-from costing.totals import spread_over_time, three_views, tie_out, totals
+from costing.totals import three_views, totals
 from costing.variances import dear_periods, savings, variance
 
 if TYPE_CHECKING:
@@ -33,7 +35,21 @@ NAMES = [
 def cost_tables(study: "Study", tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """Every table is there even when empty, so that none is left over from an earlier run. Variances are the first product's."""
     found = {name: pd.DataFrame(columns=_ALWAYS.get(name, ["note"])) for name in NAMES}
-    case, periods, costs = study.case, study.periods, study.costs
+    found |= _steady_tables(study, tables)
+    case, accounts = study.case, accounts_of(study.balanced, tables["stocks"])
+    found["interval_costs"] = interval_costs(study.balanced.sums)
+    if accounts is None or case.cost_file is None:
+        return found
+    found["campaigns"], found["months"], whole = (totals(accounts, by) for by in ("campaign", "month", "grade"))
+    tie = None if case.ledger is None else tie_out(accounts, case.ledger)
+    found["ledger_tie_out"] = found["ledger_tie_out"] if tie is None else tie
+    steady = found["grades"].reindex(columns=["grade", "product", "cost_per_tonne", "sigma"])
+    found["views"] = three_views(case.cost_file, steady, whole, tie, found["months"])
+    return found
+
+
+def _steady_tables(study: "Study", tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    case, periods, costs, found = study.case, study.periods, study.costs, {}
     if not costs or case.cost_file is None:
         return found
     product = next(iter(case.cost_file.products))
@@ -77,12 +93,4 @@ def cost_tables(study: "Study", tables: dict[str, pd.DataFrame]) -> dict[str, pd
     if len(repairs):
         sizes = repairs["offset"].fillna(repairs["gain"] * study.typical.sensors["reconciled"]).astype(float)
         found["maintenance"] = repairs.assign(cost_per_tonne_if_left=study.bias_effects(product, sizes)).reset_index()
-    if case.settings.periods.method != "rows":
-        time = spread_over_time(timeline, periods, known)
-        found["campaigns"], found["months"], whole = (
-            totals(time, known, by, product) for by in ("campaign", "month", "grade")
-        )
-        tie = None if case.ledger is None else tie_out(time, known, case.ledger)
-        found["ledger_tie_out"] = found["ledger_tie_out"] if tie is None else tie
-        found["views"] = three_views(case.cost_file, found["grades"], whole, tie, found["months"])
     return found

@@ -8,6 +8,7 @@ from cases.case import Case
 from cases.preparing import Prepared
 from costing.costs import Costs
 from flowsheet_lib.errors import MillflowError
+from reconcile.faults.findings import Finding
 from reconcile.result import Result
 
 
@@ -33,7 +34,12 @@ class Outcome:
     bias_covariance: pd.DataFrame = field(default_factory=pd.DataFrame)
     alternatives: list[list[str]] = field(default_factory=list)
     specifications: pd.Series = field(default_factory=pd.Series)
+    findings: dict[str, Finding] = field(default_factory=dict)
     costs: Costs | None = None
+
+    @property
+    def named(self) -> list[str]:
+        return list(self.faults.index)
 
 
 def jobs_of(prepared: Prepared) -> dict[int, Job]:
@@ -82,6 +88,7 @@ def solve_period(case: Case, job: Job) -> Outcome:
             result.bias_covariance,
             result.alternatives,
             result.operating_point(),
+            result.findings,
         )
         if not result.reliable:
             searched = case.settings.reconciliation.method != "none"

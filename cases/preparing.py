@@ -1,18 +1,27 @@
 """From a case's history to one row of readings for each period."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cases.case import Case
+from cases.tags import Tag
 from flowsheet_lib.errors import InputError
+from flowsheet_lib.measures import measure
 from flowsheet_lib.mistakes import located
+from flowsheet_lib.quantity import SIGMAS_IN_TOLERANCE
 from reconcile.signals.cleaning import CAUSES, Cleaned, Shutdown, clean
-from reconcile.signals.steady import HOUR, fixed_intervals, steady_periods, summarise_periods
+from reconcile.signals.intervals import running_flow, stopped
+from reconcile.signals.steady import TooCoarse, fixed_intervals, steady_periods, summarise_periods
+from reconcile.signals.synchronise import HOUR, TooLittleData
+from reconcile.signals.voting import USUAL_SHARE
 
 ONE_GRADE = "all"
+STEADINESS = ["work_centre", "centre_steady_share", "tag", "steady_share", "left_out"]
+DECOUPLED = 0.5  # of a tank's design throughput. If it fills or drains this fast, one side of it is stopped
 SEASONS = np.array(["Dec-Feb"] * 2 + ["Mar-May"] * 3 + ["Jun-Aug"] * 3 + ["Sep-Nov"] * 3 + ["Dec-Feb"])
 
 
@@ -25,6 +34,8 @@ class Prepared:
     periods: pd.DataFrame
     readings: pd.DataFrame
     noise: pd.DataFrame
+    steadiness: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=STEADINESS))
+    why_no_periods: str = ""
 
 
 def cleaned_history(case: Case, history: pd.DataFrame) -> Cleaned:
@@ -44,6 +55,7 @@ def cleaned_history(case: Case, history: pd.DataFrame) -> Cleaned:
             shutdowns=[Shutdown(**rule.model_dump()) for rule in settings.cleaning.shutdowns],
             untouched=[tag.name for tag in tags if not tag.measurement or tag.sampling in ("held", "lab")],
             frozen_after=settings.cleaning.frozen_after,
+            analysers=[tag.name for tag in tags if tag.is_analyser],
         )
 
 
@@ -93,7 +105,7 @@ def timeline_of(case: Case, cleaned: Cleaned) -> pd.DataFrame:
 
 def find_periods(case: Case, cleaned: Cleaned, timeline: pd.DataFrame, relax: float | None = None) -> pd.DataFrame:
     settings, values = case.settings.periods, cleaned.values
-    labels = timeline["grade"] + "|" + timeline["mode"]
+    labels = timeline["grade"] + "|" + timeline["mode"] + np.where(timeline["down"], "|down", "")
     with located(case.settings.place("periods")):
         if settings.method == "rows":
             return pd.DataFrame({"start": values.index, "end": values.index, "trend_error": np.nan})
@@ -102,9 +114,22 @@ def find_periods(case: Case, cleaned: Cleaned, timeline: pd.DataFrame, relax: fl
                 values[[tag for tag in values if case.tags[tag].measurement]], settings.window, labels
             )
         options: dict[str, Any] = settings.model_dump(include={"method", "min_length", "thresholds"})
-        return steady_periods(
-            values, settings.window, tags=key_tags(case, values), relax=relax or settings.relax, modes=labels, **options
-        )
+        groups = key_tags(case, values)
+        options |= {"tags": groups, "relax": relax or settings.relax, "modes": labels}
+        options["share"] = 1.0 if any(tag.key for tag in case.tags.values() if tag.name in values) else USUAL_SHARE
+        sensors = [case.tags[tag] for tags in groups.values() for tag in tags]
+        options["tolerances"] = {tag.name: _tolerance(tag, values[tag.name]) for tag in sensors if tag.measurement}
+        return steady_periods(values, settings.window, **options)
+
+
+def _tolerance(tag: Tag, values: pd.Series) -> float:
+    assert tag.measurement
+    absolute, relative = tag.measurement.accuracy()
+    return SIGMAS_IN_TOLERANCE * (absolute + relative * np.nan_to_num(running_flow(values.to_numpy())))
+
+
+def flow_meters(case: Case, history: pd.DataFrame) -> list[str]:
+    return [tag.name for tag in case.tags.values() if tag.is_flow and tag.name in history]
 
 
 def summarise(case: Case, cleaned: Cleaned, timeline: pd.DataFrame, periods: pd.DataFrame) -> Prepared:
@@ -135,17 +160,55 @@ def summarise(case: Case, cleaned: Cleaned, timeline: pd.DataFrame, periods: pd.
 
 def prepare(case: Case, relax: float | None = None) -> Prepared:
     cleaned = cleaned_history(case, case.history)
-    timeline = timeline_of(case, cleaned)
-    periods = find_periods(case, cleaned, timeline, relax)
-    if periods.empty:
-        shares = periods.attrs.get("steady_share", {})
-        least = (
-            f" {min(shares, key=shares.__getitem__)} is steady least, {min(shares.values()):.0%} of the time."
-            if shares
-            else ""
+    timeline, method = timeline_of(case, cleaned), case.settings.periods.method
+    if method != "rows":
+        timeline["down"] |= stopped(case.history[flow_meters(case, case.history)])
+    try:
+        periods, why = find_periods(case, cleaned, timeline, relax), ""
+    except (TooCoarse, TooLittleData) as error:
+        periods, why = (
+            pd.DataFrame({"start": timeline.index[:0], "end": timeline.index[:0], "trend_error": np.nan}),
+            str(error),
         )
-        raise InputError(
-            f"{case.settings.place('periods')}: The data hold no steady period of {case.settings.periods.window}.{least} "
-            'Mark fewer key tags, shorten the window or raise relax. If each row is a period, set method = "rows".'
-        )
-    return summarise(case, cleaned, timeline, periods)
+    found, periods.attrs = periods.attrs, {}
+    periods["moved"] = ["; ".join(tags) for tags in found["moved"]] if found else ""
+    periods = periods[~timeline.loc[periods["start"], "down"].to_numpy()]
+    prepared = summarise(case, cleaned, timeline, periods)
+    if method not in ("rows", "interval") and (coupled := _coupled(case, prepared.readings)).size > coupled.sum():
+        prepared = summarise(case, cleaned, timeline, periods[coupled])
+    if found:
+        prepared.steadiness = _steadiness(key_tags(case, cleaned.values), found)
+    if prepared.periods.empty:
+        prepared.why_no_periods = why or _why_never_steady(case, prepared.steadiness)
+    return prepared
+
+
+def _coupled(case: Case, readings: pd.DataFrame) -> np.ndarray:
+    """False for a period in which half of the mill runs on a tank. That is no regime, however flat its tags are."""
+    coupled, holdups = np.ones(len(readings), dtype=bool), case.mill.holdups()
+    design = case.mill.simulate() if holdups else None
+    for tag, slope in case.slopes.items():
+        if design and (holdup := holdups.get(case.tags[tag].quantity.removesuffix(".level"))):
+            filling = readings[slope].abs() * measure("%/h").factor * holdup.capacity
+            coupled &= ~(filling > DECOUPLED * design.value(holdup.feed.mass_flow)).to_numpy()
+    return coupled
+
+
+def _steadiness(groups: dict[str, list[str]], found: dict[Hashable, Any]) -> pd.DataFrame:
+    rows = [
+        (centre, found["steady_share"].get(centre), tag, found["tag_share"].get(tag), found["left_out"].get(tag, ""))
+        for centre, tags in groups.items()
+        for tag in tags
+    ]
+    return pd.DataFrame(rows, columns=STEADINESS).astype({"centre_steady_share": float, "steady_share": float})
+
+
+def _why_never_steady(case: Case, steadiness: pd.DataFrame) -> str:
+    settings, voters = case.settings.periods, steadiness[steadiness["left_out"] == ""].dropna(subset="steady_share")
+    least = voters.sort_values("steady_share").head(3)
+    named = ", ".join(f"{row.tag} ({row.steady_share:.0%})" for row in least.itertuples())
+    return (
+        f"The key tags are never steady together for {settings.min_length or settings.window} while the mill runs."
+        + f" Steady for the least time are {named}." * bool(named)
+        + " To compare regimes, mark fewer key tags, or shorten the window or raise relax under [periods] in case.toml."
+    )

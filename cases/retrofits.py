@@ -12,7 +12,8 @@ import pandas as pd
 from cases.case import Case
 from cases.check import check_inputs
 from cases.scenarios import BASE, OperatingPoint, Solved, scenario_names, solve_scenario
-from cases.study import Progress, run_case, shared, silent, step
+from cases.jobs.progress import Progress, silent, step
+from cases.study import shared, steady_study
 from costing.economics import Outlook, Project, simulate_worth, tornado
 from flowsheet_lib.errors import InputError, SolveError
 from flowsheet_lib.mistakes import located
@@ -48,7 +49,7 @@ def _operating_points(case: Case, workers: Workers, progress: Progress) -> tuple
     if case.studies.at == "design":
         step(progress, "Reading the case", lambda: case.cost_model)
         return [OperatingPoint("the design point", 1.0, None, None, {}, {})], pd.DataFrame()
-    study, points = run_case(case, workers=workers, progress=progress), []
+    study, points = steady_study(case, workers, progress), []
     if not study.good:
         raise SolveError(
             'No period could be reconciled, so there is no operating point. Set at = "design" in studies.toml.'

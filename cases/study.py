@@ -1,7 +1,5 @@
-"""The main job: from a case's history to reconciled periods, named sensors, regimes and costs."""
+"""The main job: from a case's history to balances for all time, named sensors, regimes and costs."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -13,24 +11,19 @@ import pandas as pd
 from cases.case import Case
 from cases.check import check_inputs
 from cases.cost_tables import cost_tables
+from cases.jobs.balance_tables import balance_tables
+from cases.jobs.balancing import Balanced, balance_history
+from cases.jobs.intervals import log_intervals
+from cases.jobs.progress import Progress, silent, step
+from cases.jobs.repairs import lasting_in, merged_repairs, often_named, repairs_in
 from cases.periods import Job, Outcome, jobs_of, reconcile, solve_period
 from cases.preparing import Prepared, key_tags, prepare
-from flowsheet_lib.errors import choose
+from flowsheet_lib.errors import InputError, choose
 from flowsheet_lib.mistakes import located
 from flowsheet_lib.parallel import SERIAL, Shared, Workers
 from reconcile.result import Result
 from reconcile.signals.regimes import Regimes, find_regimes
-from reconcile.tracking import known_in, lasting_faults, maintenance_list
-
-Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]
-
-
-def silent(items: Iterable[Any], what: str, total: int) -> Iterable[Any]:
-    return items
-
-
-def step(progress: Progress, what: str, work: Callable[[], Any]) -> Any:
-    return [work() for _ in progress([0], what, 1)][0]
+from reconcile.tracking import known_in
 
 
 def shared(case: Case) -> Shared:
@@ -46,6 +39,14 @@ class Study:
     jobs: dict[int, Job]
     outcomes: dict[int, Outcome]
     lasting: dict[str, Any]
+    progress: Progress = silent
+
+    @cached_property
+    def balanced(self) -> Balanced:
+        logged = step(
+            self.progress, "Cutting the history into intervals", lambda: log_intervals(self.case, self.prepared)
+        )
+        return balance_history(self.case, logged, self.prepared.periods, self.good, self.progress)
 
     @cached_property
     def good(self) -> dict[Any, Outcome]:
@@ -80,7 +81,7 @@ class Study:
 
     @cached_property
     def periods(self) -> pd.DataFrame:
-        table = self.prepared.periods.drop(columns="group")
+        table = self.prepared.periods.drop(columns=["group", "moved"])
         table["regime"] = self.regimes.labels if self.regimes else ""
         table["mode"] = table["mode"].map(self.case.closed_in).map("; ".join)
         blank = dict.fromkeys(["objective", "dof", "passed", "faults", "alternatives", "at_bound"])
@@ -88,6 +89,7 @@ class Study:
             pd.DataFrame(
                 [{"status": o.status, "reason": o.reason} | blank | o.figures for o in self.outcomes.values()],
                 table.index,
+                ["status", "reason", *blank],
             )
         )
         first = pd.DataFrame({period: costs.products.iloc[0] for period, costs in self.costs.items()}).T.reindex(
@@ -95,7 +97,9 @@ class Study:
         )
         table = table.join(first.astype(float).rename(columns={"sigma": "cost_per_tonne_sigma"}))
         table["cost_per_hour"] = pd.Series({period: costs.total for period, costs in self.costs.items()}, dtype=float)
-        return table.rename(columns={"mode": "closed"}).assign(simulated=self.case.simulated)
+        return table.rename(columns={"mode": "closed"}).assign(
+            simulated=self.case.simulated, moved=self.prepared.periods["moved"]
+        )
 
     @cached_property
     def typical_period(self) -> int:
@@ -109,16 +113,17 @@ class Study:
 
     @cached_property
     def typical_streams(self) -> pd.DataFrame:
-        """Reconciled mass flows in t/h and dry flows in t/d."""
-        mill, names = self.case.mill, [name for name, _, _ in self.case.mill.connections()]
-        stock = [name for name in names if hasattr(mill, "piping") and mill.piping.find(name).flow.kind == "stock"]
-        mass, dry = (
-            self.typical.estimates({name: f"{name}.{key}" for name in chosen})
-            for key, chosen in (("mass_flow", names), ("dry_flow", stock))
+        """Reconciled mass flows in t/h and dry flows in t/d: the typical period's, or with none the history's means."""
+        if self.good:
+            streams = self.typical.streams
+            return streams[["mass_flow", "mass_flow_sigma", "dry_flow"]] * [3.6, 3.6, 86.4]
+        sums = (
+            self.tables["totals"]
+            .groupby("stream", sort=False)[["tonnes", "sigma", "dry_tonnes", "hours"]]
+            .sum(min_count=1)
         )
-        return pd.DataFrame(
-            {"mass_flow": 3.6 * mass["value"], "mass_flow_sigma": 3.6 * mass["sigma"], "dry_flow": 86.4 * dry["value"]}
-        ).loc[names]
+        means = sums[["tonnes", "sigma", "dry_tonnes"]].div(sums["hours"], axis=0) * [1, 1, 24]
+        return means.set_axis(["mass_flow", "mass_flow_sigma", "dry_flow"], axis=1)
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -129,26 +134,32 @@ class Study:
         )
         sensors = _stacked({p: o.sensors for p, o in solved.items()}, ["tag", "measured", "reconciled", "status"])
         sensors.loc[~sensors["period"].isin(self.good), "status"] = "unreliable"
-        covariances = {p: o.bias_covariance for p, o in self.good.items()}
-        lasting = {
-            tag: next(p for p in self.good if p >= first)
-            for tag, first in self.lasting.items()
-            if max(self.good, default=0) >= first
-        }
-        repairs = maintenance_list({p: o.sensors for p, o in self.good.items()}, covariances, lasting).reset_index()
-        repairs["since"] = repairs["since"].map(self.periods["start"].to_dict())
-        repairs["alternatives"] = ["; ".join(_rivals_of(tag, self.good.values())) for tag in repairs["tag"]]
+        repairs = self._repairs().merge(tags, on="tag", how="left")
+        sure = often_named(repairs).query("alternatives == ''")["tag"]
         tables = {
             "periods": self.periods.reset_index(),
             "sensors": sensors.merge(tags, on="tag", how="left"),
-            "maintenance": repairs.merge(tags, on="tag", how="left"),
+            "maintenance": repairs,
             "faults": _stacked(
                 {p: o.faults for p, o in self.good.items()}, ["fault", "kind", "size", "sigma", "unit", "chance"]
             ),
             "regimes": self.regimes.table.reset_index() if self.regimes else pd.DataFrame(columns=["regime"]),
             "cleaning": self._removed(),
         }
-        return tables | cost_tables(self, tables)
+        tables |= balance_tables(case, self.balanced, set(sure)) | {"steadiness": self.prepared.steadiness}
+        tables |= cost_tables(self, tables)
+        tables["maintenance"]["found_in"] = tables["maintenance"].pop("found_in")
+        return tables
+
+    def _repairs(self) -> pd.DataFrame:
+        last, surveys = max(self.good, default=0), self.balanced.surveys
+        lasting = {
+            tag: next(p for p in self.good if p >= first) for tag, first in self.lasting.items() if last >= first
+        }
+        return merged_repairs(
+            repairs_in(self.good, lasting, self.periods["start"], "periods"),
+            repairs_in(surveys, lasting_in(surveys), self.balanced.logged.intervals["start"], "intervals"),
+        )
 
     def _removed(self) -> pd.DataFrame:
         cleaned, unread = self.prepared.cleaned, self.case.history.attrs.get("missing", {})
@@ -175,17 +186,6 @@ class Study:
         return "".join(f"<h4>{escape(a.question)}</h4><p>{escape(' '.join(a.sentences))}</p>" for a in answers(self))
 
 
-def _rivals_of(tag: str, outcomes: Iterable[Outcome]) -> list[str]:
-    """The faults that could stand in for this one in at least half of the periods that name it."""
-    naming = [o for o in outcomes if tag in o.faults.index]
-    counts = Counter(
-        name
-        for o in naming
-        for name in {n for names in o.alternatives if tag not in names for n in names} - set(o.faults.index)
-    )
-    return sorted(name for name, count in counts.items() if count >= len(naming) / 2)
-
-
 def _stacked(tables: dict[Any, pd.DataFrame], columns: list[str]) -> pd.DataFrame:
     filled = {period: table for period, table in tables.items() if len(table)}
     return pd.concat(filled, names=["period"]).reset_index() if filled else pd.DataFrame(columns=["period", *columns])
@@ -194,8 +194,24 @@ def _stacked(tables: dict[Any, pd.DataFrame], columns: list[str]) -> pd.DataFram
 def run_case(
     case: Case | str | Path, *, relax: float | None = None, workers: Workers = SERIAL, progress: Progress = silent
 ) -> Study:
+    """Reconcile and cost the steady periods, then every interval of the history."""
+    study = study_periods(case if isinstance(case, Case) else Case(case), relax, workers, progress)
+    _ = study.balanced
+    return study
+
+
+def steady_study(case: Case, workers: Workers = SERIAL, progress: Progress = silent) -> Study:
+    """For jobs that need steady periods, and not the time between them."""
+    study = study_periods(case, None, workers, progress)
+    if study.prepared.why_no_periods:
+        raise InputError(
+            f"{case.settings.place('periods')}: There is no steady period. {study.prepared.why_no_periods}"
+        )
+    return study
+
+
+def study_periods(opened: Case, relax: float | None, workers: Workers, progress: Progress) -> Study:
     """Diagnose every period, then again where a lasting fault went unnamed."""
-    opened = case if isinstance(case, Case) else Case(case)
     step(progress, "Reading the case and its history", lambda: check_inputs(opened))
     prepared = step(progress, "Cleaning and finding periods", lambda: prepare(opened, relax))
     jobs, pool = jobs_of(prepared), shared(opened)
@@ -207,11 +223,8 @@ def run_case(
             )
         )
 
-    outcomes = solved(jobs, "Reconciling periods")
-    lasting = lasting_faults({period: o.sensors for period, o in outcomes.items() if o.status == "reconciled"})
-    for tag in list(lasting):  # one fault, named now one way and now another, is still one fault
-        for rival in _rivals_of(tag, outcomes.values()) if tag in lasting else []:
-            lasting.pop(rival, None)
+    outcomes = solved(jobs, "Reconciling periods") if jobs else {}
+    lasting = lasting_in({period: o for period, o in outcomes.items() if o.status == "reconciled"})
     order, again = list(jobs), {}
     for period, outcome in outcomes.items():
         known = known_in(period, order, lasting)
@@ -220,4 +233,4 @@ def run_case(
             again[period] = replace(jobs[period], known=tuple(unnamed))
     if again:
         outcomes |= solved(again, "Allowing for lasting faults")
-    return Study(opened, prepared, jobs | again, outcomes, lasting)
+    return Study(opened, prepared, jobs | again, outcomes, lasting, progress)

@@ -7,7 +7,7 @@ from typing import Any
 from flowsheet_lib.errors import InputError, choose
 from flowsheet_lib.files.dialect import Dialect
 from flowsheet_lib.files.table import Row, read_table
-from flowsheet_lib.measures import Measure, measure, split_amount
+from flowsheet_lib.measures import Measure, is_flow, measure, split_amount
 from flowsheet_lib.subject import Subject
 from reconcile.measurement import Measurement
 from reconcile.signals.synchronise import SAMPLINGS, duration
@@ -37,6 +37,25 @@ class Tag:
     @property
     def measure(self) -> Measure:
         return measure(self.unit)
+
+    @property
+    def is_flow(self) -> bool:
+        return self.measurement is not None and is_flow(self.unit)
+
+    @property
+    def is_level(self) -> bool:
+        return self.quantity.endswith(".level")
+
+    @property
+    def is_carried(self) -> bool:
+        """Whether it reads what a flow carries, such as a consistency, and not a rate or a level."""
+        is_rate = self.is_flow or self.measure.dimension.get("[time]") == -1
+        return self.measurement is not None and not (is_rate or self.is_level)
+
+    @property
+    def is_analyser(self) -> bool:
+        """Whether a reading of exactly zero is one that a running mill never gives."""
+        return self.quantity.endswith(("consistency", "moisture", "_concentration", "_fraction", "freeness"))
 
 
 def read_tags(path: Path, subject: Subject | None, dialect: Dialect, notes: list[str]) -> dict[str, Tag]:

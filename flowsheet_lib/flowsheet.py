@@ -316,7 +316,9 @@ class Flowsheet(Subject):
         def is_balance(constraint: Any) -> bool:
             return constraint.parent_component().local_name.strip("'").endswith("balance_equation")
 
-        found = [(c, []) for c in self.model.fs.own.component_data_objects(Constraint, active=True) if not is_balance(c)]
+        found = [
+            (c, []) for c in self.model.fs.own.component_data_objects(Constraint, active=True) if not is_balance(c)
+        ]
         for unit in self.units.values():
             own = list(unit.block.component_data_objects(Constraint, active=True))
             if any(map(is_balance, own)):  # a unit that marks none may have written its balances under other names

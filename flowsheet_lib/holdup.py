@@ -22,9 +22,9 @@ class Holdup:
     fills in `discharge`, and `mixing`: the equations that give the discharge its make-up, by component and "heat".
     """
 
-    def __init__(self, block: Any, capacity: float, level_rate: Any, feed: Flow) -> None:
+    def __init__(self, block: Any, capacity: float, level_rate: Any, stored_share: Any, feed: Flow) -> None:
         stock = feed.stock
-        self.capacity, self.level_rate, self.feed = capacity, level_rate, feed
+        self.capacity, self.level_rate, self.stored_share, self.feed = capacity, level_rate, stored_share, feed
         block.opening_stock = Param(stock.components, initialize=0.0, mutable=True, units=units.kg / units.s)
         block.opening_temperature = Param(initialize=323.15, mutable=True, units=units.K)
         self.contents = {name: block.opening_stock[name] for name in stock.components}

@@ -35,7 +35,8 @@ class Mistakes:
 @contextmanager
 def located(place: object) -> Iterator[None]:
     """Prefix an InputError raised inside the block with where it happened."""
-    mistakes = Mistakes()
-    with mistakes.at(place):
+    try:
         yield
-    mistakes.raise_if_any()
+    except InputError as error:
+        lines = [f"{place}: {line}" if place else line for line in str(error).splitlines()]
+        raise type(error)("\n".join(dict.fromkeys(lines))) from None

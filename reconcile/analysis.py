@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from reconcile.estimation import Fit
+from reconcile.estimation.fitting import Fit
 from reconcile.problem import Problem
 from reconcile.structure import pinned
 

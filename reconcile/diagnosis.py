@@ -7,13 +7,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from reconcile.estimation import NO_FAULTS, Faults, Fit, Unsolved, descend, fit, linearise, start_of, within_limits
+from flowsheet_lib.measures import is_flow
+from reconcile.estimation.fitting import (
+    NO_FAULTS,
+    Faults,
+    Fit,
+    Unsolved,
+    descend,
+    fit,
+    linearise,
+    start_of,
+    within_limits,
+)
 from reconcile.evidence import Evidence, Fault
+from reconcile.faults.findings import findings_of
 from reconcile.instruments import Observations
 from reconcile.problem import Problem, Setting
-from reconcile.result import Result, single_limit
+from reconcile.result import Result
 from reconcile.robust import ESTIMATORS, robust_fit
-from reconcile.search import Explanation, Search, independent, serial_elimination
+from reconcile.search import Explanation, independent, search_if_needed, serial_elimination, z_limits
 from reconcile.structure import Singular, reference_structure, structure_at
 
 METHODS = ("search", "serial", *(name for name in ESTIMATORS if name != "least-squares"))
@@ -49,6 +61,7 @@ class Diagnosis:
             current, faults = found, wanted
         best, result = self._confirm(evidence, ranked, tried)
         self._add_rivals(result, evidence, best, ranked)
+        result.findings = findings_of(evidence, ranked, best, lambda fault: self._about(evidence, fault))
         result.reliable = result.objective <= special.chdtri(max(result.dof, 1), min(UNRELIABLE, self.alpha))
         return result
 
@@ -93,21 +106,14 @@ class Diagnosis:
         faults, dof = evidence.faults, evidence.linear.structure.dof
         position = {fault: at for at, fault in enumerate(faults)}
         known = independent(evidence, [position[Fault(False, i)] for i in self.known if Fault(False, i) in position])
-        usual = single_limit(self.alpha, len(faults))
-        limits = np.array([usual if fault.leak else self.limits.get(fault.index, usual) for fault in faults])
+        limits = z_limits(evidence, self.alpha, self.limits)
         most = self.most or min(15, (dof - len(known) + 1) // 2)
         if self.method == "serial":
             return serial_elimination(evidence, limits, known, self.most or dof - len(known))
         if self.method != "search":
             return [Explanation(sorted(independent(evidence, known + self._outliers(position, limits))), 0.0)]
-        d, diagonal = evidence.left(known)
-        stands_out = np.any(np.abs(d) > limits * np.sqrt(np.maximum(diagonal, 1e-7 * evidence.diagonal + 1e-13)))
-        fails = evidence.sizes(known)[1] > special.chdtri(max(dof - len(known), 1), self.alpha / 5)
-        if not faults or not (stands_out or fails):
-            return [Explanation(sorted(known), 0.0)]
         largest = self.problem.instruments.largest_biases / self.seen.sigmas
-        bounds = np.array([np.inf if fault.leak else largest[fault.index] for fault in faults])
-        return Search(evidence, limits, bounds, known).run(most)
+        return search_if_needed(evidence, self.alpha, dof, self.limits, largest, known, most)
 
     def _outliers(self, position: dict[Fault, int], limits: np.ndarray) -> list[int]:
         point = robust_fit(self.setting, self.seen, self.method)[0].point
@@ -170,6 +176,12 @@ class Diagnosis:
                 result.alternatives.append([self._name(evidence.faults[at]) for at in rival.chosen])
             if chance >= RIVAL_ODDS:
                 result.rivals.append((chance, evidence.shift(best.chosen, rival.chosen)))
+
+    def _about(self, evidence: Evidence, fault: Fault) -> tuple[str, float, float]:
+        if fault.leak:
+            return self._name(fault), evidence.linear.structure.scales[fault.index], np.nan
+        metered = is_flow(self.problem.instruments.quantities[fault.index].unit)
+        return self._name(fault), self.seen.sigmas[fault.index], self.seen.values[fault.index] if metered else np.nan
 
     def _name(self, fault: Fault) -> str:
         return self.problem.leak_name(fault.index) if fault.leak else self.problem.instruments.names[fault.index]

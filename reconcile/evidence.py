@@ -22,6 +22,20 @@ class Fault:
     index: int  # of the observation, or of the leak's variable
 
 
+def bias_spreads(
+    seen: Observations, observed: np.ndarray, sensors: int, modelled: np.ndarray, needed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The prior sigma of an ordinary bias and of a wild one, for the `observed` positions. All are in their sigmas.
+
+    `modelled` is the model's value of each, and `needed` the bias that would explain the most.
+    """
+    readings, is_sensor = np.abs(seen.values / seen.sigmas)[observed], observed < sensors
+    ordinary = np.where(is_sensor, np.clip(PLAUSIBLE * readings, 5, 30), 8)
+    # A meter that reads nothing may hide any flow at all. Other readings and assumptions are off by about their size.
+    dead = is_sensor & (readings < 100) & (seen.lasting[observed] > 0.5)
+    return ordinary, np.maximum.reduce([np.where(is_sensor, 20, 5) * ordinary, modelled, readings, needed * dead])
+
+
 class Evidence:
     def __init__(
         self, linear: Linear, seen: Observations, point: np.ndarray, leak_columns: list[int], sensors: int
@@ -51,20 +65,9 @@ class Evidence:
         self.is_leak = np.arange(len(self.faults)) >= len(checked)
         self.readings = np.r_[(seen.values / seen.sigmas)[observed], np.zeros(len(felt))]
         modelled = np.abs(values[setting.sensor_rows] / seen.sigmas)[observed]
-        ordinary = np.where(observed < sensors, np.clip(PLAUSIBLE * np.abs(self.readings[: len(checked)]), 5, 30), 8)
-        self.spread = np.r_[ordinary, LEAK_SPREAD / reach[felt]]
-        # A meter that reads nothing may hide any flow at all. Other readings and assumptions are off by about their size.
         needed = np.abs(self.z[: len(checked)]) / np.sqrt(self.diagonal[: len(checked)] + 1e-300)
-        dead = (observed < sensors) & (np.abs(self.readings[: len(checked)]) < 100) & (seen.lasting[observed] > 0.5)
-        wild = np.maximum.reduce(
-            [
-                np.where(observed < sensors, 20, 5) * ordinary,
-                modelled,
-                np.abs(self.readings[: len(checked)]),
-                needed * dead,
-            ]
-        )
-        self.wild_spread = np.r_[wild, self.spread[len(checked) :]]
+        ordinary, wild = bias_spreads(seen, observed, sensors, modelled, needed)
+        self.spread, self.wild_spread = (np.r_[each, LEAK_SPREAD / reach[felt]] for each in (ordinary, wild))
         self._columns: dict[int, np.ndarray] = {}
 
     @property

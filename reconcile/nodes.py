@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from flowsheet_lib.solver.system import jacobian
-from reconcile.estimation import NO_FAULTS, Fit, linearise
+from reconcile.estimation.fitting import NO_FAULTS, Fit, linearise
 from reconcile.evidence import Evidence
 from reconcile.instruments import Observations
 from reconcile.problem import Problem

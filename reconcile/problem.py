@@ -129,16 +129,16 @@ class Problem:
         stopped = np.isin(
             np.arange(self.system.shape[1]), [self.system.position(variable) for variable in subject.stopped]
         )
-        off = involves(stopped) & ~involves(self._flows & ~stopped)
+        off = involves(stopped) & ~involves(self.flows & ~stopped)
         off[len(self.instruments.tags) :] |= np.array(
             [s.name in subject.lifted for s in self.instruments.assumed], dtype=bool
         )
-        return off, off & ~involves(~self._flows) & np.array(
+        return off, off & ~involves(~self.flows) & np.array(
             [q.denominator is None for q in self.instruments.quantities]
         )
 
     @cached_property
-    def _flows(self) -> np.ndarray:
+    def flows(self) -> np.ndarray:
         return np.array([v.parent_component().local_name == "flow_mass_comp" for v in self.equations.variables])
 
     def leak_name(self, column: int) -> str:

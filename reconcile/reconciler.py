@@ -10,7 +10,7 @@ import numpy as np
 from flowsheet_lib.errors import InputError, SolveError, choose, listing
 from flowsheet_lib.subject import subject_of
 from reconcile.diagnosis import METHODS, Diagnosis
-from reconcile.estimation import NO_FAULTS, Unsolved, fit
+from reconcile.estimation.fitting import NO_FAULTS, Unsolved, fit
 from reconcile.instruments import Observations
 from reconcile.measurement import Measurement
 from reconcile.problem import Problem, Setting

@@ -15,18 +15,16 @@ from flowsheet_lib.rounding import with_sigma
 from flowsheet_lib.solver.probe import Probe
 from flowsheet_lib.solver.system import jacobian
 from reconcile.analysis import classify
-from reconcile.estimation import Faults, Fit
+from reconcile.estimation.fitting import Faults, Fit
+from reconcile.estimation.streams import StreamColumns
+from reconcile.faults.findings import Finding
 from reconcile.instruments import Observations
 from reconcile.nodes import node_imbalances
 from reconcile.problem import Problem
+from reconcile.search import single_limit
 from reconcile.structure import on_bounds, pinned
 
 POWER = 0.9  # a bias is "detectable" if it is caught this often
-
-
-def single_limit(alpha: float, tests: int) -> float:
-    """The limit on |z| at which `tests` tests together raise a false alarm with chance `alpha` (Šidák)."""
-    return float(special.ndtri(1 - (1 - (1 - alpha) ** (1 / max(tests, 1))) / 2))
 
 
 @dataclass(frozen=True)
@@ -82,6 +80,7 @@ class Result:
         self.loss = self.objective
         self.rivals: list[tuple[float, np.ndarray]] = []  # each alternative's odds, and how it would move the variables
         self.chances: dict[str, float] = {}
+        self.findings: dict[str, Finding] = {}
 
     @cached_property
     def _table(self) -> pd.DataFrame:
@@ -145,6 +144,15 @@ class Result:
         """The assumed specifications, reconciled like readings."""
         table = self._table.iloc[len(self._problem.instruments.tags) :].rename(columns={"measured": "assumed"})
         return table.set_axis(pd.Index([s.name for s in self._problem.instruments.assumed], name="specification"))
+
+    @cached_property
+    def streams(self) -> pd.DataFrame:
+        """Every stream, measured or not: flows in kg/s, consistency in % and temperature in °C, each with its sigma."""
+        subject = self._problem.subject
+        columns = StreamColumns(subject)
+        found = self._read(self._problem.probe(columns.quantities))
+        ends = pd.DataFrame(subject.connections(), columns=["stream", "from", "to"]).set_index("stream")
+        return ends.join(columns.table(found.values, found.sigmas))
 
     @cached_property
     def faults(self) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from flowsheet_lib.solver.program import Separable, Slacks
-from reconcile.estimation import NO_FAULTS, Fit, Loss, by_ipopt, linearise, start_of, without_faint
+from reconcile.estimation.fitting import NO_FAULTS, Fit, Loss, by_ipopt, linearise, start_of, without_faint
 from reconcile.instruments import Observations
 from reconcile.problem import Setting
 from reconcile.structure import structure_at

@@ -4,9 +4,11 @@ A set's score is the logarithm of its posterior odds against no fault at all. Ea
 a Gaussian prior on its size, ordinary or wild, so a set pays for every fault and for every implausible size.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from reconcile.evidence import LEAK_ODDS, WILD_ODDS, Evidence
 
@@ -119,6 +121,37 @@ class Search:
             -1e3 * ((self.evidence.is_leak[at] & (sizes < 0)) | (np.abs(sizes) > 1.2 * self.largest[options] + 1))
             - 8.0 * negative
         )
+
+
+def single_limit(alpha: float, tests: int) -> float:
+    """The limit on |z| at which `tests` tests together raise a false alarm with chance `alpha` (Šidák)."""
+    return float(special.ndtri(1 - (1 - (1 - alpha) ** (1 / max(tests, 1))) / 2))
+
+
+def z_limits(evidence: Evidence, alpha: float, own: Mapping[int, float]) -> np.ndarray:
+    """Each fault's limit on |z|. `own` has those that differ from the usual one, by observation."""
+    usual = single_limit(alpha, len(evidence.faults))
+    return np.array([usual if fault.leak else own.get(fault.index, usual) for fault in evidence.faults])
+
+
+def search_if_needed(
+    evidence: Evidence,
+    alpha: float,
+    dof: int,
+    own_limits: Mapping[int, float],
+    largest: np.ndarray,
+    known: list[int],
+    most: int,
+) -> list[Explanation]:
+    """Explanations, best first. Nothing is named unless a test fails. `largest` bounds each observation's bias."""
+    limits = z_limits(evidence, alpha, own_limits)
+    d, diagonal = evidence.left(known)
+    stands_out = np.any(np.abs(d) > limits * np.sqrt(np.maximum(diagonal, 1e-7 * evidence.diagonal + 1e-13)))
+    fails = evidence.sizes(known)[1] > special.chdtri(max(dof - len(known), 1), alpha / 5)
+    if not evidence.faults or not (stands_out or fails):
+        return [Explanation(sorted(known), 0.0)]
+    bounds = np.array([np.inf if fault.leak else largest[fault.index] for fault in evidence.faults])
+    return Search(evidence, limits, bounds, known).run(most)
 
 
 def serial_elimination(evidence: Evidence, limits: np.ndarray, known: list[int], most: int) -> list[Explanation]:

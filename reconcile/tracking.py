@@ -8,7 +8,8 @@ import pandas as pd
 
 from flowsheet_lib.errors import SolveError
 from reconcile.reconciler import Reconciler
-from reconcile.result import Result, single_limit
+from reconcile.result import Result
+from reconcile.search import single_limit
 
 COLUMNS = [
     "pattern",

@@ -1,23 +1,38 @@
-"""The four answers that head the report and the terminal's output."""
+"""The answers that head the report and the terminal's output."""
 
+import numpy as np
 import pandas as pd
 
+from cases.jobs.repairs import often_named
 from cases.preparing import ONE_GRADE
 from cases.report.page import Answer
+from cases.report.totals_answer import imbalance_sentences, made_and_spent
 from cases.study import Study
 from flowsheet_lib.errors import listing
 from flowsheet_lib.rounding import rounded, with_sigma
 
 
 def answers(study: Study) -> list[Answer]:
-    return [_cost(study), _regimes(study), _sensors(study), _trust(study)]
+    return [_cost(study), made_and_spent(study), _sensors(study), _trust(study), _regimes(study)]
 
 
 def _cost(study: Study) -> Answer:
     answer, grades, currency = Answer("What does a tonne cost?", []), study.tables["grades"], study.case.currency
-    if grades.empty:
+    views = study.tables["views"]
+    if grades.empty and views.empty:
         answer.sentences.append(
-            "No period could be costed." if currency else "The case has no costs.toml, so nothing is costed."
+            "No time could be costed." if currency else "The case has no costs.toml, so nothing is costed."
+        )
+        return answer
+    for row in views.itertuples() if len(views) else ():
+        if pd.isna(row.operations_driven) and pd.notna(row.with_transients_and_downtime):
+            name = row.product if row.grade == ONE_GRADE else f"{row.product}, grade {row.grade}"
+            cost = f"{with_sigma(row.with_transients_and_downtime, row.all_time_sigma)} {currency}/t"
+            answer.figures.append((name, cost))
+            answer.sentences.append(f"Over all of the logged time, {name} costs {cost}.")
+    if grades.empty and not answer.figures:
+        answer.sentences.append(
+            "The cost of a tonne is not known: nothing was made, or one of its drivers is unobservable."
         )
         return answer
     for row in grades.itertuples():
@@ -36,12 +51,10 @@ def _cost(study: Study) -> Answer:
         answer.sentences.append(
             f"{'On average' if study.case.settings.periods.method == 'interval' else 'In steady running'}, {name} costs {cost}{spread}."
         )
-    views = study.tables["views"]
-    if len(views) and views["with_transients_and_downtime"].notna().all():
-        extra = (views["with_transients_and_downtime"] - views["operations_driven"]).mean()
-        answer.sentences += [
-            f"Counting transients and downtime {'adds' if extra > 0 else 'takes off'} about {abs(extra):.1f} {currency}/t."
-        ] * bool(abs(extra) >= 0.05)
+    extra = (views["with_transients_and_downtime"] - views["operations_driven"]).mean() if len(views) else np.nan
+    if abs(extra) >= 0.05:
+        change = "adds" if extra > 0 else "takes off"
+        answer.sentences.append(f"Counting transients and downtime {change} about {abs(extra):.1f} {currency}/t.")
     answer.sentences.append(
         "Each ± is one sigma, from sensors and model; twice that is the 95 % range. Prices are taken as exact."
     )
@@ -65,6 +78,8 @@ def _regimes(study: Study) -> Answer:
             "No regime costs clearly more than another of its grade."
             if study.costs
             else "Without costs, regimes cannot be compared."
+            if study.good
+            else "Regimes are compared in steady periods, and none was reconciled."
         )
     if len(dear):
         cause = dear["cause"].mode().iloc[0]
@@ -82,7 +97,7 @@ def describe_fault(row: pd.Series) -> str:
     else:
         size = f"{with_sigma(abs(row['offset']), row['size_sigma'])} {'points' if row['unit'] == '%' else row['unit']} {'high' if row['offset'] > 0 else 'low'}"
     when = (
-        f"in {row['periods']} period{'s' * (row['periods'] > 1)} from"
+        f"in {row['periods']} {row['found_in'][:-1]}{'s' * (row['periods'] > 1)} from"
         if row["pattern"] == "sporadic"
         else "lately, and has been off since"
         if row["form"] == "drift"
@@ -92,24 +107,20 @@ def describe_fault(row: pd.Series) -> str:
     return f"{row['tag']} ({row['quantity']}) reads {size} {when} {row['since']:%d %b}.{rival}"
 
 
-def often_named(repairs: pd.DataFrame) -> pd.DataFrame:
-    """One period in twenty raises a false alarm, so a rare mention is no reason for a repair."""
-    return repairs[(repairs["periods"] >= 3) | (repairs["frequency"] >= 0.25)]
-
-
 def _sensors(study: Study) -> Answer:
     repairs, tables = study.tables["maintenance"], study.tables
     likely = often_named(repairs)
     answer = Answer("Which sensors need checking first?", [describe_fault(row) for _, row in likely.head(3).iterrows()])
     answer.figures = [(str(row.quantity), row.tag) for row in likely.head(3).itertuples()]
-    if not study.good:
-        answer.sentences.append("No period was reconciled, so no sensor can be judged.")
+    if not study.good and not study.balanced.surveys:
+        answer.sentences.append("No stretch of time was diagnosed, so no sensor can be judged.")
     elif likely.empty:
         answer.sentences.append(
             "No sensor is named often enough to single out."
-            if len(repairs)
+            if len(repairs) or imbalance_sentences(study)
             else "No sensor is in conflict with the others."
         )
+    answer.sentences += imbalance_sentences(study)
     others = tables["faults"].query("kind != 'bias'")["fault"].value_counts()
     lists = {
         "Frozen for a time": tables["cleaning"].query("frozen > 0")["tag"],
@@ -124,15 +135,20 @@ def _trust(study: Study) -> Answer:
     case, periods, answer = study.case, study.periods, Answer("How far can this be trusted?", [])
     if case.simulated:
         answer.sentences.append("The data are simulated, and describe no real mill.")
-    rejected, times = len(periods) - len(study.good), study.prepared.timeline.index
-    sentence = f"{rejected or 'None'} of the {len(periods)} periods {'was' if rejected < 2 else 'were'} rejected."
-    if case.settings.periods.method != "rows":
-        share = periods["hours"].sum() / (len(times) * (times[1] - times[0]) / pd.Timedelta(hours=1))
-        word = "in intervals" if case.settings.periods.method == "interval" else "steady"
-        answer.figures.append((f"time {word}", f"{100 * share:.0f} %"))
-        sentence = f"The mill was {word} {100 * share:.0f} % of the time. {sentence}"
-    answer.figures.append(("periods rejected", f"{rejected} of {len(periods)}"))
-    answer.sentences.append(sentence)
+    rejected, intervals = len(periods) - len(study.good), study.tables["intervals"]
+    logged = intervals[intervals["kind"] != "no data"]
+    if study.prepared.why_no_periods:
+        answer.figures.append(("time steady", "0 %"))
+        answer.sentences.append(f"There is no steady period. {study.prepared.why_no_periods}")
+    else:
+        sentence = f"{rejected or 'None'} of the {len(periods)} periods {'was' if rejected < 2 else 'were'} rejected."
+        if case.settings.periods.method != "rows":
+            share = logged.loc[logged["period"].notna(), "hours"].sum() / (logged["hours"].sum() or 1)
+            word = "in periods" if case.settings.periods.method == "interval" else "steady"
+            answer.figures.append((f"time {word}", f"{100 * share:.0f} %"))
+            sentence = f"The mill was {word} {100 * share:.0f} % of the logged time. {sentence}"
+        answer.figures.append(("periods rejected", f"{rejected} of {len(periods)}"))
+        answer.sentences.append(sentence)
     if study.good:
         status = study.typical.sensors["status"]
         answer.sentences.append(

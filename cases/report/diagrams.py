@@ -21,8 +21,15 @@ _COLOURS = {"✕": RED, "?": "#a66f00", "✓": BLUE, "○": INK}
 KEY = "Sensors: ✓ checked and good (blue), ○ unchecked, ? possible suspect (amber), ✕ suspect (red). Unobservable streams are grey and dashed."
 
 
+def _statuses(study: Study) -> pd.Series:
+    if study.good:
+        return study.typical.sensors["status"]
+    surveys = [each.sensors["status"] for each in study.balanced.surveys.values()]
+    return pd.concat(surveys, axis=1).mode(axis=1)[0] if surveys else pd.Series(dtype=str)
+
+
 def _marks(study: Study) -> dict[str, Mark]:
-    mill, status = study.case.mill, study.typical.sensors["status"]
+    mill, status = study.case.mill, _statuses(study)
     streams = study.typical_streams
     signs: dict[str, list[tuple[str, str]]] = {}
     for tag in (tag for tag in study.case.tags.values() if _SIGNS.get(status.get(tag.name, ""))):
@@ -44,9 +51,14 @@ def _marks(study: Study) -> dict[str, Mark]:
 
 
 def flowsheet_blocks(study: Study) -> list[Block]:
-    mill, marks, period = study.case.mill, _marks(study), study.periods.loc[study.typical_period]
-    centres = list(dict.fromkeys(mill.work_centres().values()))
-    when = f"Reconciled mass flows in period {study.typical_period}, from {period['start']:%Y-%m-%d %H:%M}: the longest of the commonest regime."
+    mill, marks = study.case.mill, _marks(study)
+    centres, when = (
+        list(dict.fromkeys(mill.work_centres().values())),
+        "Mean reconciled mass flows over the logged time.",
+    )
+    if study.good:
+        start = study.periods.at[study.typical_period, "start"]
+        when = f"Reconciled mass flows in period {study.typical_period}, from {start:%Y-%m-%d %H:%M}: the longest of the commonest regime."
     if len(centres) < 2:
         return [drawing("The mill", draw(mill, None, marks), f"{when} {KEY}")]
     overview = drawing(

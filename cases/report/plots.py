@@ -34,11 +34,12 @@ EXCLUDED = {
 
 
 def time_states(study: Study) -> pd.Series:
-    """For each moment, its regime or why it is left out."""
-    prepared = study.prepared
-    empty = prepared.cleaned.values.select_dtypes("number").iloc[:, :40].isna().all(axis=1)
-    tests = [prepared.timeline["down"], prepared.timeline["margin"], empty]
-    states = pd.Series(np.select(tests, list(EXCLUDED)[:3], "not steady").astype(object), empty.index)
+    """For each moment, its regime or why it has none."""
+    timeline, intervals = study.prepared.timeline, study.balanced.logged.intervals
+    kinds = intervals["kind"].to_numpy()[intervals["start"].searchsorted(timeline.index, "right") - 1]
+    tests = [kinds == "no data", kinds == "down", timeline["margin"]]
+    names = np.select(tests, ["no data", "down", "margin around downtime"], "not steady")
+    states = pd.Series(names.astype(object), timeline.index)
     for period in study.periods.itertuples():
         states[period.start : period.end] = period.regime if period.status == "reconciled" else "rejected"
     return states
@@ -53,7 +54,7 @@ def _milliseconds(times: pd.Series | pd.Index) -> np.ndarray:
 
 
 def timeline(study: Study, tags: Sequence[str] | None = None) -> go.Figure:
-    """Key tags, raw and de-noised, under a strip that gives each moment's regime or why it is left out."""
+    """Key tags, raw and de-noised, under a strip that gives each moment's regime or why it has none."""
     case, cleaned = study.case, study.prepared.cleaned
     groups = key_tags(case, cleaned.values).values()
     shown = list(
@@ -126,8 +127,14 @@ def timeline(study: Study, tags: Sequence[str] | None = None) -> go.Figure:
 
 
 def bias_history(study: Study, tag: str) -> go.Figure:
-    rows = study.tables["sensors"].query("tag == @tag and status != 'unreliable'")
-    times, named = _naive(rows["period"].map(study.periods["start"])), (rows["status"] == "suspect").to_numpy()
+    """A sensor's error in each steady period, or if it was named in moving time, in each long moving interval."""
+    if study.good and "intervals" not in set(study.tables["maintenance"].query("tag == @tag")["found_in"]):
+        rows = study.tables["sensors"].query("tag == @tag and status != 'unreliable'")
+        starts = rows["period"].map(study.periods["start"])
+    else:
+        rows = pd.DataFrame({number: each.sensors.loc[tag] for number, each in study.balanced.surveys.items()}).T
+        starts = study.balanced.logged.intervals.loc[rows.index, "start"]
+    times, named = _naive(starts), (rows["status"] == "suspect").to_numpy()
     gap = rows["measured"] - rows["reconciled"]
     errors = {"array": list(rows["bias_sigma"][named]), "thickness": 1, "width": 0}
     traces = [
@@ -148,13 +155,33 @@ def bias_history(study: Study, tag: str) -> go.Figure:
         ),
     ]
     return figure(
-        traces,
-        "Start of period",
-        f"Error ({rows['unit'].iloc[0] or 'no unit'})",
-        260,
-        showlegend=True,
-        yaxis_rangemode="tozero",
+        traces, "Time", f"Error ({rows['unit'].iloc[0] or 'no unit'})", 260, showlegend=True, yaxis_rangemode="tozero"
     )
+
+
+def flows(study: Study, streams: Sequence[str]) -> go.Figure:
+    """Some streams' reconciled mass flows in every interval, in t/h. Time with no balance is left blank."""
+    intervals, balances = study.tables["intervals"].set_index("interval"), study.tables["balances"]
+    x = np.c_[_milliseconds(intervals["start"]), _milliseconds(intervals["end"])].ravel()
+    traces = []
+    for stream in streams:
+        own = 3.6 * balances[balances["stream"] == stream].set_index("interval")["mass_flow"].reindex(intervals.index)
+        y = np.repeat(own.to_numpy(np.float32), 2)
+        traces.append(go.Scatter(x=x, y=y, name=label(stream), mode="lines", line_width=1.2))
+    return figure(traces, "Time", "Mass flow (t/h)", 320, xaxis_type="date", showlegend=True, yaxis_rangemode="tozero")
+
+
+def levels(study: Study) -> go.Figure:
+    """Each tank's reconciled level at the ends of every interval."""
+    intervals, traces = study.tables["intervals"].set_index("interval"), []
+    for at, (tank, part) in enumerate(study.tables["stocks"].groupby("tank", sort=False)):
+        own = intervals.loc[part["interval"]]
+        x = np.c_[_milliseconds(own["start"]), _milliseconds(own["end"])].ravel()
+        ends = part[["opening_level", "closing_level"]].to_numpy(np.float32)
+        y = np.where((own["status"] == "reconciled").to_numpy()[:, None], ends, np.nan).ravel()
+        line = {"width": 1.2, "dash": "dot" if at >= len(COLOURS) else "solid"}
+        traces.append(go.Scatter(x=x, y=y, name=label(tank), line=line, mode="lines"))
+    return figure(traces, "Time", "Level (%)", 360, xaxis_type="date", showlegend=True)
 
 
 def regime_scores(study: Study) -> go.Figure:
@@ -280,7 +307,7 @@ def _sankey(flows: Mapping[tuple[tuple[str, str], tuple[str, str]], float], unit
 
 
 def fibre_sankey(study: Study) -> go.Figure:
-    """Net dry solids between work centres in the typical period, in t/d."""
+    """Net dry solids between work centres in the typical period, or with none on average, in t/d."""
     mill = study.case.mill
     net: dict[Any, float] = {}
     centres, streams = mill.work_centres(), study.typical_streams

@@ -1,21 +1,23 @@
 """The report of `millflow run`."""
 
 from cases.check import instrument_counts
+from cases.jobs.repairs import often_named
 from cases.report import plots
-from cases.report.answers import answers, describe_fault, often_named
+from cases.report.answers import answers, describe_fault
 from cases.report.diagrams import flowsheet_blocks
 from cases.report.page import Block, headings, plot, provenance, render, table, text
 from cases.report.style import bars
+from cases.report.totals_section import totals_blocks
 from cases.study import Study
-from costing.totals import METHOD
 
 
 def run_page(study: Study) -> str:
     times, solved = study.prepared.timeline.index, bool(study.good)
     sections = {
         "Timeline": _timeline(study),
-        "Flowsheet": _flowsheet(study) if solved else [],
-        "Sensors": _sensors(study) if solved else [],
+        "Totals": totals_blocks(study),
+        "Flowsheet": _flowsheet(study) if study.balanced.sums.kept else [],
+        "Sensors": _repairs(study) + (_sensors(study) if solved else []),
         "Regimes": _regimes(study) if solved else [],
         "Costs": _costs(study) if study.costs else [],
         "Provenance": [*map(text, dict.fromkeys(study.case.notes)), *provenance(study.case)],
@@ -26,23 +28,44 @@ def run_page(study: Study) -> str:
 
 def _timeline(study: Study) -> list[Block]:
     shares = plots.time_states(study).value_counts(normalize=True)
-    left_out = ", ".join(f"{state} {100 * shares[state]:.1f} %" for state in plots.EXCLUDED if state in shares)
+    rest = ", ".join(f"{state} {100 * shares[state]:.1f} %" for state in plots.EXCLUDED if state in shares)
     columns = {"period": "Period", "start": "Start", "hours": "Hours", "regime": "Regime", "status": "Status"}
     columns |= {
         "cost_per_tonne±cost_per_tonne_sigma": f"Cost ({study.case.currency}/t)",
         "faults": "Faults",
+        "moved": "Tags that moved",
         "reason": "Reason",
     }
     removed = study.tables["cleaning"]
-    return [
+    intervals = {"interval": "Interval", "start": "Start", "hours": "Hours", "kind": "Kind", "status": "Status"}
+    intervals |= {"spent±spent_sigma": f"Spent ({study.case.currency})"} if study.case.currency else {}
+    intervals |= {"passed": "Global test passes", "allowed_for": "Faults allowed for", "reason": "Reason"}
+    steadiness = {"work_centre": "Work centre", "centre_steady_share%": "Centre steady", "tag": "Key tag"}
+    steadiness |= {"steady_share%": "Tag steady", "left_out": "Left out as"}
+    blocks = [
         plot(
             "Key tags",
             plots.timeline(study),
-            f"The strip gives each steady period's regime. Time left out: {left_out or 'none'}.",
+            f"The strip gives each steady period's regime. The rest of the time: {rest or 'none'}.",
         ),
-        table("Every period", study.tables["periods"], columns, folded=True),
-        table("Values removed in cleaning", removed, headings(removed), folded=True),
+        table(
+            "Steadiness by work centre",
+            study.tables["steadiness"],
+            steadiness,
+            "Storage towers let one centre be steady while another moves.",
+            folded=bool(study.good),
+        ),
+        table("Every steady period", study.tables["periods"], columns, folded=True),
+        table("Every interval", study.tables["intervals"], intervals, folded=True),
+        table(
+            "Values removed in cleaning",
+            removed,
+            headings(removed),
+            "For steady periods. Totals keep every value that could be real.",
+            folded=True,
+        ),
     ]
+    return [block for block in blocks if block.kind != "table" or block.content["rows"]]
 
 
 def _flowsheet(study: Study) -> list[Block]:
@@ -53,7 +76,7 @@ def _flowsheet(study: Study) -> list[Block]:
     return blocks
 
 
-def _sensors(study: Study) -> list[Block]:
+def _repairs(study: Study) -> list[Block]:
     repairs, blocks = study.tables["maintenance"], []
     if len(repairs):
         columns = {
@@ -62,13 +85,15 @@ def _sensors(study: Study) -> list[Block]:
             "pattern": "Pattern",
             "form": "Form",
             "since": "Since",
-            "frequency%": "Periods named",
+            "frequency%": "How often named",
+            "found_in": "Among the",
         }
         columns |= {
             "severity": "Bias (sigmas)",
             "cost_per_tonne_if_left": f"Effect if left in ({study.case.currency}/t)",
             "alternatives": "Could instead be",
         }
+        columns = {key: heading for key, heading in columns.items() if key.removesuffix("%") in repairs}
         blocks.append(
             table("Maintenance list", repairs, columns, "Worst first. A tag named once or twice may be a false alarm.")
         )
@@ -76,6 +101,10 @@ def _sensors(study: Study) -> list[Block]:
             plot(f"Bias of {row['tag']}", plots.bias_history(study, row["tag"]), describe_fault(row))
             for _, row in often_named(repairs).head(30).iterrows()
         ]
+    return blocks
+
+
+def _sensors(study: Study) -> list[Block]:
     columns = {
         "tag": "Tag",
         "quantity": "Quantity",
@@ -86,7 +115,7 @@ def _sensors(study: Study) -> list[Block]:
     columns |= {"z~one": "z", "detectable_bias~detectable_bias": "Detectable bias", "status": "Status"}
     typical = study.tables["sensors"].query("period == @study.typical_period").assign(one=1.0)
     caption = f"In period {study.typical_period}. A smaller bias than the detectable one can pass as good. Click a heading to sort."
-    blocks.append(table("All sensors", typical, columns, caption))
+    blocks = [table("All sensors", typical, columns, caption)]
     assumed = study.typical.assumptions.reset_index().assign(one=1.0)
     if len(assumed):
         columns = {
@@ -191,50 +220,4 @@ def _costs(study: Study) -> list[Block]:
         )
     prices = tables["price_sensitivity"].set_index("resource").iloc[:8, 0]
     blocks.append(plot("If a price rose by 10 %", bars(prices, f"Rise in cost ({money}/t)")))
-    if len(tables["views"]):
-        views = {
-            "grade": "Grade",
-            "standard~sigma": "Standard",
-            "traditional_actual~sigma": "Traditional actual",
-            "operations_driven±sigma": "Operations-driven",
-        }
-        blocks.append(
-            table(
-                f"Three views of cost ({money}/t)",
-                tables["views"],
-                views | {"with_transients_and_downtime~sigma": "With transients and downtime"},
-                METHOD,
-            )
-        )
-        totals = {
-            "steady_hours": "Steady (h)",
-            "transient_hours": "Transient (h)",
-            "down_hours": "Down (h)",
-            "tonnes": "Tonnes",
-            "cost": f"Cost ({money})",
-            "cost_per_tonne": f"{money}/t",
-            "margin_per_tonne": f"Margin ({money}/t)",
-        }
-        blocks.append(
-            table("Campaigns", tables["campaigns"], {"start": "Start", "grade": "Grade"} | totals, folded=True)
-        )
-        blocks.append(table("Months", tables["months"], {"month": "Month"} | totals, folded=True))
-    if len(tie := tables["ledger_tie_out"]):
-        columns = {
-            "month": "Month",
-            "resource": "Resource",
-            "share_of_month%": "Of the month",
-            "ledger": f"Ledger ({money})",
-            "modelled": "Modelled",
-            "unexplained": "Unexplained",
-        }
-        blocks.append(
-            table(
-                "Tie-out to the ledger",
-                tie,
-                columns,
-                f"In all, {tie['unexplained'].sum():,.0f} {money} of {tie['modelled'].sum():,.0f} is unexplained.",
-                folded=True,
-            )
-        )
     return [*blocks, trace]

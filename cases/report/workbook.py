@@ -10,9 +10,20 @@ import pandas as pd
 import xlsxwriter
 
 from cases.case import Case
+from reconcile.estimation.streams import UNITS
 
 SHEET_ROWS = 1_000_000
-_SHARES = {"probability", "share", "assumed_share", "frequency", "chance", "gain", "share_of_month"}
+_SHARES = {
+    "probability",
+    "share",
+    "assumed_share",
+    "frequency",
+    "chance",
+    "gain",
+    "share_of_month",
+    "steady_share",
+    "centre_steady_share",
+}
 _PER_TONNE = {
     "sigma",
     "low",
@@ -28,9 +39,28 @@ _PER_TONNE = {
 }
 
 
+def _unit_of(sheet: str, column: str, currency: str) -> str:
+    """For the tables of intervals, whose columns share names with others."""
+    amount = column.removesuffix("_sigma")
+    if sheet == "balances":
+        return UNITS.get(amount, "")
+    if sheet in ("totals", "stocks", "imbalances") and not column.endswith(("hours", "interval")):
+        return "%" if column.endswith("level") else "t"
+    if amount in ("tonnes", "opening_stock", "closing_stock"):
+        return "t"
+    is_money = (
+        "stock_" in column
+        or amount in ("spent", "cost", "margin", "losses")
+        or (sheet, column) == ("ledger_tie_out", "sigma")
+    )
+    return currency if is_money else f"{currency}/t" * (column == "all_time_sigma")
+
+
 def _number_format(sheet: str, column: str, currency: str) -> str:
     if column in _SHARES:
         return "0.0%"
+    if unit := _unit_of(sheet, column, currency):
+        return f'#,##0.00{"0" * (sheet == "balances")} "{unit}"'
     lines = sheet in ("costs", "charges")
     units = [
         (column == "tonnes_per_hour", "t/h"),

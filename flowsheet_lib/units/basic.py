@@ -83,7 +83,7 @@ class Tank(Splitter):
             self.stored = self.variable("stored_share", "%", 0.0, (None, 1))
             self.variable("level", "%", default="60 %, free", bounds=(None, None))
             rate = self.variable("level_rate", "%/h", default="0 %/h, free", bounds=(None, None))
-            self.holdup = Holdup(self.block, si_value(capacity, measure("t"), "capacity"), rate, feed)
+            self.holdup = Holdup(self.block, si_value(capacity, measure("t"), "capacity"), rate, self.stored, feed)
         pool = feed if self.holdup is None else self.holdup.pool
         if outlets:
             self.divide(pool, outlets)

@@ -9,7 +9,7 @@ from flowsheet_lib.errors import SolveError
 from flowsheet_lib.solver.ipopt import WARM, minimise
 from flowsheet_lib.solver.program import Program
 from reconcile.calibration.stacked import Stacked
-from reconcile.estimation import NO_FAULTS, correlation_root, descend, squares, start_of, within_limits
+from reconcile.estimation.fitting import NO_FAULTS, correlation_root, descend, squares, start_of, within_limits
 from reconcile.instruments import Observations
 from reconcile.linear import correlation_of
 from reconcile.problem import Setting

@@ -12,7 +12,7 @@ from scipy import special
 from flowsheet_lib.errors import InputError, SolveError, choose
 from flowsheet_lib.parallel import SERIAL, Shared, Workers
 from reconcile.calibration.joint import solve_jointly
-from reconcile.estimation import NO_FAULTS, fit, linearise
+from reconcile.estimation.fitting import NO_FAULTS, fit, linearise
 from reconcile.instruments import Observations
 from reconcile.problem import Memory, Setting
 from reconcile.reconciler import Reconciler

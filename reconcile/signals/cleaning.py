@@ -68,8 +68,7 @@ def clean(
     shifts = {tag: _shift(history, cut, tag, lag, key_tags, step) for tag, lag in (lags or {}).items()}
     longest = max(FROZEN_SAMPLES, duration(frozen_after, "frozen_after") // step)
     sensors = [tag for tag in history if history[tag].dtype == float and tag not in untouched]
-    sample = history[sensors].iloc[:5000]
-    lively = np.mean(sample.diff().abs().gt(0).mean() > 0.2) > 0.8 if sensors else False
+    lively = is_lively(history[sensors])
     columns, removed, residuals = {}, pd.DataFrame(0, index=history.columns, columns=CAUSES), {}
     for tag, column in history.items():
         counts = {"missing": int(column.isna().sum())}
@@ -78,7 +77,7 @@ def clean(
             counts["shifted out"] = int(column.isna().sum()) - counts["missing"]
         if tag in sensors:
             column, residual = _clean_tag(
-                column.to_numpy(copy=True), cut, ranges.get(tag), longest, bool(lively), tag in analysers, counts
+                column.to_numpy(copy=True), cut, ranges.get(tag), longest, lively, tag in analysers, counts
             )
             if tag in key_tags and residual is not None:
                 residuals[tag] = residual
@@ -96,6 +95,11 @@ def clean(
         next(flags),
         {t: n * step for t, n in shifts.items()},
     )
+
+
+def is_lively(sensors: pd.DataFrame) -> bool:
+    """Whether nearly every tag has noise, so that one with none at all must be frozen."""
+    return bool(sensors.shape[1] and np.mean(sensors.iloc[:5000].diff().abs().gt(0).mean() > 0.2) > 0.8)
 
 
 def _clean_tag(

@@ -1,0 +1,1 @@
+"""What each command does, as steps from plain data to plain data."""

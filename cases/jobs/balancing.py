@@ -1,0 +1,105 @@
+"""Balances and costs every interval of a history."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from cases.case import Case
+from cases.jobs.intervals import Logged
+from cases.jobs.progress import Progress
+from cases.jobs.sums import Sums
+from cases.periods import Outcome
+from costing.books import Books, Figures
+from flowsheet_lib.errors import MillflowError
+from reconcile.balancer import Balance, Balancer, Interval
+from reconcile.estimation.streams import StreamColumns
+from reconcile.faults.findings import Diagnosed, Findings, allowances
+from reconcile.faults.survey import Survey
+from reconcile.signals.intervals import NO_DATA, STEADY, TRANSIENT
+
+SURVEY_HOURS = 2.0  # a shorter moving interval says too little of a sensor
+
+
+@dataclass
+class Balanced:
+    """`sums` has what the intervals gave, and `surveys` the diagnosis of each long moving one."""
+
+    logged: Logged
+    sums: Sums
+    surveys: dict[int, Survey] = field(default_factory=dict)
+
+
+def balance_history(
+    case: Case, logged: Logged, periods: pd.DataFrame, good: Mapping[int, Outcome], progress: Progress
+) -> Balanced:
+    """Faults are sought first, in the moving intervals that no `good` period covers, so that all can allow for them."""
+    settings, streams = case.settings.reconciliation, StreamColumns(case.mill)
+    books = Books(case.cost_model, case.mill.holdups()) if case.cost_model else None
+    wanted = [*streams.quantities, *case.mill.leaks.values(), *(books.quantities if books else [])]
+    diagnose = settings.method != "none"
+    balancer = Balancer(
+        case.reconciler, logged.usual.to_dict(), wanted, diagnose=diagnose, leaks=settings.leaks, limits=settings.limits
+    )
+    intervals, sums = logged.intervals, Sums(case.mill, streams, balancer.tanks, books)
+    diagnosed = intervals["period"].isin(list(good)).to_numpy()
+    worth_surveying = intervals["kind"].isin([STEADY, TRANSIENT]) & ~diagnosed & (intervals["hours"] >= SURVEY_HOURS)
+    surveys = _survey(case, balancer, logged, intervals.index[worth_surveying & diagnose], progress)
+    families = (
+        [Diagnosed(*periods.loc[period, ["start", "end"]], outcome.findings) for period, outcome in good.items()],
+        [Diagnosed(*intervals.loc[number, ["start", "end"]], found.findings) for number, found in surveys.items()],
+    )
+    if books and (intervals["kind"] != NO_DATA).any():
+        balancer.forget()
+        usual = balancer.balance(logged.running())
+        books.set_usual(_for_books(usual, books))
+    balancer.forget()
+    rows = zip(intervals.itertuples(), diagnosed, strict=True)
+    for row, is_diagnosed in progress(rows, "Balancing every interval", len(intervals)):
+        if row.kind == NO_DATA:
+            balancer.forget()
+            continue
+        interval = logged.interval(row.Index, steady=row.kind == STEADY and is_diagnosed)
+        try:
+            balance = _balance(case, balancer, interval, row.mode, allowances(row.start, row.end, *families))
+        except MillflowError as error:
+            sums.failures[row.Index] = str(error)
+            balancer.forget()
+            continue
+        entry = books and books.post(
+            _for_books(balance, books), row.hours, sums.held(balance.opening), row.start, row.grade
+        )
+        sums.add(row.Index, (row.month, row.campaign), row.hours, balance, entry)
+    return Balanced(logged, sums, surveys)
+
+
+def _for_books(balance: Balance, books: Books) -> Figures:
+    own = slice(len(balance.values) - len(books.quantities), None)
+    return Figures(balance.values[own], balance.errors.terms[own], np.isfinite(balance.errors.sigmas[own]))
+
+
+def _balance(case: Case, balancer: Balancer, interval: Interval, mode: str, sources: list[Findings]) -> Balance:
+    """Where the switches name a mode that cannot run at steady state, the meters alone tell what flowed."""
+    try:
+        with case.operating(mode):
+            return balancer.balance(interval, sources)
+    except MillflowError:
+        if not mode:
+            raise
+    return balancer.balance(
+        Interval(interval.hours, False, interval.readings, interval.noise, interval.levels), sources
+    )
+
+
+def _survey(case: Case, balancer: Balancer, logged: Logged, chosen: pd.Index, progress: Progress) -> dict[int, Survey]:
+    found: dict[int, Survey] = {}
+    for number in progress(chosen, "Looking for faults in moving time", len(chosen)) if len(chosen) else ():
+        if number - 1 not in found:
+            balancer.forget()
+        try:
+            with case.operating(logged.intervals.at[number, "mode"]):
+                found[number] = balancer.survey(logged.interval(number, steady=False))
+        except MillflowError:
+            continue  # balancing it will give the reason
+    return found

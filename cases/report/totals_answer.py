@@ -1,0 +1,100 @@
+"""What the first screen says of the totals."""
+
+import numpy as np
+import pandas as pd
+
+from cases.report.page import Answer
+from cases.study import Study
+from flowsheet_lib.errors import listing
+from flowsheet_lib.rounding import rounded, with_sigma
+from reconcile.faults.imbalances import CONFLICT
+
+LONG_SPELL = 0.05  # of the time
+
+
+def hours(amount: float) -> str:
+    return f"{amount:,.0f} h" if amount >= 10 or not amount else f"{amount:.2g} h"
+
+
+def main_streams(study: Study, most: int) -> list[str]:
+    """The products' own streams if there are costs, and otherwise the largest that leave the mill."""
+    mill, file = study.case.mill, study.case.cost_file
+    flows = [product.flow for product in file.products.values()] if file else []
+    names = [name for flow in flows for name in (flow if isinstance(flow, list) else [flow]) if isinstance(name, str)]
+    tonnes = study.tables["totals"].groupby("stream")["tonnes"].sum(min_count=1).dropna()
+    leaving = tonnes.reindex([name for name, _, target in mill.connections() if not target]).dropna()
+    products = [stream for name in names if (stream := mill.stream_of(name))]
+    return list(dict.fromkeys(products or leaving.sort_values(ascending=False).index))[:most]
+
+
+def made_and_spent(study: Study) -> Answer:
+    answer, intervals = Answer("What was made and spent?", []), study.tables["intervals"]
+    if len(months := study.tables["months"]):
+        _add_money(answer, months, study.case.currency)
+    else:
+        _add_streams(answer, study)
+    by_status = intervals.groupby("status")["hours"].sum()
+    unlogged, failed = by_status.get("no data", 0.0), by_status.get("failed", 0.0)
+    answer.figures.append(("not logged", hours(unlogged)))
+    kinds = intervals[intervals["status"] == "reconciled"].groupby("kind")["hours"].sum()
+    parts = ", ".join(f"{hours(kinds[kind])} {kind}" for kind in ("steady", "transient", "down") if kind in kinds)
+    answer.sentences.append(f"{hours(kinds.sum())} are balanced{': ' * bool(parts)}{parts}.")
+    if unlogged:
+        answer.sentences.append(f"{hours(unlogged)} were not logged, and nothing is counted for them.")
+    if failed:
+        answer.sentences.append(f"{hours(failed)} could not be balanced, and are left out: see intervals.csv.")
+    if len(months) and (uncosted := months.drop_duplicates("month")["uncosted_hours"].sum() - failed) > 1e-6:
+        answer.sentences.append(
+            f"{hours(uncosted)} more are left out of these sums, since a cost driver or a product was not observable then."
+        )
+    if (bridged := study.case.history.attrs.get("bridged_hours", 0.0)) > 0.01 * (kinds.sum() or np.inf):
+        answer.sentences.append(
+            f"{hours(bridged)} lie in short gaps between rows, which are bridged by straight lines."
+        )
+    return answer
+
+
+def _add_money(answer: Answer, months: pd.DataFrame, currency: str) -> None:
+    """A sensor's error is the same in every month, so the months' sigmas add."""
+    sums = months.groupby("product", sort=False)[["tonnes", "tonnes_sigma", "spent", "spent_sigma"]].sum(skipna=False)
+    for product, row in sums.head(3).iterrows():
+        made = f"{with_sigma(row['tonnes'], row['tonnes_sigma'])}{' t' * bool(np.isfinite(row['tonnes']))}"
+        answer.figures.append((f"{product} made", made))
+        answer.sentences.append(f"{product}: {made}.")
+    spent, sigma = sums.iloc[0][["spent", "spent_sigma"]]
+    if np.isnan(spent):
+        answer.sentences.append("The spending is not known, since one of its drivers is unobservable.")
+        return
+    answer.figures.append(("spent", f"{rounded(spent, sigma)} {currency}"))
+    answer.sentences.append(f"Spent: {with_sigma(spent, sigma)} {currency}.")
+    answer.sentences[:] = [" ".join(answer.sentences)]
+
+
+def _add_streams(answer: Answer, study: Study) -> None:
+    sums = study.tables["totals"].groupby("stream")[["tonnes", "sigma", "unobservable_hours"]].sum(min_count=1)
+    for stream, row in sums.loc[main_streams(study, 3)].iterrows():
+        left_out = f", without {hours(row['unobservable_hours'])} in which it was not observable" * bool(
+            row["unobservable_hours"]
+        )
+        answer.figures.append((str(stream), f"{rounded(row['tonnes'], row['sigma'])} t"))
+        answer.sentences.append(f"{stream}: {with_sigma(row['tonnes'], row['sigma'])} t{left_out}.")
+
+
+def imbalance_sentences(study: Study) -> list[str]:
+    """The largest imbalances that neither the meters' tolerances nor a named sensor explains."""
+    table = study.tables["imbalances"]
+    figures = ["hours", "throughput", "unexplained", "sigma", "conflict_hours"]
+    sums = table.groupby(["around", "basis"]).agg({"meters": "first"} | dict.fromkeys(figures, "sum"))
+    sums["worst"] = (table["unexplained"].abs() / table["sigma"]).groupby([table["around"], table["basis"]]).max()
+    # Meters that disagree badly for a spell may still be within their tolerances over the month.
+    shown = sums[(sums["worst"] > CONFLICT) | (sums["conflict_hours"] > LONG_SPELL * sums["hours"])]
+    sentences = []
+    for (around, basis), row in shown.sort_values("worst", ascending=False).head(2).iterrows():
+        size = f"{with_sigma(abs(row['unexplained']), row['sigma'])} {'dry ' * (basis == 'dry')}t"
+        share = f"{100 * abs(row['unexplained']) / row['throughput']:.1f} % of what enters"
+        direction = "more going in than coming out" if row["unexplained"] > 0 else "more coming out than going in"
+        sentences.append(
+            f"Unexplained imbalance at {around}: the meters show {size} {direction} ({share}). "
+            f"They are {listing(row['meters'].split('; '), 6)}, and they disagree for {hours(row['conflict_hours'])}."
+        )
+    return sentences

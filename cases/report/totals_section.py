@@ -1,0 +1,90 @@
+"""The report's section on all of the time: tonnes, money, stocks and imbalances."""
+
+from cases.report import plots
+from cases.report.page import Block, plot, table
+from cases.report.totals_answer import main_streams
+from cases.study import Study
+from costing.totals import METHOD
+
+
+def totals_blocks(study: Study) -> list[Block]:
+    tables, blocks = study.tables, []
+    if not study.balanced.sums.kept:
+        return blocks
+    if streams := main_streams(study, 4):
+        blocks.append(plot("Reconciled flows", plots.flows(study, streams), "Each step is one interval's mean."))
+    if len(tables["months"]):
+        blocks += _money(study)
+    if len(tables["stocks"]):
+        blocks.append(
+            plot("Stocks", plots.levels(study), "Each interval opens at the level where the last one closed.")
+        )
+    columns = {"month": "Month", "stream": "Stream", "tonnes±sigma": "Tonnes"}
+    columns |= {"dry_tonnes±dry_sigma": "Dry tonnes"} if tables["totals"]["dry_tonnes"].notna().any() else {}
+    columns |= {"hours": "Counted (h)", "unobservable_hours": "Unobservable (h)", "unlogged_hours": "Not logged (h)"}
+    blocks.append(
+        table(
+            "Every stream, by month",
+            tables["totals"],
+            columns,
+            "An empty total is unobservable.",
+            folded=len(tables["totals"]) > 16,
+        )
+    )
+    if len(tables["imbalances"]):
+        columns = {"month": "Month", "around": "Around", "basis": "Basis", "throughput~sigma": "In (t)"}
+        columns |= {"imbalance±sigma": "In less out (t)", "explained~sigma": "Put down to named faults (t)"}
+        columns |= {"unexplained~sigma": "Unexplained (t)", "conflict_hours": "In conflict (h)", "meters": "Meters"}
+        caption = "The raw meters, after what the tanks kept. The ± is what their tolerances allow."
+        blocks.append(table("Imbalances", tables["imbalances"], columns, caption, folded=len(tables["imbalances"]) > 8))
+    return blocks
+
+
+def _money(study: Study) -> list[Block]:
+    tables, money = study.tables, study.case.currency
+    totals = {
+        "product": "Product",
+        "steady_hours": "Steady (h)",
+        "transient_hours": "Transient (h)",
+        "down_hours": "Down (h)",
+        "unlogged_hours": "Not logged (h)",
+        "tonnes±tonnes_sigma": "Tonnes",
+        "cost±cost_sigma": f"Cost ({money})",
+        "cost_per_tonne±cost_per_tonne_sigma": f"{money}/t",
+        "margin_per_tonne~margin_per_tonne_sigma": f"Margin ({money}/t)",
+    }
+    views = {
+        "grade": "Grade",
+        "standard~all_time_sigma": "Standard",
+        "traditional_actual~all_time_sigma": "Traditional actual",
+        "operations_driven±sigma": "Operations-driven, in steady running",
+        "with_transients_and_downtime±all_time_sigma": "With transients and downtime",
+    }
+    blocks = [
+        table("Months", tables["months"], {"month": "Month"} | totals, METHOD),
+        table(f"Three views of cost ({money}/t)", tables["views"], views),
+        table("Campaigns", tables["campaigns"], {"start": "Start", "grade": "Grade"} | totals, folded=True),
+    ]
+    if len(tables["stocks"]):
+        columns = {
+            "month": "Month",
+            "spent±spent_sigma": f"Spent ({money})",
+            "opening_stock": "Opening stock (dry t)",
+            "closing_stock": "Closing stock (dry t)",
+            "opening_stock_value": f"Opening value ({money})",
+            "closing_stock_value": f"Closing value ({money})",
+        }
+        caption = "Only the tanks that costs.toml sends to an inventory have a value."
+        blocks.append(table("Spending and stocks", tables["months"].drop_duplicates("month"), columns, caption))
+    if len(tie := tables["ledger_tie_out"]):
+        columns = {
+            "month": "Month",
+            "resource": "Resource",
+            "share_of_month%": "Of the month",
+            "ledger": f"Ledger ({money})",
+            "modelled±sigma": "Modelled",
+            "unexplained": "Unexplained",
+        }
+        caption = f"In all, {tie['unexplained'].sum():,.0f} {money} of {tie['modelled'].sum():,.0f} is unexplained."
+        blocks.append(table("Tie-out to the ledger", tie, columns, caption, folded=True))
+    return blocks

@@ -1,0 +1,46 @@
+"""The ledger, and the model's spending beside it."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from costing.books import sigma_of
+from costing.totals import Accounts
+from flowsheet_lib.errors import InputError
+from flowsheet_lib.files.dialect import Dialect
+from flowsheet_lib.files.table import read_table
+from flowsheet_lib.files.times import to_times
+
+
+def read_ledger(path: Path, dialect: Dialect, notes: list[str]) -> pd.DataFrame:
+    table = read_table(path, ["month", "resource", "amount"], [], ["amount"], dialect)
+    notes += table.notes
+    texts = table.texts("month")
+    rows = []
+    for row, stamp in zip(
+        table, to_times(texts.str.replace(r"^(\d{4}-\d\d)$", r"\1-01", regex=True), table.place, dialect), strict=True
+    ):
+        with table.mistakes.at(row.place):
+            if pd.isna(stamp) or not row["resource"] or not row["amount"]:
+                raise InputError("The row needs a month such as 2026-03, a resource and an amount.")
+            rows.append((f"{stamp:%Y-%m}", row["resource"], row.number("amount")))
+    table.mistakes.raise_if_any()
+    return pd.DataFrame(rows, columns=["month", "resource", "amount"])
+
+
+def tie_out(accounts: Accounts, ledger: pd.DataFrame) -> pd.DataFrame:
+    """The ledger beside the model. Where part of a month was costed, that share of its ledger is compared."""
+    intervals, rows = accounts.intervals, []
+    costed = intervals[intervals["costed"] & intervals["month"].isin(ledger["month"])]
+    for month, part in costed.groupby("month"):
+        spent = accounts.summed(part).spent
+        modelled = pd.DataFrame({"modelled": spent[:, 0], "sigma": sigma_of(spent)}, accounts.resources)
+        booked = ledger[ledger["month"] == month].groupby("resource")["amount"].sum()
+        share = min(part["hours"].sum() / (24 * pd.Period(month, "M").days_in_month), 1.0)
+        for resource in booked.index.union(modelled.index):
+            amount, sigma = modelled.loc[resource] if resource in modelled.index else (0.0, 0.0)
+            entered = booked.get(resource, 0.0)
+            rows.append((month, resource, share, entered, amount, entered * share - amount, sigma))
+    return pd.DataFrame(
+        rows, columns=["month", "resource", "share_of_month", "ledger", "modelled", "unexplained", "sigma"]
+    )

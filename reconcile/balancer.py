@@ -1,0 +1,281 @@
+"""Balances a history's intervals one after another, carrying the tanks' stocks from each to the next."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import sparse, special
+
+from flowsheet_lib.errors import SolveError
+from flowsheet_lib.quantity import Quantity
+from flowsheet_lib.solver.probe import Probe
+from reconcile.estimation.errors import Errors, Propagation
+from reconcile.estimation.interval import Conditions, IntervalModel, Posed
+from reconcile.estimation.regularised import Estimate, estimate
+from reconcile.estimation.stocks import UNMEASURED, Stock
+from reconcile.faults.findings import Finding, Findings, widest
+from reconcile.faults.survey import Survey, survey
+from reconcile.instruments import Observations
+from reconcile.problem import Setting
+from reconcile.reconciler import Reconciler
+from reconcile.structure import Singular
+
+ZERO_STABILITY = 0.25  # assumed: below this share of its usual flow, a meter's "% of reading" no longer improves
+LEVEL_GAIN = 0.02  # assumed: the sigma of a change of level, as a share of it, from the gauge's span and the capacity
+SURE_LEAK = 0.8  # a leak less likely than this is not taken out of the balance, and only widens its sigmas
+FALSE_ALARM = 0.001  # the global test's level for searching an interval again
+
+
+@dataclass(frozen=True)
+class Level:
+    """A tank's level at the two ends of an interval, as shares. NaN is unmeasured."""
+
+    opening: float = np.nan
+    closing: float = np.nan
+    opening_sigma: float = np.nan
+    closing_sigma: float = np.nan
+
+
+@dataclass(frozen=True)
+class Interval:
+    """`readings` are means over the interval and `noise` their sampling errors, in each sensor's unit."""
+
+    hours: float
+    steady: bool
+    readings: Mapping[str, float]
+    noise: Mapping[str, float]
+    levels: Mapping[str, Level] = field(default_factory=dict)
+
+
+@dataclass
+class Balance:
+    """`values` are the wanted quantities in SI, whether or not they are observable.
+
+    By sensor, in SI: `adjustments` is reading less reconciled, and `own_sigmas` the instrument's part of its sigma.
+    """
+
+    values: np.ndarray
+    errors: Errors
+    opening: dict[str, Stock]
+    closing: dict[str, Stock]
+    objective: float
+    dof: float
+    passed: bool
+    allowed_for: list[str]
+    adjustments: np.ndarray
+    own_sigmas: np.ndarray
+
+
+@dataclass
+class _Solved:
+    seen: Observations
+    posed: Posed
+    fit: Estimate
+
+
+class Balancer:
+    """`usual` has each sensor's reading in normal running, and `wanted` the quantities that each balance gives.
+
+    Call `balance` or `survey` in order of time, and `forget` wherever time is skipped.
+    """
+
+    def __init__(
+        self,
+        reconciler: Reconciler,
+        usual: Mapping[str, float],
+        wanted: Sequence[Quantity],
+        *,
+        diagnose: bool = True,
+        leaks: bool = True,
+        limits: Mapping[str, float] | None = None,
+    ) -> None:
+        setting, seen = reconciler.pose(usual, None)
+        self.reconciler, self.problem = reconciler, reconciler.problem
+        instruments = self.problem.instruments
+        self.model = IntervalModel(self.problem, setting, seen.values[: len(instruments.tags)])
+        self.tanks, self.diagnose, self.leaks = self.model.tanks, diagnose, leaks
+        self._limits = {
+            instruments.position[tag]: z for tag, z in (limits or {}).items() if tag in instruments.position
+        }
+        self._wanted = Probe(self.problem.equations, wanted)
+        self._leak_columns = {self.problem.leak_name(column): column for column in self.problem.leak_columns.values()}
+        self._propagation = Propagation(self.model)
+        design = self.model.design
+        self._design_levels = {
+            name: float(design[self.problem.system.position(self.problem.subject.quantity(f"{name}.level").numerator)])
+            for name in self.tanks.holdups
+        }
+        self._stocks = {
+            name: self.tanks.filled_from(name, design, level, UNMEASURED) for name, level in self._design_levels.items()
+        }
+        self._continues = False
+
+    def forget(self) -> None:
+        """The next interval does not follow the last, so its opening stocks come from its own readings."""
+        self._continues = False
+
+    def survey(self, interval: Interval) -> Survey:
+        """Look for faults, with none allowed for."""
+        setting, seen = self._observe(interval)
+        conditions = self._conditions(interval, setting, seen, {})
+        solved = self._solve(setting, seen, conditions, {})
+        self._close(interval, conditions, solved)
+        return self._survey(solved)
+
+    def balance(self, interval: Interval, sources: Sequence[Findings] = ()) -> Balance:
+        """Reconcile, allowing for the faults in `sources` and for any that the readings show beyond those."""
+        setting, raw = self._observe(interval)
+        findings = widest(sources, dict(zip(self.problem.instruments.names, raw.values, strict=True)))
+        fresh, conditions = not self._continues, self._conditions(interval, setting, raw, findings)
+        solved = self._solve(setting, raw, conditions, findings)
+        responses, objective, dof = self._tested(solved)
+        if objective > special.chdtri(max(dof, 1), FALSE_ALARM) and conditions.steady:
+            conditions = replace(conditions, steady=False)  # blame the steady-state equations before any sensor
+            solved = self._solve(setting, raw, conditions, findings, solved.fit.point)
+            responses, objective, dof = self._tested(solved)
+        failed_at_first = objective > special.chdtri(max(dof, 1), FALSE_ALARM)
+        if failed_at_first and self.diagnose and (more := self._survey(solved).findings):
+            findings = _together(findings, more)
+            solved = self._solve(setting, raw, conditions, findings, solved.fit.point)
+            responses, objective, dof = self._tested(solved)
+        passed = objective <= special.chdtri(max(dof, 1), self.reconciler.alpha)
+        # Readings that fit worse than their sigmas allow are worse than their sigmas say (Birge's ratio).
+        widening = 1.0 if passed else float(np.sqrt(objective / max(dof, 1)))
+        closing_sigmas = self._close(interval, conditions, solved)
+        point, count = solved.fit.point, len(self.model.usual)
+        errors = self._propagation.errors(
+            solved.posed,
+            solved.fit,
+            solved.seen,
+            responses * widening,
+            self._wanted.slopes(point),
+            doubtful_leaks={c: f.spread for c, f in self._leaks_in(findings).items() if f.chance < SURE_LEAK},
+            level_sigmas=([s.sigma for s in conditions.opening.values()] if fresh else None, closing_sigmas),
+            seconds=conditions.seconds,
+        )
+        return Balance(
+            self._wanted.values(point),
+            errors,
+            dict(conditions.opening),
+            dict(self._stocks),
+            objective,
+            dof,
+            bool(passed),
+            [name for name, finding in findings.items() if finding.chance >= 0.2],
+            (raw.values - self.model.observed(point))[:count],
+            (raw.sigmas * raw.lasting)[:count],
+        )
+
+    def _observe(self, interval: Interval) -> tuple[Setting, Observations]:
+        instruments, count = self.problem.instruments, len(self.model.usual)
+        readings, noise = instruments.vector(interval.readings), instruments.vector(interval.noise, "noise")
+        shortfall = ZERO_STABILITY * self.model.usual / instruments.factors[:count] - np.abs(readings)
+        zero_error = instruments.relative * np.maximum(shortfall, 0) * self.model.is_flow_meter
+        noise = np.hypot(np.nan_to_num(noise), np.nan_to_num(zero_error))
+        return self.reconciler.pose(interval.readings, dict(zip(instruments.tags, noise, strict=True)))
+
+    def _conditions(self, interval: Interval, setting: Setting, seen: Observations, findings: Findings) -> Conditions:
+        seconds, opening, rates = 3600 * interval.hours, dict(self._stocks), {}
+        for name, holdup in self.tanks.holdups.items():
+            level = interval.levels.get(name, Level())
+            if not self._continues:
+                read = (level.opening, level.opening_sigma) if np.isfinite(level.opening) else self._unread(name)
+                opening[name] = opening[name].at_level(*read, holdup.capacity)
+            closing, sigma = self._closing_reading(name, interval)
+            change = closing - opening[name].level
+            rates[name] = (
+                change / seconds,
+                float(np.linalg.norm([opening[name].sigma, sigma, LEVEL_GAIN * change])) / seconds,
+            )
+        conditions = Conditions(seconds, interval.steady, opening, rates)
+        if self._continues or not opening:
+            return conditions
+        # Nothing tells what the tanks hold, so solve once to see what passes through them.
+        point = self._solve(setting, seen, replace(conditions, make_up_known=False), findings).fit.point
+        guessed = {name: self.tanks.filled_from(name, point, s.level, s.sigma) for name, s in opening.items()}
+        idle = [name for name in opening if self._is_idle(name, point)]
+        return replace(conditions, opening=guessed | {name: opening[name] for name in idle})
+
+    def _is_idle(self, name: str, point: np.ndarray) -> bool:
+        now, design = (self.tanks.passage(name, at) for at in (point, self.model.design))
+        return bool(now.feed.sum() + now.discharge.sum() < 0.05 * design.feed.sum())
+
+    def _unread(self, name: str) -> tuple[float, float]:
+        return self._design_levels[name], UNMEASURED
+
+    def _closing_reading(self, name: str, interval: Interval) -> tuple[float, float]:
+        """The opening level is the last closing one, so what the flows did not take of a change is asked for again."""
+        level = interval.levels.get(name, Level())
+        return (level.closing, level.closing_sigma) if np.isfinite(level.closing) else self._unread(name)
+
+    def _leaks_in(self, findings: Findings) -> dict[int, Finding]:
+        return {self._leak_columns[name]: finding for name, finding in findings.items() if name in self._leak_columns}
+
+    def _solve(
+        self,
+        setting: Setting,
+        raw: Observations,
+        conditions: Conditions,
+        findings: Findings,
+        near: np.ndarray | None = None,
+    ) -> _Solved:
+        seen = _corrected(raw, findings, self.problem.instruments.position)
+        leaks = {c: (f.mean, f.spread) for c, f in self._leaks_in(findings).items() if f.chance >= SURE_LEAK}
+        for steady in dict.fromkeys([conditions.steady, False]):
+            posed = self.model.pose(setting, seen, replace(conditions, steady=steady, leaks=leaks))
+            start = None
+            if near is not None:
+                start, free = posed.least_squares.start.copy(), posed.least_squares.free
+                start[free] = near[free]
+            try:
+                return _Solved(seen, posed, estimate(posed.least_squares, start))
+            except Singular:
+                near = None
+        raise SolveError("No flows were found that close every balance.")
+
+    def _tested(self, solved: _Solved) -> tuple[np.ndarray, float, float]:
+        """How the unknowns move per sigma of each observation, and the global test's objective and degrees of freedom."""
+        rows = np.r_[solved.posed.observation_rows, solved.posed.level_rows]
+        fit = solved.fit
+        responses, weighted = fit.respond(sparse.eye_array(len(fit.sigmas), format="csc")[:, rows])
+        return responses, float(fit.residuals[rows] @ fit.weighted[rows]), max(float(-weighted[rows].trace()), 0.0)
+
+    def _survey(self, solved: _Solved) -> Survey:
+        alpha = self.reconciler.alpha
+        return survey(self.model, solved.posed, solved.fit, solved.seen, alpha, self._limits, self.leaks)
+
+    def _close(self, interval: Interval, conditions: Conditions, solved: _Solved) -> list[float]:
+        sigmas = {name: self._closing_reading(name, interval)[1] for name in conditions.opening}
+        self._stocks = {
+            name: self.tanks.close(name, stock, conditions.seconds, solved.fit.point, sigmas[name])
+            for name, stock in conditions.opening.items()
+        }
+        self._continues = True
+        return list(sigmas.values())
+
+
+def _corrected(raw: Observations, findings: Findings, position: Mapping[str, int]) -> Observations:
+    values, extra = raw.values.copy(), np.zeros(len(raw.values))
+    for name, finding in findings.items():
+        if name in position:
+            values[position[name]] -= finding.mean
+            extra[position[name]] = finding.spread
+    sigmas = np.hypot(raw.sigmas, extra)
+    shrunk = raw.sigmas / sigmas
+    correlation = None if raw.correlation is None else sparse.csr_array(raw.correlation * shrunk * shrunk[:, None])
+    return replace(
+        raw,
+        values=values,
+        sigmas=sigmas,
+        correlation=correlation,
+        lasting=np.hypot(raw.sigmas * raw.lasting, extra) / sigmas,
+    )
+
+
+def _together(first: Findings, second: Findings) -> dict[str, Finding]:
+    """`second` was found with `first` already allowed for, so their sizes add."""
+    found = dict(first) | dict(second)
+    for name in first.keys() & second.keys():
+        one, other = first[name], second[name]
+        found[name] = Finding(max(one.chance, other.chance), one.mean + other.mean, np.hypot(one.spread, other.spread))
+    return found

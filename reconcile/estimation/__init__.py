@@ -1,0 +1,1 @@
+"""The least-squares problem, its structure and its statistics."""

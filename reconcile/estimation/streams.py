@@ -1,0 +1,31 @@
+"""The table of every stream's flows."""
+
+import numpy as np
+import pandas as pd
+
+from flowsheet_lib.measures import measure
+from flowsheet_lib.subject import Subject
+
+UNITS = {"mass_flow": "kg/s", "dry_flow": "kg/s", "consistency": "%", "temperature": "°C"}
+
+
+class StreamColumns:
+    """`quantities` is what to read from the model, and `table` lays their values out by stream."""
+
+    def __init__(self, subject: Subject) -> None:
+        known = subject.stream_quantities()
+        self.streams = list(known)
+        self.quantities = [quantity for own in known.values() for quantity in own.values()]
+        places = {pair: at for at, pair in enumerate((name, key) for name, own in known.items() for key in own)}
+        keys = [key for key in UNITS if key.endswith("_flow") or any(key in own for own in known.values())]
+        # Where each stream's quantity lies among `quantities`, or -1 if it has none.
+        self.places = {key: np.array([places.get((name, key), -1) for name in known], dtype=int) for key in keys}
+
+    def table(self, values: np.ndarray, sigmas: np.ndarray) -> pd.DataFrame:
+        """From values and sigmas in SI, which are NaN where unobservable."""
+        columns = {}
+        for key, places in self.places.items():
+            shown = measure(UNITS[key])
+            columns[key] = shown.from_si(np.r_[values, np.nan][places])
+            columns[f"{key}_sigma"] = np.r_[sigmas, np.nan][places] / shown.factor
+        return pd.DataFrame(columns, pd.Index(self.streams, name="stream"))

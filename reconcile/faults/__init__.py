@@ -1,0 +1,1 @@
+"""Tests, the search for faults, and faults through time."""

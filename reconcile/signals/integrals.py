@@ -1,0 +1,118 @@
+"""Each tag's reading over each interval: its integral, with nothing that really flowed taken out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+from reconcile.signals.artefacts import frozen, pegged, recurring
+from reconcile.signals.intervals import AT_REST, running_flow
+from reconcile.signals.noise import robust_sigma
+from reconcile.signals.synchronise import run_lengths, runs
+from reconcile.signals.wavelets import bridged, spikes
+
+DELAY = pd.Timedelta(minutes=2)  # assumed: by how much two meters may differ on when a change passed them
+BEYOND_BELIEF = 1.5  # times the highest lasting flow: a spike above this is a glitch
+ABSURD = 200  # times the usual value, however long it lasts. A broke line can run at fifty times its usual flow
+IDLE_DOUBT = 0.25  # of its usual value: the sigma of a consistency or temperature read where nothing flowed
+
+
+def without_glitches(
+    values: np.ndarray, limits: tuple[float, float] | None, longest: int, lively: bool, flow: bool, analyser: bool
+) -> np.ndarray:
+    """Only what cannot be the process is removed. A brief surge or trip of a flow stays, since it counts in a total."""
+    low, high = limits or (-np.inf, np.inf)
+    slack = 0.02 * (high - low)
+    values = np.where(np.isfinite(values) & (values >= low - slack) & (values <= high + slack), values, np.nan)
+    present = np.count_nonzero(~np.isnan(values))
+    if present < max(15, 0.2 * len(values)):
+        return values  # a lab value has no neighbours to be judged by
+    usual = running_flow(values)
+    if np.nanmedian(np.abs(values)) > AT_REST * usual:
+        values[np.abs(values) > ABSURD * usual] = np.nan
+    stuck = frozen(values, longest, lively, zero_is_real=not analyser) | pegged(values, longest)
+    values[stuck & ~(flow & (np.abs(values) < AT_REST * usual))] = np.nan
+    spiked = spikes(values)
+    if spiked.any():
+        highest = np.nanmax(np.abs(values[~spiked]))
+        believable = flow & (values <= BEYOND_BELIEF * highest) & (values >= -AT_REST * highest)
+        residuals = np.nan_to_num(values - bridged(np.where(spiked, np.nan, values)))
+        values[spiked & ~believable & ~recurring(spiked, residuals)] = np.nan
+    return values
+
+
+@dataclass(frozen=True)
+class Filled:
+    """A tag with its short gaps bridged. `doubt` is the sigma of each filled value, and `gap` its gap's length."""
+
+    values: np.ndarray
+    doubt: np.ndarray
+    gap: np.ndarray
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The rows at which the gaps that stay begin and end."""
+        return runs(np.isnan(self.values)).ravel()
+
+
+def filled(values: np.ndarray, longest_gap: int) -> Filled:
+    """A tag that is sampled seldom may have gaps of three times its own usual one."""
+    missing, nothing = np.isnan(values), np.zeros(len(values))
+    if missing.all() or not missing.any():
+        return Filled(values, nothing, nothing)
+    known, gap = np.flatnonzero(~missing), run_lengths(missing) * missing
+    longest_gap = max(longest_gap, int(3 * np.median(np.diff(known))) if len(known) > 2 else 0)
+    joined = np.where(gap > longest_gap, np.nan, bridged(values))
+    lags = np.unique(np.geomspace(1, max(min(longest_gap, gap.max(), len(values) // 2), 1), 6).astype(int))
+    # Plain, not robust: a gap may hide a stop or a change of rate as well as noise.
+    stride = 1 + len(values) // 20_000
+    spreads = [np.nan_to_num((joined[lag::stride] - joined[:-lag:stride]) ** 2).mean() / 2 for lag in lags]
+    return Filled(joined, np.sqrt(np.interp(gap, lags, spreads)) * missing, gap)
+
+
+def interval_means(
+    tag: Filled, intervals: pd.DataFrame, delay: float, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each interval's mean, weighted by a flow if one is given, and the sigma that sampling adds to the instrument's.
+
+    That comes from the noise, from filled gaps, and from a change that crosses the interval's end `delay` steps
+    sooner at one meter than at another. The process moving within the interval is no error.
+    """
+    first, stop = intervals["first"].to_numpy(), intervals["stop"].to_numpy()
+    count, known = stop - first, ~np.isnan(tag.values)
+    values = np.where(known, tag.values, 0)
+
+    def summed(terms: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(terms, first)
+
+    share, idle = known.astype(float), np.zeros(len(first), dtype=bool)
+    if weights is not None and (usual := running_flow(weights)) > 0:
+        weighed = summed(np.isnan(weights) & known) == 0
+        flows = np.nan_to_num(weights.clip(0)) * known
+        idle = weighed & (summed(flows) < 0.4 * AT_REST * usual * count)
+        share = np.where(np.repeat(weighed & ~idle, count), flows, share)
+    total = np.where(summed(known.astype(int)) >= count / 2, summed(share), np.nan)
+    bends = np.nan_to_num(np.pad(np.diff(tag.values, 2), 1, "edge")) if len(values) > 2 else np.zeros(len(values))
+    variances = bends**2 / 6 + tag.doubt**2 * np.minimum(tag.gap, np.repeat(count, count))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        means, scatter = summed(share * values) / total, np.sqrt(summed(share**2 * variances)) / total
+    ends = [tag.values[np.clip(rows, 0, len(values) - 1)] for rows in (first - 1, first, stop - 1, stop)]
+    timing = delay / count * np.linalg.norm(np.nan_to_num(np.diff(ends, axis=0)), axis=0)
+    stagnant = IDLE_DOUBT * np.nan_to_num(running_flow(tag.values)) * idle
+    return means, np.sqrt(scatter**2 + timing**2 + stagnant**2)
+
+
+def levels_at_cuts(tag: Filled, intervals: pd.DataFrame, least_sigma: float) -> tuple[np.ndarray, np.ndarray]:
+    """The level and its sigma where each interval begins, and where the last one ends.
+
+    One reading closes an interval and opens the next, so the changes add up to the whole change. Fitted slopes do not.
+    """
+    edges = np.r_[intervals["first"].to_numpy(), intervals["stop"].iloc[-1]]
+    before, after = (np.clip(rows, 0, len(tag.values) - 1) for rows in (edges - 1, edges))
+    left, right = tag.values[before], tag.values[after]
+    levels = np.where(np.isnan(left), right, np.where(np.isnan(right), left, (left + right) / 2))
+    noise = robust_sigma(np.diff(tag.values[::3], 2)) / np.sqrt(6)
+    pace = ndimage.maximum_filter1d(np.abs(np.nan_to_num(np.diff(tag.values, prepend=tag.values[0]))), 3)[after]
+    sigmas = np.sqrt(noise**2 + (pace / 2) ** 2 + tag.doubt[after] ** 2 + least_sigma**2)
+    return levels, sigmas

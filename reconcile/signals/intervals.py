@@ -1,0 +1,126 @@
+"""Cuts a history into intervals that tile it, with no gap and no overlap."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from reconcile.signals.synchronise import HOUR, LONGEST_SILENCE, run_lengths, runs
+
+STEADY, TRANSIENT, DOWN, NO_DATA = KINDS = ("steady", "transient", "down", "no data")
+AT_REST = 0.05  # of a meter's running flow
+MOST_METERS = 0.8  # the share of the flow meters that must be at rest for the mill to be down
+SHORTEST_STOP = pd.Timedelta(minutes=15)  # anything briefer is a pump cycling, and is averaged with its neighbours
+
+
+def running_flow(values: np.ndarray) -> float:
+    """What a meter reads while its line runs, even if that is only a tenth of the time."""
+    known = np.abs(values[:: 1 + len(values) // 20_000])
+    return float(np.quantile(known[np.isfinite(known)], 0.95)) if np.isfinite(known).any() else np.nan
+
+
+def stopped(flows: pd.DataFrame) -> np.ndarray:
+    """Where nearly every flow meter that has a reading is at rest."""
+    resting, reading = np.zeros((2, len(flows)), dtype=np.int32)
+    for _, column in flows.items():
+        values = column.to_numpy()
+        if (usual := running_flow(values)) > 0:
+            resting += np.abs(values) < AT_REST * usual
+            reading += np.isfinite(values)
+    down = (resting >= MOST_METERS * reading) & (reading > 0)
+    if len(flows) < 2:
+        return down
+    # A row with no readings, as between sparse samples, stays as the row before it was.
+    down = down[np.maximum.accumulate(np.where(reading > 0, np.arange(len(down)), 0))]
+    return down & (run_lengths(down) >= max(3, SHORTEST_STOP // (flows.index[1] - flows.index[0])))
+
+
+def logged(meters: pd.DataFrame, longest_gap: int) -> np.ndarray:
+    """False where no meter has a value for more than `longest_gap` steps, or where the export drew the values in."""
+    heard = np.zeros(len(meters), dtype=bool)
+    for _, column in meters.items():
+        heard |= column.notna().to_numpy()
+    usual = np.median(np.diff(np.flatnonzero(heard))) if heard.sum() > 1 else 0
+    found = heard | (run_lengths(heard) <= max(longest_gap, 3 * usual)) & heard.any()
+    return found & ~_drawn_in(meters)
+
+
+def _drawn_in(meters: pd.DataFrame) -> np.ndarray:
+    """An export that interpolates joins the two ends of an outage by a straight line, in every tag at once."""
+    found = np.zeros(len(meters), dtype=bool)
+    if len(meters) < 3:
+        return found
+    sizes = [running_flow(column.to_numpy()) for _, column in meters.items()]
+    straight = np.ones(len(meters) - 2, dtype=bool)
+    for size, (_, column) in zip(sizes, meters.items(), strict=True):
+        straight &= ~(np.abs(np.diff(column.to_numpy(), 2)) > 2e-4 * size)
+    if np.mean(~straight) < 0.05:  # these data never had noise
+        return found
+    shift = max(LONGEST_SILENCE // (meters.index[1] - meters.index[0]), 24)
+    for first, stop in (span for span in runs(straight) if span[1] - span[0] > shift):
+        part = meters.iloc[first : stop + 2].to_numpy() / np.array(sizes).clip(1e-300)
+        off_line = np.abs(part - np.linspace(part[0], part[-1], len(part)))
+        if not (off_line > 1e-3).any() and (np.abs(part) > AT_REST).any():
+            found[first + 1 : stop + 1] = True
+    return found
+
+
+def cut_intervals(
+    times: pd.DatetimeIndex,
+    periods: pd.DataFrame,
+    down: np.ndarray,
+    is_logged: np.ndarray,
+    *,
+    labels: Sequence[pd.Series] = (),
+    cuts: Iterable[int] = (),
+    longest: pd.Timedelta,
+    periods_are_steady: bool = True,
+) -> pd.DataFrame:
+    """A row for each interval, numbered from 1: `start`, `end` (the next one's start), `hours`, `kind` and `period`.
+
+    `times` is a regular grid, and `first` and `stop` give each interval's rows of it. Intervals are cut at the edges of
+    `periods`, at month ends, where one of the `labels` changes, and before each of the rows in `cuts`. Moving time
+    is cut into pieces no longer than `longest`.
+    """
+    step, period = times[1] - times[0], np.zeros(len(times), dtype=int)
+    firsts, lasts = times.searchsorted(periods["start"]), times.searchsorted(periods["end"], "right")
+    for number, first, stop in zip(periods.index, firsts, lasts, strict=True):
+        period[first:stop] = number
+    period[down | ~is_logged] = 0
+    kind = np.select([~is_logged, down, (period > 0) & periods_are_steady], [3, 2, 0], 1)
+    codes = [kind, period, times.month.to_numpy(), *(pd.factorize(label)[0] for label in labels)]
+    changes = np.logical_or.reduce([code[1:] != code[:-1] for code in codes])
+    edges = np.unique(np.r_[0, np.flatnonzero(changes) + 1, np.array(list(cuts), dtype=int), len(times)])
+    most = max(longest // step, 1)
+    pieces = [
+        np.linspace(first, stop, -((first - stop) // most) + 1).round().astype(int)
+        for first, stop in zip(edges[:-1], edges[1:], strict=True)
+        if KINDS[kind[first]] == TRANSIENT and not period[first]
+    ]
+    edges = np.unique(np.concatenate([edges, *pieces]))
+    first, stop = edges[:-1], edges[1:]
+    columns = {
+        "start": times[first],
+        "end": times[stop - 1] + step,
+        "hours": (stop - first) * (step / HOUR),
+        "kind": np.array(KINDS)[kind[first]],
+        "period": pd.array(np.where(period[first] > 0, period[first], None), dtype="Int64"),
+        "first": first,
+        "stop": stop,
+    }
+    return pd.DataFrame(columns, pd.RangeIndex(1, len(first) + 1, name="interval"))
+
+
+def intervals_of_rows(periods: pd.DataFrame) -> pd.DataFrame:
+    """Where each row of a history is a period: it lasts the usual time between rows, and what is left has no data."""
+    rows = []
+    following = [*periods["start"].iloc[1:], None]
+    for at, (period, after) in enumerate(zip(periods.itertuples(), following, strict=True)):
+        end = period.start + period.hours * HOUR
+        end = after if after is not None and after - end < 0.15 * period.hours * HOUR else end  # months differ
+        rows.append((period.start, end, STEADY, period.Index, at, at + 1))
+        if after is not None and after > end:
+            rows.append((end, after, NO_DATA, None, at, at + 1))
+    table = pd.DataFrame(rows, columns=["start", "end", "kind", "period", "first", "stop"]).astype({"period": "Int64"})
+    table.insert(2, "hours", (table["end"] - table["start"]) / HOUR)
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="interval"))
