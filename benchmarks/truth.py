@@ -9,15 +9,18 @@ from sklearn.metrics import adjusted_rand_score
 from cases.simulated import simulated_folder
 from cases.study import Study, run_case
 from costing.summary import difference
+from reconcile.signals.synchronise import duration, run_lengths
 
 
 def true_periods(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The truth at each minute, and each reconciled period beside its truth."""
     truth = pd.read_parquet(simulated_folder(study.case) / "truth" / "timeline.parquet")
     periods = study.periods.loc[list(study.costs)]
-    middles = truth.reindex(periods["start"] + (periods["end"] - periods["start"]) / 2, method="nearest").set_axis(
-        periods.index
-    )
+    middles = truth.reindex(periods["start"] + (periods["end"] - periods["start"]) / 2, method="nearest")
+    middles = middles.set_axis(periods.index)
+    for period, start, end in periods[["start", "end"]].itertuples():
+        own = truth.loc[start:end]
+        middles.at[period, "cost_per_tonne"] = np.average(own["cost_per_tonne"], weights=own["tonnes_per_hour"])
     return truth, periods.join(middles.add_prefix("true_"))
 
 
@@ -44,10 +47,21 @@ def score(study: Study) -> dict[str, object]:
         if abs(gap) > sigma
     ]
     dear, fouled = study.tables["dear_periods"].set_index("period"), periods.index[periods["true_spells"] != ""]
+    shortest = duration(study.case.settings.periods.min_length) // (truth.index[1] - truth.index[0])
+    month, intervals = study.tables["months"].iloc[0], study.tables["intervals"]
+    logged = intervals["kind"].to_numpy()[intervals["start"].searchsorted(truth.index, "right") - 1] != "no data"
+    made, spent = truth.loc[logged, ["tonnes_per_hour", "spent_per_hour"]].mean() * logged.sum() / 60
     return {
+        "balanced share of logged time": np.average(
+            intervals["status"] == "reconciled", weights=intervals["hours"] * (intervals["kind"] != "no data")
+        ),
+        "tonnes, over the truth": month["tonnes"] / made,
+        "tonnes' error in sigmas": (month["tonnes"] - made) / month["tonnes_sigma"],
+        "spending, over the truth": month["spent"] / spent,
+        "spending's error in sigmas": (month["spent"] - spent) / month["spent_sigma"],
         "periods": len(study.periods),
         "rejected": len(study.periods) - len(study.good),
-        "steady time found": called[truth["steady"]].mean(),
+        "steady time found": called[truth["steady"] & (run_lengths(truth["steady"].to_numpy()) > shortest)].mean(),
         "period time truly steady": truth["steady"][called].mean(),
         "regimes": periods["regime"].nunique(),
         "adjusted Rand index": adjusted_rand_score(periods["true_regime"], periods["regime"]),

@@ -70,10 +70,10 @@ def simulate(name: str, out: Path) -> None:
 
 
 def run(name: str, out: Path, relax: float | None, parameters: Path | None, workers: Workers) -> None:
+    from cases.jobs.progress import step
     from cases.report.answers import answers
     from cases.report.run_page import run_page
     from cases.report.workbook import workbook
-    from cases.jobs.progress import step
     from cases.study import run_case
 
     case = _open(name, out, ("periods.csv", "ledger_tie_out.csv"), parameters)

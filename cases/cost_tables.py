@@ -49,7 +49,8 @@ def cost_tables(study: "Study", tables: dict[str, pd.DataFrame]) -> dict[str, pd
 
 
 def _steady_tables(study: "Study", tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    case, periods, costs, found = study.case, study.periods, study.costs, {}
+    case, periods, costs = study.case, study.periods, study.costs
+    found: dict[str, pd.DataFrame] = {}
     if not costs or case.cost_file is None:
         return found
     product = next(iter(case.cost_file.products))

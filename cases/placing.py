@@ -9,8 +9,8 @@ import pandas as pd
 
 from cases.case import Case
 from cases.check import check_inputs
-from cases.studies_file import Placement
 from cases.jobs.progress import Progress, silent
+from cases.studies_file import Placement
 from cases.tags import accuracy_in
 from flowsheet_lib.errors import InputError, choose, suggestion
 from flowsheet_lib.files.table import read_table

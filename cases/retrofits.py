@@ -11,8 +11,8 @@ import pandas as pd
 
 from cases.case import Case
 from cases.check import check_inputs
-from cases.scenarios import BASE, OperatingPoint, Solved, scenario_names, solve_scenario
 from cases.jobs.progress import Progress, silent, step
+from cases.scenarios import BASE, OperatingPoint, Solved, scenario_names, solve_scenario
 from cases.study import shared, steady_study
 from costing.economics import Outlook, Project, simulate_worth, tornado
 from flowsheet_lib.errors import InputError, SolveError

@@ -13,6 +13,7 @@ import pandas as pd
 
 from cases.simulated_signals import sensor_signals
 from cases.simulation_file import Recipe
+from cases.synthetic.departures import Departures
 from flowsheet_lib.files.toml import load
 from flowsheet_lib.mistakes import located
 from reconcile.signals.synchronise import check_grid, duration
@@ -25,7 +26,11 @@ SOURCES = ("flowsheet.py", "tags.csv", "costs.toml", "simulation.toml")
 
 def cache_folder(case: "Case") -> Path:
     digest = hashlib.sha256(str(case.settings.switches).encode())
-    for path in [*(case.folder / name for name in SOURCES), *Path(__file__).parent.glob("simulat*.py")]:
+    for path in [
+        *(case.folder / name for name in SOURCES),
+        *Path(__file__).parent.glob("simulat*.py"),
+        *sorted(Path(__file__).parent.glob("synthetic/*.py")),
+    ]:
         digest.update(path.read_bytes() if path.exists() else b"")
     home = (
         os.environ.get("MILLFLOW_CACHE")
@@ -112,7 +117,12 @@ def _stretches(recipe: Recipe, times: pd.DatetimeIndex, random: np.random.Genera
 
 
 def _solve(
-    case: "Case", recipe: Recipe, stretches: list[Stretch], times: pd.DatetimeIndex, random: np.random.Generator
+    case: "Case",
+    recipe: Recipe,
+    stretches: list[Stretch],
+    times: pd.DatetimeIndex,
+    random: np.random.Generator,
+    departures: Departures,
 ) -> None:
     mill, costs, hours = case.mill, case.cost_model, (times[1] - times[0]) / pd.Timedelta(hours=1)
     true = {name: s.variable.value for name, s in mill.specifications.items()}
@@ -147,6 +157,7 @@ def _solve(
         with case.operating(case.mode_of(stretch.switches)):
             solved = mill.simulate()
             stretch.readings, stretch.costs = case.readings_at(solved), costs and costs.evaluate(solved)
+            departures.note(solved)
 
 
 def _write(case: "Case", recipe: Recipe, folder: Path) -> None:
@@ -154,31 +165,28 @@ def _write(case: "Case", recipe: Recipe, folder: Path) -> None:
     check_grid(int(pd.Timedelta(days=recipe.days) / step), len(case.tags))
     times = pd.date_range(recipe.start, periods=int(pd.Timedelta(days=recipe.days) / step), freq=step, name="time")
     stretches, _ = _stretches(recipe, times, random), case.cost_model
+    departures = Departures(case, recipe)
     with case.mill.unchanged():
-        _solve(case, recipe, stretches, times, random)
-    history, settled, down = sensor_signals(case, recipe, stretches, times, random)
+        _solve(case, recipe, stretches, times, random, departures)
+    history, settled, stopped = sensor_signals(case, recipe, stretches, times, random, departures)
     which = np.repeat(np.arange(len(stretches)), [s.stop - s.start for s in stretches])
     rows = [{"regime": recipe.regimes[s.regime].name, "spells": ", ".join(s.spells)} for s in stretches]
-    for row, stretch in zip(rows, stretches, strict=True):
-        row |= stretch.costs.products.iloc[0][["cost_per_tonne", "tonnes_per_hour"]].to_dict() if stretch.costs else {}
+    truth = pd.DataFrame(rows).iloc[which].set_axis(times)
+    truth = truth.assign(stretch=which, steady=settled, down=stopped | departures.course.down)
     for name in ("data", "truth"):
         (folder / name).mkdir()
-    history.to_parquet(folder / "data" / "history.parquet", use_dictionary=False)
-    pd.DataFrame(rows).iloc[which].set_axis(times).assign(stretch=which, steady=settled, down=down).to_parquet(
-        folder / "truth" / "timeline.parquet"
-    )
     if case.cost_model:
-        hours = pd.Series(step / pd.Timedelta(hours=1), times).groupby([times.strftime("%Y-%m"), which, down]).sum()
-        parts = [
-            stretches[at].costs.lines.assign(
-                month=month,
-                amount=lambda t, h=h, d=stopped: t["cost_per_hour"] * h * ((t["kind"] == "fixed") | (not d)),
-            )
-            for (month, at, stopped), h in hours.items()
-        ]
-        ledger = pd.concat(parts).groupby(["month", "resource"])["amount"].sum().reset_index()
-        covered = ledger["month"].map(hours.groupby(level=0).sum()) / (
-            24 * pd.PeriodIndex(ledger["month"], freq="M").days_in_month
-        )
-        ledger["amount"] *= (1 + 0.01 * random.normal(size=len(ledger))) / covered
-        ledger.to_csv(folder / "ledger.csv", index=False, float_format="%.2f")
+        made, spending = departures.money([stretch.costs for stretch in stretches], stopped)
+        truth = truth.assign(**made, spent_per_hour=spending.sum(axis=1).to_numpy())
+        _write_ledger(spending.set_axis(times), folder / "ledger.csv", random)
+    history.to_parquet(folder / "data" / "history.parquet", use_dictionary=False)
+    truth.to_parquet(folder / "truth" / "timeline.parquet")
+
+
+def _write_ledger(spending: pd.DataFrame, path: Path, random: np.random.Generator) -> None:
+    """Each month's spending, for the whole of the month, with the books' own errors of 1 %."""
+    hourly = spending.groupby(spending.index.strftime("%Y-%m").rename("month")).mean()
+    amounts = hourly.mul(24 * pd.PeriodIndex(hourly.index, freq="M").days_in_month, axis=0)
+    ledger = amounts.rename_axis(columns="resource").stack().rename("amount").reset_index()
+    ledger["amount"] *= 1 + 0.01 * random.normal(size=len(ledger))
+    ledger.to_csv(path, index=False, float_format="%.2f")

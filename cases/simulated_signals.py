@@ -4,9 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import signal
+from scipy import ndimage, signal
 
 from cases.simulation_file import Recipe
+from cases.synthetic.departures import Departures
+from cases.synthetic.disturbances import events
 from flowsheet_lib.errors import choose
 from flowsheet_lib.mistakes import located
 from reconcile.signals.synchronise import duration
@@ -17,25 +19,20 @@ if TYPE_CHECKING:
 _STOPPING = ("_flow", "load", "power", "speed", "_heat", "_pumping")
 
 
-def _events(count: int, lasts: tuple[str, str], times: pd.DatetimeIndex, random: np.random.Generator) -> np.ndarray:
-    during, (shortest, longest) = (
-        np.zeros(len(times), dtype=bool),
-        (max(1, duration(text) // (times[1] - times[0])) for text in lasts),
-    )
-    for start in random.integers(0, len(times), count):
-        during[start : start + random.integers(shortest, longest + 1)] = True
-    return during
-
-
 def _lagged(values: np.ndarray, samples: float) -> np.ndarray:
     keep = np.exp(-1 / samples) if samples > 0 else 0.0
     return signal.lfilter([1 - keep], [1, -keep], values, zi=[keep * values[0]])[0]
 
 
 def sensor_signals(
-    case: "Case", recipe: Recipe, stretches: list[Any], times: pd.DatetimeIndex, random: np.random.Generator
+    case: "Case",
+    recipe: Recipe,
+    stretches: list[Any],
+    times: pd.DatetimeIndex,
+    random: np.random.Generator,
+    departures: Departures,
 ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-    """The history, where the mill has truly settled, and where it is down."""
+    """The history, where the mill has truly settled, and where it is stopped. Sets the `departures` on their course."""
     step, count = times[1] - times[0], len(times)
     lag, days = duration(recipe.lag, zero=True) / step, ((times - times[0]) / pd.Timedelta(days=1)).to_numpy()
     which = np.repeat(np.arange(len(stretches)), [s.stop - s.start for s in stretches])
@@ -51,12 +48,14 @@ def sensor_signals(
         left[stretch.start : stretch.start + length] = 1 - share
         swing[stretch.start : stretch.start + length] = np.sin(2 * np.pi * share) * (1 - share) * random.choice([-1, 1])
         settled[stretch.start : stretch.start + length + int(3 * lag)] = False
-    stops = [(stop, _events(stop.count, stop.lasts, times, random)) for stop in recipe.stops]
+    stops = [(stop, events(stop.count, stop.lasts, times, random)) for stop in recipe.stops]
     down = np.logical_or.reduce([np.zeros(count, dtype=bool), *(during for _, during in stops)])
     upset = _lagged(down.astype(float), lag)
-    settled &= ~down & (upset < 0.05)
+    departures.run(which, left, down, times, random)
+    settled &= ~down & (upset < 0.05) & ~departures.course.restless
+    overshoot = recipe.overshoot
     outage, exact = (
-        _events(recipe.gaps, ("40min", "3h"), times, random),
+        events(recipe.gaps, ("40min", "3h"), times, random),
         pd.DataFrame([s.readings for s in stretches]).fillna(0),
     )
     for fault in recipe.faults:
@@ -69,17 +68,20 @@ def sensor_signals(
         absolute, relative = tag.measurement.accuracy()
         sigma = absolute + relative * np.abs(steady).mean()
         if tag.name in case.slopes:  # tanks take up what the lagging flows fail to balance
-            values = (
-                60
-                + np.cumsum(exact[case.slopes[tag.name]].to_numpy()[which]) * (step / pd.Timedelta(hours=1))
-                + _lagged(4 * swing + 6 * upset, lag)
-            )
+            rates = departures.added(case.slopes[tag.name], exact[case.slopes[tag.name]].to_numpy()[which])
+            values = 60 + np.cumsum(rates * ~down) * (step / pd.Timedelta(hours=1))
+            values += overshoot * _lagged(2 / 3 * swing + upset, lag)
         else:
-            values = (
-                steady[which]
-                + left * (steady[np.maximum(which - 1, 0)] - steady[which])
-                + sigma * random.uniform(-6, 6) * (swing + upset)
+            values = departures.added(
+                tag.name, steady[which] + left * (steady[np.maximum(which - 1, 0)] - steady[which])
             )
+            if tag.key and recipe.controls:  # a loop goes on correcting after the disturbance has ended
+                half_hour = max(pd.Timedelta(minutes=30) // step, 1)
+                settled &= (
+                    ndimage.maximum_filter1d(values, half_hour) - ndimage.minimum_filter1d(values, half_hour)
+                    <= 1.96 * sigma
+                )
+            values = values + sigma * random.uniform(-overshoot, overshoot) * (swing + upset)
             delay = int(lag * (centres.index(tag.work_centre) if tag.work_centre in centres else 0) / len(centres))
             values = _lagged(np.r_[np.full(delay, values[0]), values[: count - delay]], lag * random.uniform(0.2, 0.7))
         error = recipe.calibration_error * random.normal() * (absolute + relative * np.abs(values))

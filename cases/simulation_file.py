@@ -53,6 +53,39 @@ class Cycle(Section):
     inverted: bool = False
 
 
+class Wander(Section):
+    """A quantity drifts about its value by the share `size`, with the time constant `time`, or `swings` with that period.
+
+    With a `count` it does so only in that many spells.
+    """
+
+    name: str
+    size: float = Field(gt=0, lt=1)
+    time: Duration
+    swings: bool = False
+    count: int = Field(default=0, ge=0)
+    lasts: tuple[Duration, Duration] = ("3h", "8h")
+
+
+class Episode(Section):
+    """Some quantities are scaled for a while, `count` times at random or `daily_at` a time after midnight."""
+
+    scale: dict[str, float]
+    lasts: tuple[Duration, Duration]
+    count: int = Field(default=0, ge=0)
+    daily_at: Margin | None = None
+    ramp: Margin = "0min"
+
+
+class Control(Section):
+    """A tank's level is brought back `by` a quantity, with the time constant `time`. An operator looks `every` so often."""
+
+    tank: str
+    by: str
+    time: Duration
+    every: Duration | None = None
+
+
 class Recipe(Document):
     seed: int = Field(ge=0)
     start: datetime.date
@@ -67,6 +100,7 @@ class Recipe(Document):
     level_rate: float = 0.5  # %/h, at most
     model_error: float = 0.8  # of each assumption's sigma
     calibration_error: float = 0.9  # of each sensor's sigma
+    overshoot: float = 6  # sigmas, at most: each sensor's own swing during a change, which no balance explains
     gaps: int = 2
     true: Values = {}
     regimes: list[Regime] = Field(min_length=1)
@@ -74,3 +108,7 @@ class Recipe(Document):
     faults: list[Fault] = []
     stops: list[Stop] = []
     cycles: list[Cycle] = []
+    holds: dict[str, str] = {}  # quantities that keep their own rate, each with the specification that gives way
+    wanders: list[Wander] = []
+    episodes: list[Episode] = []
+    controls: list[Control] = []

@@ -148,7 +148,8 @@ class Study:
         }
         tables |= balance_tables(case, self.balanced, set(sure)) | {"steadiness": self.prepared.steadiness}
         tables |= cost_tables(self, tables)
-        tables["maintenance"]["found_in"] = tables["maintenance"].pop("found_in")
+        for column in ("in_a_row", "found_in"):  # after the cost of each fault
+            tables["maintenance"][column] = tables["maintenance"].pop(column)
         return tables
 
     def _repairs(self) -> pd.DataFrame:
@@ -159,6 +160,7 @@ class Study:
         return merged_repairs(
             repairs_in(self.good, lasting, self.periods["start"], "periods"),
             repairs_in(surveys, lasting_in(surveys), self.balanced.logged.intervals["start"], "intervals"),
+            len(surveys),
         )
 
     def _removed(self) -> pd.DataFrame:

@@ -151,7 +151,7 @@ class Books:
         count, width = spent.shape
         passed, added = np.zeros((width, count, count + len(self.plan.sinks))), np.zeros((count, width))
         sent = ~self._into_stock
-        np.add.at(passed, (slice(None), self._senders[sent], self._receivers[sent]), bases[sent].T)
+        np.add.at(passed.transpose(1, 2, 0), (self._senders[sent], self._receivers[sent]), bases[sent])
         np.add.at(added, self._senders[~sent], bases[~sent])
         throughput = passed.sum(axis=2).T + added
         working = self._working(passed[0], throughput[:, 0], kept, seconds)

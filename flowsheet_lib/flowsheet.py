@@ -316,7 +316,7 @@ class Flowsheet(Subject):
         def is_balance(constraint: Any) -> bool:
             return constraint.parent_component().local_name.strip("'").endswith("balance_equation")
 
-        found = [
+        found: list[tuple[Any, list[Any]]] = [
             (c, []) for c in self.model.fs.own.component_data_objects(Constraint, active=True) if not is_balance(c)
         ]
         for unit in self.units.values():

@@ -23,6 +23,7 @@ from reconcile.structure import Singular
 ZERO_STABILITY = 0.25  # assumed: below this share of its usual flow, a meter's "% of reading" no longer improves
 LEVEL_GAIN = 0.02  # assumed: the sigma of a change of level, as a share of it, from the gauge's span and the capacity
 SURE_LEAK = 0.8  # a leak less likely than this is not taken out of the balance, and only widens its sigmas
+SHORTEST_SEARCHED = 1.0  # h. In a briefer interval, hold-up that the model lacks is a likelier cause than a sensor
 FALSE_ALARM = 0.001  # the global test's level for searching an interval again
 
 
@@ -117,7 +118,7 @@ class Balancer:
     def survey(self, interval: Interval) -> Survey:
         """Look for faults, with none allowed for."""
         setting, seen = self._observe(interval)
-        conditions = self._conditions(interval, setting, seen, {})
+        conditions = replace(self._conditions(interval), make_up_known=self._continues)
         solved = self._solve(setting, seen, conditions, {})
         self._close(interval, conditions, solved)
         return self._survey(solved)
@@ -126,15 +127,17 @@ class Balancer:
         """Reconcile, allowing for the faults in `sources` and for any that the readings show beyond those."""
         setting, raw = self._observe(interval)
         findings = widest(sources, dict(zip(self.problem.instruments.names, raw.values, strict=True)))
-        fresh, conditions = not self._continues, self._conditions(interval, setting, raw, findings)
+        fresh, conditions = not self._continues, self._conditions(interval)
+        if fresh and conditions.opening:
+            conditions = self._with_make_up(setting, raw, conditions, findings)
         solved = self._solve(setting, raw, conditions, findings)
         responses, objective, dof = self._tested(solved)
         if objective > special.chdtri(max(dof, 1), FALSE_ALARM) and conditions.steady:
             conditions = replace(conditions, steady=False)  # blame the steady-state equations before any sensor
             solved = self._solve(setting, raw, conditions, findings, solved.fit.point)
             responses, objective, dof = self._tested(solved)
-        failed_at_first = objective > special.chdtri(max(dof, 1), FALSE_ALARM)
-        if failed_at_first and self.diagnose and (more := self._survey(solved).findings):
+        fails = objective > special.chdtri(max(dof, 1), FALSE_ALARM) and interval.hours >= SHORTEST_SEARCHED
+        if fails and self.diagnose and (more := self._survey(solved).findings):
             findings = _together(findings, more)
             solved = self._solve(setting, raw, conditions, findings, solved.fit.point)
             responses, objective, dof = self._tested(solved)
@@ -174,7 +177,7 @@ class Balancer:
         noise = np.hypot(np.nan_to_num(noise), np.nan_to_num(zero_error))
         return self.reconciler.pose(interval.readings, dict(zip(instruments.tags, noise, strict=True)))
 
-    def _conditions(self, interval: Interval, setting: Setting, seen: Observations, findings: Findings) -> Conditions:
+    def _conditions(self, interval: Interval) -> Conditions:
         seconds, opening, rates = 3600 * interval.hours, dict(self._stocks), {}
         for name, holdup in self.tanks.holdups.items():
             level = interval.levels.get(name, Level())
@@ -187,10 +190,13 @@ class Balancer:
                 change / seconds,
                 float(np.linalg.norm([opening[name].sigma, sigma, LEVEL_GAIN * change])) / seconds,
             )
-        conditions = Conditions(seconds, interval.steady, opening, rates)
-        if self._continues or not opening:
-            return conditions
-        # Nothing tells what the tanks hold, so solve once to see what passes through them.
+        return Conditions(seconds, interval.steady, opening, rates)
+
+    def _with_make_up(
+        self, setting: Setting, seen: Observations, conditions: Conditions, findings: Findings
+    ) -> Conditions:
+        """Nothing tells what the tanks hold, so solve once to see what passes through them."""
+        opening = conditions.opening
         point = self._solve(setting, seen, replace(conditions, make_up_known=False), findings).fit.point
         guessed = {name: self.tanks.filled_from(name, point, s.level, s.sigma) for name, s in opening.items()}
         idle = [name for name in opening if self._is_idle(name, point)]

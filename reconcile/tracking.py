@@ -33,7 +33,7 @@ def sensor_limits(results: Iterable[Result], alpha: float = 0.05) -> dict[str, f
     return np.maximum(z.mean().abs() + usual * z.std(), usual).to_dict()
 
 
-def lasting_faults(tables: Mapping[Hashable, pd.DataFrame]) -> dict[str, Hashable]:
+def lasting_faults(tables: Mapping[Any, pd.DataFrame]) -> dict[str, Hashable]:
     """The tags whose bias, once begun, stays to the end, each with its first period. `tables` are sensors tables in order."""
     if not tables:
         return {}
@@ -57,9 +57,7 @@ def known_in(period: Hashable, order: list[Any], lasting: Mapping[str, Hashable]
 
 
 def maintenance_list(
-    tables: Mapping[Hashable, pd.DataFrame],
-    covariances: Mapping[Hashable, pd.DataFrame],
-    lasting: Mapping[str, Hashable],
+    tables: Mapping[Any, pd.DataFrame], covariances: Mapping[Any, pd.DataFrame], lasting: Mapping[str, Hashable]
 ) -> pd.DataFrame:
     """Every tag that was ever a suspect, worst first. Priority is frequency times severity, the bias in sigmas."""
     if not tables:
@@ -114,8 +112,8 @@ def _form(part: pd.DataFrame, order: list[Any]) -> str:
 
 
 def _joint(
-    tables: Mapping[Hashable, pd.DataFrame],
-    covariances: Mapping[Hashable, pd.DataFrame],
+    tables: Mapping[Any, pd.DataFrame],
+    covariances: Mapping[Any, pd.DataFrame],
     tags: list[str],
     gains: np.ndarray,
     lasting: Mapping[str, Hashable],

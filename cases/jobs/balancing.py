@@ -15,7 +15,7 @@ from costing.books import Books, Figures
 from flowsheet_lib.errors import MillflowError
 from reconcile.balancer import Balance, Balancer, Interval
 from reconcile.estimation.streams import StreamColumns
-from reconcile.faults.findings import Diagnosed, Findings, allowances
+from reconcile.faults.findings import Diagnosed, Findings, allowances, without_false_alarms
 from reconcile.faults.survey import Survey
 from reconcile.signals.intervals import NO_DATA, STEADY, TRANSIENT
 
@@ -46,10 +46,7 @@ def balance_history(
     diagnosed = intervals["period"].isin(list(good)).to_numpy()
     worth_surveying = intervals["kind"].isin([STEADY, TRANSIENT]) & ~diagnosed & (intervals["hours"] >= SURVEY_HOURS)
     surveys = _survey(case, balancer, logged, intervals.index[worth_surveying & diagnose], progress)
-    families = (
-        [Diagnosed(*periods.loc[period, ["start", "end"]], outcome.findings) for period, outcome in good.items()],
-        [Diagnosed(*intervals.loc[number, ["start", "end"]], found.findings) for number, found in surveys.items()],
-    )
+    families = _diagnosed(periods, good), _diagnosed(intervals, surveys)
     if books and (intervals["kind"] != NO_DATA).any():
         balancer.forget()
         usual = balancer.balance(logged.running())
@@ -67,11 +64,15 @@ def balance_history(
             sums.failures[row.Index] = str(error)
             balancer.forget()
             continue
-        entry = books and books.post(
-            _for_books(balance, books), row.hours, sums.held(balance.opening), row.start, row.grade
-        )
+        held = sums.held(balance.opening)
+        entry = books.post(_for_books(balance, books), row.hours, held, row.start, row.grade) if books else None
         sums.add(row.Index, (row.month, row.campaign), row.hours, balance, entry)
     return Balanced(logged, sums, surveys)
+
+
+def _diagnosed(spans: pd.DataFrame, diagnoses: Mapping[int, Outcome] | Mapping[int, Survey]) -> list[Diagnosed]:
+    found = [Diagnosed(spans.at[at, "start"], spans.at[at, "end"], each.findings) for at, each in diagnoses.items()]
+    return without_false_alarms(found)
 
 
 def _for_books(balance: Balance, books: Books) -> Figures:

@@ -4,8 +4,10 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Protocol
 
+import numpy as np
 import pandas as pd
 
+from reconcile.signals.synchronise import runs
 from reconcile.tracking import lasting_faults, maintenance_list
 
 
@@ -48,11 +50,17 @@ def repairs_in(
     table = maintenance_list(tables, covariances, lasting).reset_index()
     table["since"] = table["since"].map(starts.to_dict())
     table["alternatives"] = ["; ".join(rivals_of(tag, diagnoses.values())) for tag in table["tag"]]
+    table["in_a_row"] = [_longest_run([tag in each.named for each in diagnoses.values()]) for tag in table["tag"]]
     return table.assign(found_in=where)
 
 
-def merged_repairs(steady: pd.DataFrame, moving: pd.DataFrame) -> pd.DataFrame:
+def _longest_run(named: list[bool]) -> int:
+    return int(np.diff(runs(np.array(named))).max(initial=0))
+
+
+def merged_repairs(steady: pd.DataFrame, moving: pd.DataFrame, surveys: int) -> pd.DataFrame:
     """Each tag once. Steady periods give the sharper evidence, so moving time speaks only where it says more."""
+    moving = often_named(moving[moving["periods"] >= min(2, surveys)])
     lasting = steady[steady["pattern"] == "persistent"]
     spoken_for = {*lasting["tag"], *(name for names in lasting["alternatives"] for name in names.split("; "))}
     counts = moving["tag"].map(steady.set_index("tag")["periods"]).fillna(0)
@@ -68,5 +76,5 @@ def merged_repairs(steady: pd.DataFrame, moving: pd.DataFrame) -> pd.DataFrame:
 
 
 def often_named(repairs: pd.DataFrame) -> pd.DataFrame:
-    """One diagnosis in twenty raises a false alarm, so a rare mention is no reason for a repair."""
-    return repairs[(repairs["periods"] >= 3) | (repairs["frequency"] >= 0.25)]
+    """One diagnosis in twenty raises a false alarm, so a few scattered mentions are no reason for a repair."""
+    return repairs[(repairs["in_a_row"] >= 3) | (repairs["frequency"] >= 0.25)]

@@ -58,7 +58,7 @@ def headings(rows: pd.DataFrame) -> dict[str, str]:
 
 
 def table(title: str, rows: pd.DataFrame, columns: Mapping[str, str], caption: str = "", folded: bool = False) -> Block:
-    """`columns` maps names to headings. "a±b" shows a with its sigma b, "a~b" rounds a by b, and "a%" is a share."""
+    """`columns` maps names to headings. "a±b" shows a with its sigma b, "a~b" rounds a by b, "a%" is a share, and "a#" has one decimal."""
     cells = [[_cell(row, key) for key in columns] for row in rows.to_dict("records")]
     numeric = [any(row[at][1] != "" for row in cells) for at in range(len(columns))]
     return Block(
@@ -68,7 +68,7 @@ def table(title: str, rows: pd.DataFrame, columns: Mapping[str, str], caption: s
 
 def _cell(row: dict[str, Any], key: str) -> tuple[str, Any]:
     """What to show, and the number to sort by."""
-    name, _, sigma = key.replace("~", "±").removesuffix("%").partition("±")
+    name, _, sigma = key.replace("~", "±").rstrip("%#").partition("±")
     value = row.get(name)
     if value is None or pd.isna(value):
         return "unobservable" * (
@@ -80,6 +80,8 @@ def _cell(row: dict[str, Any], key: str) -> tuple[str, Any]:
         return {True: "yes", False: "no"}.get(value, str(value)), ""  # type: ignore[arg-type]
     if key.endswith("%"):
         return f"{100 * value:.0f} %" if abs(value) >= 0.01 or not value else f"{100 * value:.1f} %", value
+    if key.endswith("#"):
+        return f"{value:,.1f}", value
     if sigma:
         return (with_sigma if "±" in key else rounded)(value, row[sigma]), value
     return f"{value:,}" if isinstance(value, int) else rounded(value, abs(value) / 100), value

@@ -29,7 +29,7 @@ def run_page(study: Study) -> str:
 def _timeline(study: Study) -> list[Block]:
     shares = plots.time_states(study).value_counts(normalize=True)
     rest = ", ".join(f"{state} {100 * shares[state]:.1f} %" for state in plots.EXCLUDED if state in shares)
-    columns = {"period": "Period", "start": "Start", "hours": "Hours", "regime": "Regime", "status": "Status"}
+    columns = {"period": "Period", "start": "Start", "hours#": "Hours", "regime": "Regime", "status": "Status"}
     columns |= {
         "cost_per_tonne±cost_per_tonne_sigma": f"Cost ({study.case.currency}/t)",
         "faults": "Faults",
@@ -37,7 +37,7 @@ def _timeline(study: Study) -> list[Block]:
         "reason": "Reason",
     }
     removed = study.tables["cleaning"]
-    intervals = {"interval": "Interval", "start": "Start", "hours": "Hours", "kind": "Kind", "status": "Status"}
+    intervals = {"interval": "Interval", "start": "Start", "hours#": "Hours", "kind": "Kind", "status": "Status"}
     intervals |= {"spent±spent_sigma": f"Spent ({study.case.currency})"} if study.case.currency else {}
     intervals |= {"passed": "Global test passes", "allowed_for": "Faults allowed for", "reason": "Reason"}
     steadiness = {"work_centre": "Work centre", "centre_steady_share%": "Centre steady", "tag": "Key tag"}
@@ -135,7 +135,7 @@ def _regimes(study: Study) -> list[Block]:
     per_tonne, rows = f"{study.case.currency}/t", study.tables["regimes"]
     columns = {
         "regime": "Regime",
-        "hours": "Hours",
+        "hours#": "Hours",
         "probability%" if "probability" in rows else "share%": "Share of time",
     }
     if study.costs:

@@ -8,7 +8,8 @@ from costing.totals import METHOD
 
 
 def totals_blocks(study: Study) -> list[Block]:
-    tables, blocks = study.tables, []
+    tables = study.tables
+    blocks: list[Block] = []
     if not study.balanced.sums.kept:
         return blocks
     if streams := main_streams(study, 4):
@@ -21,7 +22,7 @@ def totals_blocks(study: Study) -> list[Block]:
         )
     columns = {"month": "Month", "stream": "Stream", "tonnes±sigma": "Tonnes"}
     columns |= {"dry_tonnes±dry_sigma": "Dry tonnes"} if tables["totals"]["dry_tonnes"].notna().any() else {}
-    columns |= {"hours": "Counted (h)", "unobservable_hours": "Unobservable (h)", "unlogged_hours": "Not logged (h)"}
+    columns |= {"hours#": "Counted (h)", "unobservable_hours#": "Unobservable (h)", "unlogged_hours#": "Not logged (h)"}
     blocks.append(
         table(
             "Every stream, by month",
@@ -34,7 +35,7 @@ def totals_blocks(study: Study) -> list[Block]:
     if len(tables["imbalances"]):
         columns = {"month": "Month", "around": "Around", "basis": "Basis", "throughput~sigma": "In (t)"}
         columns |= {"imbalance±sigma": "In less out (t)", "explained~sigma": "Put down to named faults (t)"}
-        columns |= {"unexplained~sigma": "Unexplained (t)", "conflict_hours": "In conflict (h)", "meters": "Meters"}
+        columns |= {"unexplained~sigma": "Unexplained (t)", "conflict_hours#": "In conflict (h)", "meters": "Meters"}
         caption = "The raw meters, after what the tanks kept. The ± is what their tolerances allow."
         blocks.append(table("Imbalances", tables["imbalances"], columns, caption, folded=len(tables["imbalances"]) > 8))
     return blocks
@@ -44,10 +45,10 @@ def _money(study: Study) -> list[Block]:
     tables, money = study.tables, study.case.currency
     totals = {
         "product": "Product",
-        "steady_hours": "Steady (h)",
-        "transient_hours": "Transient (h)",
-        "down_hours": "Down (h)",
-        "unlogged_hours": "Not logged (h)",
+        "steady_hours#": "Steady (h)",
+        "transient_hours#": "Transient (h)",
+        "down_hours#": "Down (h)",
+        "unlogged_hours#": "Not logged (h)",
         "tonnes±tonnes_sigma": "Tonnes",
         "cost±cost_sigma": f"Cost ({money})",
         "cost_per_tonne±cost_per_tonne_sigma": f"{money}/t",
@@ -69,8 +70,8 @@ def _money(study: Study) -> list[Block]:
         columns = {
             "month": "Month",
             "spent±spent_sigma": f"Spent ({money})",
-            "opening_stock": "Opening stock (dry t)",
-            "closing_stock": "Closing stock (dry t)",
+            "opening_stock#": "Opening stock (dry t)",
+            "closing_stock#": "Closing stock (dry t)",
             "opening_stock_value": f"Opening value ({money})",
             "closing_stock_value": f"Closing value ({money})",
         }

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from flowsheet_lib.quantity import Quantity
 from flowsheet_lib.solver.equations import Equations
-from flowsheet_lib.solver.system import System, jacobian
+from flowsheet_lib.solver.system import System
 
 NOTHING = 1e-9  # a flow below this, in SI, has no composition
 
@@ -44,12 +44,11 @@ class Probe:
         """A row per quantity, a column per variable of the model."""
         own = self._own(point)
         top, bottom = self._parts(own)
-        both = jacobian(self.system, own)
-        slopes = sparse.coo_array((both[: self.count] - both[self.count :] * (top / bottom)[:, None]) / bottom[:, None])
-        columns = self.sources[slopes.col]
+        rows, leaves = self.system.jacobian_pattern
+        factors, columns = np.r_[1 / bottom, -top / bottom**2], self.sources[leaves]
         keep = columns >= 0
-        entries = np.nan_to_num(slopes.data[keep]), (slopes.row[keep], columns[keep])
-        return sparse.csr_array(entries, shape=(self.count, self.width))
+        slopes = np.nan_to_num(self.system.jacobian_values(own) * factors[rows])[keep]
+        return sparse.csr_array((slopes, (rows[keep] % self.count, columns[keep])), shape=(self.count, self.width))
 
 
 class Probes:

@@ -24,6 +24,7 @@ from reconcile.problem import Problem, Setting
 SET_POINT, STATE, FLOW = 0.5, 30.0, 1e3
 SLOWEST = 0.05  # of the design rate: sizes and sigmas shrink no further as the mill slows
 TRICKLE = 0.02  # of a stream's design flow
+ASSUMED_WHILE_MOVING = 2.0  # times the sigma that an assumption has at steady state
 FULL_RATE = 0.75  # of the usual rate. Below it, a flow that the flowsheet states is taken to slow with the mill
 MIXING, MIXING_TEMPERATURE = 0.05, 2.0  # assumed: how far a tank's discharge may differ from its stock; K
 WATER_HEAT_CAPACITY = 4200.0  # J/kg K
@@ -131,6 +132,7 @@ class IntervalModel:
         direct = {self.tanks.rate_columns[name]: rate for name, rate in conditions.level_rates.items()}
         direct |= conditions.leaks
         if not conditions.steady:
+            sigmas[present >= len(self.usual)] *= ASSUMED_WHILE_MOVING
             direct |= self._slowed_flows(setting, present, values, sigmas, activity)
         columns = np.array(list(direct), dtype=int)
         direct_values, direct_sigmas = np.array(list(direct.values())).reshape(-1, 2).T
@@ -149,6 +151,7 @@ class IntervalModel:
             sigmas=np.r_[np.where(soft, loosened[rows], self._row_sizes[rows]), sigmas, direct_sigmas],
             exact=np.r_[~soft, np.zeros(count - len(rows), dtype=bool)],
             yielding=np.r_[soft, assumed, np.arange(len(columns)) >= tanks],
+            distrusted=not conditions.steady,
             correlation=_placed(seen, len(rows), count),
             start=start,
             free=unknowns,
@@ -171,14 +174,13 @@ class IntervalModel:
         self, point: np.ndarray, present: np.ndarray, values: np.ndarray
     ) -> tuple[np.ndarray, sparse.csr_array]:
         """Model less reading, with a ratio multiplied through, and the slopes of that."""
-        count, slopes = len(self._trace), self._observed.slopes(point)
+        count, rows = len(self._trace), np.arange(len(present))
         top, bottom = (half[present] for half in np.split(self._observed.values(point), 2))
         divisor = np.maximum(bottom, self._trace[present])
         misfits = (top - values * bottom) / divisor
         ratios = values + misfits * (bottom > self._trace[present])
-        return misfits, sparse.csr_array(
-            (slopes[present] - slopes[count + present] * ratios[:, None]) / divisor[:, None]
-        )
+        weights = np.r_[1 / divisor, -ratios / divisor], (np.r_[rows, rows], np.r_[present, count + present])
+        return misfits, sparse.csr_array(weights, shape=(len(present), 2 * count)) @ self._observed.slopes(point)
 
     def _open_tank(
         self, name: str, stock: Stock, conditions: Conditions, start: np.ndarray, loosened: np.ndarray

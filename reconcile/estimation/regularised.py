@@ -17,13 +17,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU
 
+from reconcile.estimation.slack import needed_slack
 from reconcile.factors import sparse_lu
 from reconcile.structure import Singular
 
 EXACT = 1e-7  # an exact row's sigma, as a share of its size. It keeps K regular where balances depend on each other
 AT_BOUND = 1e12  # the weight that holds a scaled unknown on its bound
-GIVES_WAY = 2.0  # sigmas. Beyond this a yielding row's sigma grows with its residual
-SLACK = 30.0  # times its sigma: what every yielding row is given for one step, once any is in conflict
+GIVES_WAY = 2.0  # sigmas. Beyond this a yielding row's sigma grows, until it is as large as its residual
 SETTLED = 0.02  # sigmas: a step that moves no row and no prior by more than this is the last
 CLOSED = 1e-7  # of a row's size: how well exact rows must hold
 PATIENCE, MOST_STEPS = 14, 45  # after the first number of steps, damping grows until they stop
@@ -34,7 +34,8 @@ MOST_TRIES = 6  # at one step
 class LeastSquares:
     """`rows` gives each row's residual, and its slopes against every variable, at a point.
 
-    By row: `sigmas` (an `exact` row's size instead), and whether it is `yielding` to the others. `correlation` has
+    By row: `sigmas` (an `exact` row's size instead), and whether it is `yielding` to the others. If the yielding
+    rows are `distrusted`, a conflict is put down to them wherever it can be. `correlation` has
     the rows' correlations off the diagonal. By `free` variable: its `scales`, its prior's sigma as `spreads` about
     the start, its bounds, and the `longest_steps` that it may take. Spreads and steps are in scales.
     """
@@ -43,6 +44,7 @@ class LeastSquares:
     sigmas: np.ndarray
     exact: np.ndarray
     yielding: np.ndarray
+    distrusted: bool
     correlation: sparse.csr_array | None
     start: np.ndarray
     free: np.ndarray
@@ -86,10 +88,7 @@ class Estimate:
 def estimate(problem: LeastSquares, near: np.ndarray | None = None) -> Estimate:
     """Steps from `near`, or from the start. Raises Singular if the exact rows cannot be met."""
     with np.errstate(all="ignore"):
-        point, sigmas, spreads, weighted = _descend(problem, (problem.start if near is None else near).copy())
-        residuals, slopes = _scaled_rows(problem, point, sigmas)
-    factor = _factor(problem, slopes, spreads**-2.0)
-    return Estimate(problem, point, residuals, weighted, sigmas, spreads, slopes, factor)
+        return _descend(problem, (problem.start if near is None else near).copy())
 
 
 def _scaled_rows(problem: LeastSquares, point: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
@@ -114,17 +113,19 @@ def _factor(problem: LeastSquares, slopes: sparse.csr_array, weights: np.ndarray
     return sparse_lu(sparse.csc_array((np.concatenate(data), at), shape=(size, size)))
 
 
-def _descend(problem: LeastSquares, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _descend(problem: LeastSquares, point: np.ndarray) -> Estimate:
     """Given the shares and temperatures, the rows are linear in the flows. So only those others are ever damped."""
     free, scales = problem.free, problem.scales
     sigmas, spreads, weighted = problem.sigmas, problem.spreads, np.zeros(len(problem.sigmas))
     bounds = np.full(len(free), np.nan)  # the active bound of each unknown that has one
-    damping, settled = 0.0, False
+    unhindered: SuperLU | None = None  # the last step's factor, if it had no damping and no active bound
+    damping, settled, in_conflict = 0.0, False, problem.distrusted
     for count in range(MOST_STEPS):
         residuals, slopes = _scaled_rows(problem, point, sigmas)
         unmet = np.abs(residuals[problem.exact]).max(initial=0)
         if (settled and unmet < CLOSED) or (count >= 2 * PATIENCE and unmet < 100 * CLOSED):
-            return point, sigmas, spreads, weighted
+            factor = unhindered or _factor(problem, slopes, spreads**-2.0)
+            return Estimate(problem, point, residuals, weighted, sigmas, spreads, slopes, factor)
         least = 0.0 if count < PATIENCE else 2.0 ** (count - PATIENCE)
         # The last multipliers take out the slack that EXACT would leave (the method of multipliers).
         gaps = residuals + EXACT**2 * weighted * problem.exact
@@ -132,11 +133,14 @@ def _descend(problem: LeastSquares, point: np.ndarray) -> tuple[np.ndarray, np.n
         move = np.zeros(slopes.shape[1])
         move[free], point[free] = step.reached - point[free], step.reached
         bounds, damping, weighted, before = step.bounds, step.damping, step.weighted, sigmas
+        unhindered = step.factor if step.is_unhindered else None
         if count < PATIENCE:
-            misfit = np.abs(weighted * sigmas / problem.sigmas) / GIVES_WAY
-            if count == 0 and (misfit[problem.yielding] > 2).any():
-                misfit = np.maximum(misfit, SLACK)  # let the readings show which rows are wrong, before any tightens
-            sigmas = problem.sigmas * np.where(problem.yielding, np.maximum(misfit, 1), 1)
+            misfit = np.abs(weighted * sigmas / problem.sigmas)
+            widening = np.clip((misfit / GIVES_WAY) ** 2, 1, np.maximum(misfit, 1))
+            if in_conflict and count < 4:
+                needed = needed_slack(step.factor, weighted, ~problem.exact, problem.yielding) * sigmas / problem.sigmas
+                widening, in_conflict = np.maximum(widening, needed), bool(needed.any())
+            sigmas = problem.sigmas * np.where(problem.yielding, widening, 1)
             # A prior gives way too, so that a design value far from the truth pulls no harder than a near one.
             spreads = problem.spreads * np.maximum(np.abs(point[free] - problem.start[free]) / scales, 1)
         shifts = np.r_[(slopes @ move)[~problem.exact], move[free] / scales / spreads]
@@ -162,9 +166,10 @@ class _Step:
         from_prior = (values - problem.start[problem.free]) / scales / spreads**2
         for _ in range(MOST_TRIES):
             active = ~np.isnan(bounds)
-            factor = _factor(problem, slopes, spreads**-2.0 + damping * damped + AT_BOUND * active)
+            self.is_unhindered = not (damping or active.any())
+            self.factor = _factor(problem, slopes, spreads**-2.0 + damping * damped + AT_BOUND * active)
             pulls = from_prior + AT_BOUND * np.nan_to_num((values - bounds) / scales)
-            step, self.weighted = np.split(factor.solve(-np.r_[pulls, residuals]), [len(values)])
+            step, self.weighted = np.split(self.factor.solve(-np.r_[pulls, residuals]), [len(values)])
             wanted = values + step * scales
             crossed = np.select([wanted < lower, wanted > upper], [lower, upper], np.nan)
             newly = ~active & (np.abs(wanted - crossed) > CLOSED * scales / 100)

@@ -22,7 +22,7 @@ def weighting_meters(
     with a capacity, since its two sides run at their own rates.
     """
     place = {name: at for at, name in enumerate(design.index)}
-    on_stream = {place[stream]: tag for tag, name in reversed(meters.items()) if (stream := subject.stream_of(name))}
+    on_stream = {place[stream]: tag for tag, name in reversed([*meters.items()]) if (stream := subject.stream_of(name))}
     if not on_stream:
         return {}
     sizes = np.log(design.reindex(columns=["mass_flow", "dry_flow"]).fillna(0).to_numpy().clip(1e-9))

@@ -10,6 +10,7 @@ from reconcile.evidence import Evidence, Fault
 from reconcile.search import Explanation
 
 FAINTEST = 0.05  # a fault less likely than this is dropped
+CLEAR = 5.0  # sigmas
 NEIGHBOURS = 4  # diagnoses on each side in which a fault can recur
 NEXT_DOOR = pd.Timedelta(days=1)  # how far a single diagnosis reaches
 FARTHEST = pd.Timedelta(days=14)  # and a fault that recurs
@@ -28,6 +29,7 @@ class Finding:
     mean: float
     spread: float
     reading: float = np.nan
+    z: float = np.inf  # its size in its own sigmas
 
     def at_reading(self, reading: float) -> "Finding":
         """The fault as a gain. A meter that read next to nothing tells nothing of its gain."""
@@ -51,14 +53,16 @@ def findings_of(
     odds[odds < 0.2 * FAINTEST] = 0
     moments: dict[int, np.ndarray] = {}
     for explanation, chance in zip(ranked, odds / (odds.sum() or 1), strict=False):
-        sizes = evidence.sizes(explanation.chosen)[0] if chance else []
-        for at, size in zip(explanation.chosen, sizes, strict=False):
-            moments[at] = moments.get(at, 0) + chance * np.array([1, size, size**2])
+        if not (chance and (chosen := explanation.chosen)):
+            continue
+        sizes, variances = evidence.sizes(chosen)[0], np.diag(np.linalg.pinv(evidence.columns(chosen)[chosen]))
+        for at, size, z in zip(chosen, sizes, np.abs(sizes) / np.sqrt(variances.clip(1e-300)), strict=True):
+            moments[at] = moments.get(at, 0) + chance * np.array([1, size, size**2, z])
     found = {}
-    for at, (chance, mean, square) in moments.items():
+    for at, (chance, mean, square, z) in moments.items():
         name, unit, reading = about(evidence.faults[at])
         if chance >= FAINTEST:
-            found[name] = Finding(chance, mean * unit, np.sqrt(square) * unit, reading)
+            found[name] = Finding(chance, mean * unit, np.sqrt(square) * unit, reading, z / chance)
     return found
 
 
@@ -67,6 +71,20 @@ class Diagnosed:
     start: pd.Timestamp
     end: pd.Timestamp
     findings: Findings
+
+
+def without_false_alarms(family: Sequence[Diagnosed]) -> list[Diagnosed]:
+    """Among hundreds of diagnoses, a fault that only just shows, and in neither neighbour, is a false alarm."""
+    kept = []
+    for at, each in enumerate(family):
+        beside = [other.findings for other in (*family[max(at - 1, 0) : at], *family[at + 1 : at + 2])]
+        findings = {
+            name: finding
+            for name, finding in each.findings.items()
+            if finding.z >= CLEAR or not beside or any(name in findings for findings in beside)
+        }
+        kept.append(replace(each, findings=findings))
+    return kept
 
 
 def allowances(start: pd.Timestamp, end: pd.Timestamp, *families: Sequence[Diagnosed]) -> list[Findings]:
@@ -98,7 +116,7 @@ def _averaged(group: Sequence[Findings], fewest: int) -> dict[str, Finding]:
         named = [findings[name] for findings in group if name in findings]
         chance, mean, square = np.sum([(each.chance, each.mean, each.spread**2) for each in named], axis=0) / len(group)
         if len(named) >= fewest and chance >= FAINTEST * fewest:
-            found[name] = Finding(chance, mean, np.sqrt(square), np.mean([each.reading for each in named]))
+            found[name] = Finding(chance, mean, np.sqrt(square), sum(each.reading for each in named) / len(named))
     return found
 
 

@@ -51,7 +51,7 @@ def is_counter(values: np.ndarray) -> bool:
     """A totaliser or an hour meter rises often, and falls only when it is reset."""
     changes = np.diff(values[np.isfinite(values)])
     rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
-    return rises >= max(20, 0.01 * len(changes)) and falls <= 0.02 * rises
+    return bool(rises >= max(20, 0.01 * len(changes)) and falls <= 0.02 * rises)
 
 
 def recurring(flagged: np.ndarray, residuals: np.ndarray) -> np.ndarray:

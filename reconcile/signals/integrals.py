@@ -94,7 +94,9 @@ def interval_means(
         share = np.where(np.repeat(weighed & ~idle, count), flows, share)
     total = np.where(summed(known.astype(int)) >= count / 2, summed(share), np.nan)
     bends = np.nan_to_num(np.pad(np.diff(tag.values, 2), 1, "edge")) if len(values) > 2 else np.zeros(len(values))
-    variances = bends**2 / 6 + tag.doubt**2 * np.minimum(tag.gap, np.repeat(count, count))
+    # Noise of variance v gives bends of 6 v. A step gives two bends, and the sampling misplaces it by 1 / √12 of a step.
+    noise = np.minimum(bends**2 / 6, bends**2 / 24 + 2 * robust_sigma(bends) ** 2 / 6)
+    variances = noise + tag.doubt**2 * np.minimum(tag.gap, np.repeat(count, count))
     with np.errstate(invalid="ignore", divide="ignore"):
         means, scatter = summed(share * values) / total, np.sqrt(summed(share**2 * variances)) / total
     ends = [tag.values[np.clip(rows, 0, len(values) - 1)] for rows in (first - 1, first, stop - 1, stop)]

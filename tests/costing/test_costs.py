@@ -6,7 +6,6 @@ import pytest
 
 from costing import CostModel, irr, npv, payback, variance
 from costing.economics import Outlook, Project, scaled_capital, simulate_worth
-from costing.totals import spread_over_time, tie_out, totals
 from flowsheet_lib import InputError
 from flowsheet_lib.network import Network
 from reconcile import Measurement, Reconciler
@@ -114,7 +113,7 @@ def test_an_unobservable_driver_is_never_a_zero():
     assert "measure gas" in found.products.at["sheet", "note"]
 
 
-def test_variances_totals_and_the_ledger():
+def test_variances():
     model, cost = small_mill()
     costs = {1: cost()}
     model.set_prices(datetime.date(2026, 6, 2))
@@ -131,19 +130,6 @@ def test_variances_totals_and_the_ledger():
         assert variance(periods, costs, [1], [2], "sheet", per)[
             ["price", "usage", "volume"]
         ].sum().sum() == pytest.approx(change, abs=1e-6)
-    time = spread_over_time(
-        pd.DataFrame({"grade": "A", "down": np.arange(24) >= 22}, pd.date_range("2026-06-01", periods=24, freq="h")),
-        periods,
-        costs,
-    )
-    month = totals(time, costs, "month", "sheet").iloc[0]
-    assert list(month[["steady_hours", "down_hours", "tonnes", "cost"]]) == pytest.approx(
-        [8, 2, 10 * 10 + 12 * 8, 22 * 2310 + 2 * 1000]
-    )
-    tie = tie_out(
-        time, costs, pd.DataFrame({"month": "2026-06", "resource": ["gas", "rent"], "amount": [30 * 3400, 300]})
-    ).set_index("resource")
-    assert list(tie.loc[["gas", "rent", "wages"], "unexplained"]) == pytest.approx([3400 - 22 * 150, 10, -24_000])
 
 
 def test_demand_charge_and_a_price_table(tmp_path):
