@@ -60,7 +60,7 @@ def _costed(periods: pd.DataFrame, costs: ByPeriod, product: str) -> pd.DataFram
         },
         dtype=float,
     ).T
-    return periods.join(found, how="inner", lsuffix="_given").dropna(subset="cost_per_tonne")
+    return periods.drop(columns=found.columns, errors="ignore").join(found, how="inner").dropna(subset="cost_per_tonne")
 
 
 def dear_periods(periods: pd.DataFrame, costs: ByPeriod, product: str) -> pd.DataFrame:

@@ -55,9 +55,21 @@ def noise_spells(values: np.ndarray, window: int) -> np.ndarray:
     floor = 1e-9 * (np.abs(values).max() or 1)
     # The running median drops anything briefer than three blocks, which is an upset and not a spell.
     loudness = ndimage.median_filter(np.log(np.maximum(_block_medians(bends, block), floor)), 5, mode="mirror")
-    classes = np.searchsorted(_loudness_edges(np.sort(loudness)), loudness)
+    blocks = values[: len(loudness) * block].reshape(-1, block)
+    edges = _loudness_edges(np.sort(loudness))
+    classes = np.searchsorted(edges, loudness)
+    # More scatter at the same level is a loop that has begun to swing, and not another state's noise.
+    apart = [edge for at, edge in enumerate(edges) if _levels_differ(blocks[classes == at], blocks[classes == at + 1])]
+    classes = np.searchsorted(apart, loudness)
     # A block that holds the start or end of a louder spell goes with that spell.
     return _by_sample(ndimage.maximum_filter1d(classes, 3), block, len(values))
+
+
+def _levels_differ(quiet: np.ndarray, loud: np.ndarray) -> bool:
+    """Both have a row for each block."""
+    if not (quiet.size and loud.size):
+        return False
+    return bool(abs(np.median(loud.mean(axis=1)) - np.median(quiet.mean(axis=1))) > 4 * np.median(loud.std(axis=1)))
 
 
 def _loudness_edges(ordered: np.ndarray, depth: int = 2) -> list[float]:
