@@ -244,7 +244,9 @@ class Balancer:
         rows = np.r_[solved.posed.observation_rows, solved.posed.level_rows]
         fit = solved.fit
         responses, weighted = fit.respond(sparse.eye_array(len(fit.sigmas), format="csc")[:, rows])
-        return responses, float(fit.residuals[rows] @ fit.weighted[rows]), max(float(-weighted[rows].trace()), 0.0)
+        omega, correlation = -weighted[rows], fit.problem.correlation
+        dof = omega.trace() + (0.0 if correlation is None else (correlation[rows][:, rows] * omega).sum())
+        return responses, float(fit.residuals[rows] @ fit.weighted[rows]), max(float(dof), 0.0)
 
     def _survey(self, solved: _Solved) -> Survey:
         alpha = self.reconciler.alpha

@@ -88,13 +88,15 @@ class IntervalModel:
         self._flows = problem.flows | (is_rate & setting.free & ~setting.spare) | (not self.has_design)
         self._flows[list(self._stated_flows)] = True
         self._usual_rate = self._rate_of(self.usual)
-        self.scales = np.maximum(typical_sizes(problem, self.design), setting.least)
+        zero = np.abs(self.design[: len(setting.free)]) < 1e-9
+        sizes = np.where(zero & (setting.least > 0), 0.0, typical_sizes(problem, self.design))
+        self.scales = np.maximum(sizes, setting.least)
         self.scales[self._flows] *= self._usual_rate
         if not self.has_design:
             self.scales[:] = self.usual[self.is_flow_meter].max(initial=0) or 1.0
         self._spreads = np.where(setting.spare, SET_POINT, np.where(self._flows, FLOW, STATE))
         self._spreads[list(self.tanks.rate_columns.values())] = FLOW
-        self._is_set_point = (self._spreads == SET_POINT) & (np.abs(self.design[: len(self.scales)]) > 1e-9)
+        self._is_set_point = (self._spreads == SET_POINT) & ~zero
         self._row_sizes = row_scales(problem.system, self.design, self.scales * setting.free)
 
     def _rate_of(self, readings: np.ndarray) -> float:

@@ -50,7 +50,8 @@ def findings_of(
 ) -> dict[str, Finding]:
     """Every explanation, by its odds. `about` gives a fault's name, the SI size of its unit, and its meter's reading."""
     odds = np.exp(np.minimum([each.score - best.score for each in ranked[:60]], 0))
-    odds[odds < 0.2 * FAINTEST] = 0
+    # A set that only adds to the best is no other explanation: what it adds is sized from noise.
+    odds[(odds < 0.2 * FAINTEST) | [set(each.chosen) > set(best.chosen) for each in ranked[:60]]] = 0
     moments: dict[int, np.ndarray] = {}
     for explanation, chance in zip(ranked, odds / (odds.sum() or 1), strict=False):
         if not (chance and (chosen := explanation.chosen)):

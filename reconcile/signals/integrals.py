@@ -67,7 +67,7 @@ def filled(values: np.ndarray, longest_gap: int) -> Filled:
     lags = np.unique(np.geomspace(1, max(min(longest_gap, gap.max(), len(values) // 2), 1), 6).astype(int))
     # Plain, not robust: a gap may hide a stop or a change of rate as well as noise.
     stride = 1 + len(values) // 20_000
-    spreads = [np.nan_to_num((joined[lag::stride] - joined[:-lag:stride]) ** 2).mean() / 2 for lag in lags]
+    spreads = [np.nan_to_num((joined[lag::stride] - joined[:-lag:stride]) ** 2).mean() for lag in lags]
     return Filled(joined, np.sqrt(np.interp(gap, lags, spreads)) * missing, gap)
 
 

@@ -15,6 +15,7 @@ GAP_STEPS = 10  # the longest gap that is bridged, unless another is given
 MOST_ROWS = 40_000_000
 HOUR = pd.Timedelta(hours=1)
 LONGEST_SILENCE = pd.Timedelta(hours=8)  # assumed: a compressing historian stores a point at least once a shift
+LAB_STEPS = 120  # a tag that is usually sampled less often than this may be a lab's
 MANY_TAGS = 5  # when this many all fall silent, the historian was down. Fewer may simply not have changed
 
 
@@ -104,6 +105,8 @@ def on_grid(
         else _sampling_of(each, slots[id(each.index)], heard)
         for tag, each in series.items()
     }
+    if "compressed" in kinds.values():  # then a smooth tag is too, though its points come more evenly
+        kinds |= {tag: "compressed" for tag in kinds if kinds[tag] == "uneven"}
     down = _outages(silent, longest, LONGEST_SILENCE // length, len(series), "compressed" in kinds.values())
     columns: dict[str, Any] = {}
     for tag, each in series.items():
@@ -156,7 +159,7 @@ def _sampling_of(series: pd.Series, slot: np.ndarray, heard: int) -> str:
     if series.dtype != float or len(gaps) < 5 or np.count_nonzero(gaps) + 1 == heard:
         return "continuous"  # its gaps are every tag's, so they are the export's
     usual = np.median(gaps)
-    if np.mean(np.abs(gaps - usual) <= 0.25 * usual) >= 0.9 or slot[-1] - slot[0] < 1.1 * np.count_nonzero(gaps):
+    if np.mean(np.abs(gaps - usual) <= 0.1 * usual) >= 0.9 or slot[-1] - slot[0] < 1.1 * np.count_nonzero(gaps):
         return "continuous"
     changes = np.abs(np.diff(series.to_numpy()))
     bursts = np.mean(gaps <= 2) > 0.1
@@ -164,7 +167,9 @@ def _sampling_of(series: pd.Series, slot: np.ndarray, heard: int) -> str:
     deadband = np.nanquantile(changes, 0.02) > 0.3 * np.nanmedian(changes) if np.isfinite(changes).any() else False
     if bursts and np.mean(changes == 0) < 0.05 and (deadband or (usual <= 2 and gaps.mean() > 20)):
         return "held"
-    return "compressed" if len(gaps) > 20 and np.std(gaps) > 0.5 * gaps.mean() else "continuous"
+    if len(gaps) > 20 and np.std(gaps) > 0.5 * gaps.mean():
+        return "compressed"
+    return "uneven" if len(gaps) > 20 and usual < LAB_STEPS else "continuous"
 
 
 def _joined(values: np.ndarray, places: np.ndarray, down: np.ndarray, longest_stop: int) -> np.ndarray:

@@ -1,0 +1,72 @@
+"""Intervals costed by hand. The pulp mill sends to the machine through a tower."""
+
+import datetime
+
+import numpy as np
+import pytest
+
+from costing import CostModel
+from costing.books import Books, Figures, sigma_of
+from flowsheet_lib import Flowsheet, Stock
+from flowsheet_lib.units import Tank
+
+COSTS = {
+    "currency": "EUR",
+    "inventories": ["stock"],
+    "resources": {"wood": {"price": "100 EUR/t"}},
+    "centres": {
+        "pulping": {
+            "uses": {"wood": "chips.dry_flow"},
+            "fixed": {"wages": "200 EUR/h"},
+            "sends": {"machine": "paper.dry_flow", "stock": "tower.dry_accumulation"},
+        },
+        "machine": {"fixed": {"upkeep": "500 EUR/h"}, "sends": {"paper": "paper.dry_flow"}},
+    },
+    "products": {"paper": {"flow": "paper.dry_flow"}},
+}
+
+
+def figures(chips, paper, chips_sigma=0.0, observable=True):
+    """Flows are dry t/h. The quantities are the three lines, the three bases and the product."""
+    values = np.array([chips, 3.6, 3.6, paper, chips - paper, paper, paper]) / 3.6
+    terms = chips_sigma / 3.6 * np.array([[1.0, 0, 0, 0, 1, 0, 0]]).T
+    return Figures(values, terms, np.r_[observable, np.ones(6, dtype=bool)])
+
+
+@pytest.fixture
+def post():
+    mill = Flowsheet(Stock("fibre"))
+    chips = mill.feed("chips", dry_flow="10 t/h", consistency="5 %")
+    mill.product("paper", mill.add("tower", Tank, feed=chips, capacity="2000 t").discharge)
+    books = Books(CostModel(mill, COSTS), ["tower"])
+    books.set_usual(figures(10, 10))
+    return lambda flows, hours, stock: books.post(
+        flows, hours, {"tower": (0, 1000 * stock)}, datetime.date(2026, 1, 1), ""
+    )
+
+
+def amounts(entry):
+    return [entry.spent[:, 0].sum(), entry.cost[0, 0], entry.tonnes[0, 0], entry.stocked[0], entry.revalued[0]]
+
+
+def test_stock_is_carried_at_its_average_cost(post):
+    assert amounts(post(figures(10, 10), 2, 50)) == pytest.approx([3400, 3400, 20, 0, 0])  # pulp is worth 120 EUR/t
+    # A break: 10 t go to the tower, for 1,000 of wood and 400 of wages. The idle machine's 1,000 falls on the paper.
+    assert amounts(post(figures(5, 0), 2, 50)) == pytest.approx([2400, 1000, 0, 1400, 0])
+    # The pulp mill stops. The machine draws 20 t at 7,400 / 60, and bears the idle pulp mill's wages.
+    drawn = 20 * 7400 / 60
+    assert amounts(post(figures(0, 10), 2, 60)) == pytest.approx([1400, 1400 + drawn, 20, -drawn, 0])
+    # After an outage the tower holds 10 t more, which no costed hour made.
+    assert amounts(post(figures(0, 0), 1, 50)) == pytest.approx([700, 700, 0, 0, 10 * 7400 / 60])
+
+
+def test_an_error_reaches_the_money(post):
+    entry = post(figures(10, 10, chips_sigma=0.5), 2, 0)
+    assert sigma_of(entry.spent.sum(axis=0)) == pytest.approx(100)
+    assert sigma_of(entry.cost[0]) == pytest.approx(
+        20 * 400 / 20**2, rel=1e-3
+    )  # the wages, over one tonne more or less
+
+
+def test_an_interval_with_an_unobservable_driver_is_not_costed(post):
+    assert post(figures(10, 10, chips_sigma=5, observable=False), 2, 50) is None
