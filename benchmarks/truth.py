@@ -9,7 +9,8 @@ from sklearn.metrics import adjusted_rand_score
 from cases.simulated import simulated_folder
 from cases.study import Study, run_case
 from costing.summary import difference
-from reconcile.signals.synchronise import duration, run_lengths
+from reconcile.signals.runs import run_lengths
+from reconcile.signals.synchronise import duration
 
 
 def true_periods(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from reconcile.signals.synchronise import runs
+from reconcile.signals.runs import runs
 from reconcile.tracking import lasting_faults, maintenance_list
 
 

@@ -10,7 +10,8 @@ from scipy import ndimage, signal, special
 from flowsheet_lib.errors import InputError, choose
 from reconcile.signals.artefacts import frozen, pegged, recurring
 from reconcile.signals.noise import local_sigma, robust_sigma
-from reconcile.signals.synchronise import duration, run_lengths, synchronise
+from reconcile.signals.runs import run_lengths
+from reconcile.signals.synchronise import duration, synchronise
 from reconcile.signals.wavelets import bridged, denoise, spikes
 
 CAUSES = ["missing", "shifted out", "shutdown", "out of range", "frozen", "spike", "outlier", "joint outlier"]

@@ -5,7 +5,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from reconcile.signals.synchronise import HOUR, LONGEST_SILENCE, run_lengths, runs
+from reconcile.signals.compression import LONGEST_SILENCE
+from reconcile.signals.runs import run_lengths, runs
+from reconcile.signals.synchronise import HOUR
 
 STEADY, TRANSIENT, DOWN, NO_DATA = KINDS = ("steady", "transient", "down", "no data")
 AT_REST = 0.05  # of a meter's running flow

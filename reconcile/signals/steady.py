@@ -11,7 +11,8 @@ from flowsheet_lib.errors import InputError, choose, listing
 from reconcile.signals.artefacts import is_counter, pegged
 from reconcile.signals.detectors import DETECTORS, Thresholds, slope_wavelet, transform, within_tolerance
 from reconcile.signals.noise import Noise, robust_sigma
-from reconcile.signals.synchronise import HOUR, TooLittleData, duration, run_lengths, runs, synchronise
+from reconcile.signals.runs import run_lengths, runs
+from reconcile.signals.synchronise import HOUR, TooLittleData, duration, synchronise
 from reconcile.signals.voting import USUAL_SHARE, Verdict, restless_tags, vote
 from reconcile.signals.wavelets import bridged, spikes
 

@@ -9,14 +9,13 @@ import pandas as pd
 
 from flowsheet_lib.errors import InputError, choose
 from flowsheet_lib.files.dialect import MOST_CELLS
+from reconcile.signals.compression import LONGEST_SILENCE, joined, outages, sampling_of, without_blanks, without_stops
+from reconcile.signals.runs import run_lengths
 
 SAMPLINGS = ("continuous", "held", "compressed", "lab")
 GAP_STEPS = 10  # the longest gap that is bridged, unless another is given
 MOST_ROWS = 40_000_000
 HOUR = pd.Timedelta(hours=1)
-LONGEST_SILENCE = pd.Timedelta(hours=8)  # assumed: a compressing historian stores a point at least once a shift
-LAB_STEPS = 120  # a tag that is usually sampled less often than this may be a lab's
-MANY_TAGS = 5  # when this many all fall silent, the historian was down. Fewer may simply not have changed
 
 
 class TooLittleData(InputError):
@@ -91,7 +90,7 @@ def on_grid(
     count = int((last - first + length / 2) // length) + 1
     check_grid(count, len(series))
     longest = GAP_STEPS if max_gap is None else duration(max_gap, "max_gap", zero=True) // length
-    series = {tag: _without_blanks(each) for tag, each in series.items()}
+    series = {tag: without_blanks(each) for tag, each in series.items()}
     axes = {id(each.index): each.index for each in series.values()}
     places = {key: (axis.as_unit("us").asi8 - origin) / ticks for key, axis in axes.items()}  # in steps
     slots = {key: np.floor(place + 0.5).astype(np.int64) for key, place in places.items()}
@@ -102,19 +101,25 @@ def on_grid(
     kinds = {
         tag: choose("sampling", sampling[tag], SAMPLINGS)
         if tag in sampling
-        else _sampling_of(each, slots[id(each.index)], heard)
+        else sampling_of(each, slots[id(each.index)], heard)
         for tag, each in series.items()
     }
     if "compressed" in kinds.values():  # then a smooth tag is too, though its points come more evenly
         kinds |= {tag: "compressed" for tag in kinds if kinds[tag] == "uneven"}
-    down = _outages(silent, longest, LONGEST_SILENCE // length, len(series), "compressed" in kinds.values())
+    down = outages(silent, longest, LONGEST_SILENCE // length, len(series), "compressed" in kinds.values())
+    if stored := [
+        (s.to_numpy(), places[id(s.index)])
+        for tag, s in series.items()
+        if kinds[tag] == "compressed" and s.dtype == float
+    ]:
+        down = without_stops(down, stored, 3 * LONGEST_SILENCE // length)
     columns: dict[str, Any] = {}
     for tag, each in series.items():
         slot, kind = slots[id(each.index)], kinds[tag]
         if each.dtype != float:
             columns[tag] = _held_text(each, slot, count)
         elif kind == "compressed":
-            columns[tag] = _joined(each.to_numpy(), places[id(each.index)], down, 3 * LONGEST_SILENCE // length)
+            columns[tag] = joined(each.to_numpy(), places[id(each.index)], down)
         else:
             columns[tag] = _numbers(each.to_numpy(), slot, count, kind == "held", 0 if kind == "lab" else longest, down)
     index = pd.date_range(first, periods=count, freq=length, unit="us", name="time")
@@ -122,84 +127,6 @@ def on_grid(
     bridged = silent & (run_lengths(silent) <= longest) & ("compressed" not in kinds.values())
     frame.attrs["bridged_hours"] = float(bridged.sum() * (length / HOUR))
     return frame
-
-
-def _without_blanks(series: pd.Series) -> pd.Series:
-    """A wide file of compressed tags has a row for each stamp of any tag, and leaves the others' cells empty."""
-    if series.dtype != float or not series.hasnans:
-        return series
-    blank = series.isna().to_numpy()
-    return series[~blank] if len(runs(blank)) > max(20, 0.02 * len(blank)) and blank.mean() > 0.2 else series
-
-
-def _outages(silent: np.ndarray, longest: int, shift: int, tags: int, compressed: bool) -> np.ndarray:
-    """The silences in which the historian was down. `longest` and `shift` are numbers of steps."""
-    if not compressed:
-        return silent & (run_lengths(silent) > 3 * longest) & (tags >= MANY_TAGS)
-    spans = runs(silent)
-    ordinary = np.quantile(spans[:, 1] - spans[:, 0], 0.99, method="lower") if len(spans) > 100 else 0
-    limit = min(4 * ordinary, shift) if tags >= MANY_TAGS else shift
-    return silent & (run_lengths(silent) > max(limit, 3 * longest))
-
-
-def run_lengths(flags: np.ndarray) -> np.ndarray:
-    """For each element, the length of the run of equal elements that it is in."""
-    sizes = np.diff(np.r_[0, np.flatnonzero(flags[1:] != flags[:-1]) + 1, len(flags)])
-    return np.repeat(sizes, sizes)
-
-
-def runs(flags: np.ndarray) -> np.ndarray:
-    """The (start, stop) of each run of True, with stop one past its end."""
-    return np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2)
-
-
-def _sampling_of(series: pd.Series, slot: np.ndarray, heard: int) -> str:
-    """How a tag was logged, from its stamps. `heard` is the number of steps in which any tag has a sample."""
-    gaps = np.diff(slot)
-    if series.dtype != float or len(gaps) < 5 or np.count_nonzero(gaps) + 1 == heard:
-        return "continuous"  # its gaps are every tag's, so they are the export's
-    usual = np.median(gaps)
-    if np.mean(np.abs(gaps - usual) <= 0.1 * usual) >= 0.9 or slot[-1] - slot[0] < 1.1 * np.count_nonzero(gaps):
-        return "continuous"
-    changes = np.abs(np.diff(series.to_numpy()))
-    bursts = np.mean(gaps <= 2) > 0.1
-    # Logging on change gives bursts and pauses, with no change smaller than its deadband. A lab gives no bursts.
-    deadband = np.nanquantile(changes, 0.02) > 0.3 * np.nanmedian(changes) if np.isfinite(changes).any() else False
-    if bursts and np.mean(changes == 0) < 0.05 and (deadband or (usual <= 2 and gaps.mean() > 20)):
-        return "held"
-    if len(gaps) > 20 and np.std(gaps) > 0.5 * gaps.mean():
-        return "compressed"
-    return "uneven" if len(gaps) > 20 and usual < LAB_STEPS else "continuous"
-
-
-def _joined(values: np.ndarray, places: np.ndarray, down: np.ndarray, longest_stop: int) -> np.ndarray:
-    """Straight lines between the stored points, each step taking the line's mean over it."""
-    steps, good = np.arange(len(down)), ~np.isnan(values)
-    if good.sum() < 2:
-        return np.full(len(down), np.nan)
-    times, known = places[good], values[good]
-    if np.array_equal(times, np.round(times)):
-        found = np.interp(steps, times, known)
-    else:
-        edges = np.clip(np.arange(len(down) + 1) - 0.5, times[0], times[-1])
-        before = np.clip(np.searchsorted(times, edges, "right") - 1, 0, len(times) - 2)
-        areas = np.r_[0, np.cumsum(np.diff(times) * (known[1:] + known[:-1]) / 2)]
-        areas = areas[before] + (edges - times[before]) * (known[before] + np.interp(edges, times, known)) / 2
-        with np.errstate(invalid="ignore", divide="ignore"):
-            found = np.diff(areas) / np.diff(edges)
-    segment = np.clip(np.searchsorted(places, steps, "right") - 1, 0, len(places) - 2)
-    left, right = values[segment], values[segment + 1]
-    # A mill at rest can leave every tag silent. A flow that reads nothing on both sides of that did not flow.
-    nothing = 0.02 * np.quantile(np.abs(known), 0.9)
-    at_rest = (np.abs(left) <= nothing) & (np.abs(right) <= nothing) & (np.diff(places)[segment] <= longest_stop)
-    broken = np.isnan(left + right) | (down & ~at_rest)
-    found[broken & ((places[segment] != steps) | np.isnan(left))] = np.nan
-    # The last point stored may be some way from the end, as the line to the next one was still open.
-    tail = (steps > times[-1]) & good[-1] & (steps - times[-1] <= np.diff(times).max())
-    found[steps > times[-1] + 0.5] = np.nan
-    found[tail & ~down] = known[-1]
-    found[steps < times[0] - 0.5] = np.nan
-    return found
 
 
 def _held_text(texts: pd.Series, slot: np.ndarray, count: int) -> pd.api.extensions.ExtensionArray:

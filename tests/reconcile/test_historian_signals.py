@@ -77,7 +77,7 @@ def test_zero_is_a_closed_line_for_a_flow_and_a_fault_for_an_analyser():
 
 
 def test_a_share_of_the_tags_decides_and_the_rest_are_named():
-    columns = {f"t{n}": 50 + noise(1440, n) + 20 * (DAY >= 700 + n % 9) for n in range(58)}
+    columns = {f"t{n}": 50 + noise(1440, n) + 20 * (700 + n % 9 <= DAY) for n in range(58)}
     columns["t0"] = columns["t0"] + 30 * (DAY >= 300)
     history = minutes(
         **columns, restless=np.cumsum(noise(1440, 99)) + 40 * np.sin(DAY / 25), total=np.cumsum(2 + DAY % 3.0)
