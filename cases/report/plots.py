@@ -18,6 +18,8 @@ __all__ = [
     "cost_sankey",
     "cost_stacks",
     "fibre_sankey",
+    "flows",
+    "levels",
     "regime_scores",
     "timeline",
     "uncertainty",
