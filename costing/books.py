@@ -138,7 +138,7 @@ class Books:
         if self._worth is None:
             self._worth, self._kept = np.repeat((usual * kept)[:, None], width, axis=1), kept
             self.opening_value = float(self._worth[:, 0].sum())
-        rates = np.where(self._kept[:, None] > 0, self._worth / self._kept.clip(1e-300)[:, None], usual[:, None])
+        rates = np.where(self._kept[:, None] > 0, self._worth / self._kept.clip(1e-9)[:, None], usual[:, None])
         change = rates * (kept - self._kept)[:, None]
         self._worth = self._worth + change
         return change.sum(axis=0)
