@@ -67,10 +67,21 @@ class Case:
         else:
             table = read_stream_table(self.model_file, self.dialect, needs_flows=False)
             self.notes += table.notes
-            mill = Network(table.streams, table.unit or "t/h")
+            mill = Network(table.streams, table.unit or self._unit_of_meters())
         if self.parameters:
             apply_parameters(mill, self.parameters)
         return mill
+
+    def _unit_of_meters(self) -> str:
+        """A stream table that names no unit is in t/h, unless every meter on it reads a volume."""
+        try:
+            units = [
+                tag.unit for tag in read_tags(self.table("tags.csv"), None, self.dialect, []).values() if tag.is_flow
+            ]
+        except InputError:  # reading the tags in their turn will say why
+            units = []
+        volumes = bool(units) and all(measure(unit).dimension == measure("m3/h").dimension for unit in units)
+        return units[0] if volumes else "t/h"
 
     @cached_property
     def parameter_draws(self) -> pd.DataFrame | None:

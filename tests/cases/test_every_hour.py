@@ -120,7 +120,8 @@ def test_every_product_gets_its_totals_and_a_price_change_its_day(case):
     assert list(months["tonnes"]) == pytest.approx([0.8 * 216, 0.2 * 216], rel=2e-3)
 
 
-def test_an_imbalance_that_nothing_explains_is_stated_in_tonnes(millflow, tmp_path):
+@pytest.mark.parametrize("unit", ["t/h", "m3/h"])
+def test_an_imbalance_that_nothing_explains_is_stated_in_tonnes(millflow, tmp_path, unit):
     random, times = np.random.default_rng(0), pd.date_range("2026-03-01", periods=2880, freq="5min", name="time")
     lines = pd.DataFrame(1000 * np.exp(0.01 * random.normal(size=(2880, 2)).cumsum(axis=0)), times, ["A", "B"])
     (tmp_path / "plant" / "data").mkdir(parents=True)
@@ -128,7 +129,7 @@ def test_an_imbalance_that_nothing_explains_is_stated_in_tonnes(millflow, tmp_pa
     (tmp_path / "plant" / "case.toml").write_text("format = 1")
     (tmp_path / "plant" / "streams.csv").write_text("stream,from,to\nA,,junction\nB,,junction\nSUM,junction,\n")
     (tmp_path / "plant" / "tags.csv").write_text(
-        "tag,quantity,unit,tolerance\n" + "".join(f"{n},{n},t/h,2%\n" for n in ("A", "B", "SUM"))
+        "tag,quantity,unit,tolerance\n" + "".join(f"{n},{n},{unit},2%\n" for n in ("A", "B", "SUM"))
     )
     done = millflow("run", "plant")
     found, totals = pd.read_csv("results/imbalances.csv").iloc[0], pd.read_csv("results/totals.csv").set_index("stream")
