@@ -123,6 +123,15 @@ class Balancer:
         self._close(interval, conditions, solved)
         return self._survey(solved)
 
+    def flows_on_closed_lines(self, interval: Interval) -> dict[str, Finding]:
+        """For each meter that shows flow where the present mode has none: at even odds, all of it is a bias."""
+        names, closed = self.problem.instruments.names, self._observe(interval)[1].closed
+        return {
+            names[at]: Finding(0.5, reading / 2, abs(reading) / np.sqrt(2))
+            for at, (reading, flowing) in closed.items()
+            if flowing and at < len(self.model.usual)
+        }
+
     def balance(self, interval: Interval, sources: Sequence[Findings] = ()) -> Balance:
         """Reconcile, allowing for the faults in `sources` and for any that the readings show beyond those."""
         setting, raw = self._observe(interval)

@@ -15,7 +15,7 @@ from reconcile.signals.intervals import DOWN, NO_DATA
 
 RECONCILED, FAILED = "reconciled", "failed"
 STOCKS = ["interval", "tank", "opening_level", "closing_level", "opening_tonnes", "closing_tonnes", "opening_dry_tonnes", "closing_dry_tonnes", "sigma"]  # fmt: skip
-TOTALS = ["month", "stream", "tonnes", "sigma", "dry_tonnes", "dry_sigma", "hours", "unobservable_hours", "unbalanced_hours", "unlogged_hours"]  # fmt: skip
+TOTALS = ["month", "stream", "tonnes", "sigma", "dry_tonnes", "dry_sigma", "hours", "unobservable_hours", "unbalanced_hours", "unlogged_hours", "dry_hours"]  # fmt: skip
 WATER = 1000.0  # kg/m3
 
 
@@ -96,7 +96,8 @@ def _totals(sums: Sums, intervals: pd.DataFrame, balances: pd.DataFrame, kilogra
             )
             places = np.where(known.reindex(table.index) > 0, sums.streams.places[key], -1)
             table[names] = np.c_[values[places], sigmas[places]]
-        table["hours"] = hours[rows["mass_flow"].notna()].groupby(level=0).sum().reindex(table.index, fill_value=0)
+        for key, name in (("mass_flow", "hours"), ("dry_flow", "dry_hours")):
+            table[name] = hours[rows[key].notna()].groupby(level=0).sum().reindex(table.index, fill_value=0)
         by_status = own.groupby("status")["hours"].sum()
         for name in (name for name, place in leaks.items() if values[place] > 0):
             table.loc[name, ["tonnes", "sigma", "hours"]] = (
@@ -104,7 +105,7 @@ def _totals(sums: Sums, intervals: pd.DataFrame, balances: pd.DataFrame, kilogra
                 sigmas[leaks[name]],
                 by_status[RECONCILED],
             )
-        table["unobservable_hours"] = (by_status.get(RECONCILED, 0.0) - table["hours"]).round(9)
+        table["unobservable_hours"] = (by_status.get(RECONCILED, 0.0) - table["hours"]).round(9).abs()
         table["unbalanced_hours"], table["unlogged_hours"] = by_status.get(FAILED, 0.0), by_status.get(NO_DATA, 0.0)
         parts.append(table.reset_index().assign(month=month))
     return pd.concat(parts, ignore_index=True)[TOTALS]

@@ -1,7 +1,7 @@
 """Balances and costs every interval of a history."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from costing.books import Books, Figures
 from flowsheet_lib.errors import MillflowError
 from reconcile.balancer import Balance, Balancer, Interval
 from reconcile.estimation.streams import StreamColumns
-from reconcile.faults.findings import Diagnosed, Findings, allowances, without_false_alarms
+from reconcile.faults.findings import Diagnosed, Finding, Findings, allowances, without_false_alarms
 from reconcile.faults.survey import Survey
 from reconcile.signals.intervals import NO_DATA, STEADY, TRANSIENT
 
@@ -49,8 +49,7 @@ def balance_history(
     families = _diagnosed(periods, good), _diagnosed(intervals, surveys)
     if books and (intervals["kind"] != NO_DATA).any():
         balancer.forget()
-        usual = balancer.balance(logged.running())
-        books.set_usual(_for_books(usual, books))
+        books.set_usual(_usual_figures(case, balancer, logged, books))
     balancer.forget()
     rows = zip(intervals.itertuples(), diagnosed, strict=True)
     for row, is_diagnosed in progress(rows, "Balancing every interval", len(intervals)):
@@ -80,17 +79,37 @@ def _for_books(balance: Balance, books: Books) -> Figures:
     return Figures(balance.values[own], balance.errors.terms[own], np.isfinite(balance.errors.sigmas[own]))
 
 
+def _usual_figures(case: Case, balancer: Balancer, logged: Logged, books: Books) -> Figures:
+    """A mill that never ran tells nothing of its usual costs, so the design point stands in."""
+    usual = _for_books(balancer.balance(logged.running()), books)
+    if logged.intervals["kind"].isin([STEADY, TRANSIENT]).any() or not case.mill.specifications:
+        return usual
+    return Figures(case.mill.simulate().values(books.quantities), usual.terms, np.ones(len(usual.values), dtype=bool))
+
+
 def _balance(case: Case, balancer: Balancer, interval: Interval, mode: str, sources: list[Findings]) -> Balance:
     """Where the switches name a mode that cannot run at steady state, the meters alone tell what flowed."""
     try:
-        with case.operating(mode):
-            return balancer.balance(interval, sources)
+        believed, disputes = _believed_switches(case, balancer, interval, mode)
+        with case.operating(believed):
+            return balancer.balance(interval, [*sources, disputes])
     except MillflowError:
         if not mode:
             raise
-    return balancer.balance(
-        Interval(interval.hours, False, interval.readings, interval.noise, interval.levels), sources
-    )
+    return balancer.balance(replace(interval, steady=False), sources)
+
+
+def _believed_switches(case: Case, balancer: Balancer, interval: Interval, mode: str) -> tuple[str, Findings]:
+    """A switch is set aside if a meter on its line shows flow. Either may be wrong, so that meter is in doubt too."""
+
+    def disputes_in(closed: str) -> dict[str, Finding]:
+        with case.operating(closed):
+            return balancer.flows_on_closed_lines(interval)
+
+    if not mode or not (disputes := disputes_in(mode)):
+        return mode, {}
+    believed = [switch for switch in mode.split() if not disputes_in(switch)]
+    return " ".join(believed if len(believed) < len(mode.split()) else []), disputes
 
 
 def _survey(case: Case, balancer: Balancer, logged: Logged, chosen: pd.Index, progress: Progress) -> dict[int, Survey]:

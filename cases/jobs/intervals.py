@@ -13,11 +13,12 @@ from reconcile.balancer import Interval, Level
 from reconcile.estimation.weighting import weighting_meters
 from reconcile.signals.cleaning import FROZEN_SAMPLES, is_lively
 from reconcile.signals.integrals import DELAY, Filled, filled, interval_means, levels_at_cuts, without_glitches
-from reconcile.signals.intervals import NO_DATA, STEADY, cut_intervals, intervals_of_rows, logged
+from reconcile.signals.intervals import NO_DATA, STEADY, cut_intervals, intervals_of_rows, logged, running_flow
 from reconcile.signals.synchronise import GAP_STEPS, duration
 
 SHIFT = pd.Timedelta(hours=8)  # moving time is cut into pieces of about this, so that a fault can be dated
 FLOW_GAP = pd.Timedelta(hours=2)  # the longest gap that is bridged in one flow meter while the others are logged
+DROPOUT = pd.Timedelta(minutes=15)  # a longer gap in one flow meter is an interval of its own
 SLOW_GAP = pd.Timedelta(hours=24)  # and in a consistency, a temperature or a level
 LEVEL_REPEATABILITY = 0.3  # assumed: the part of a gauge's sigma that does not cancel between two of its readings
 
@@ -90,22 +91,32 @@ def _of_signals(case: Case, prepared: Prepared) -> Logged:
         history.index[1] - history.index[0],
         [t for t in case.tags.values() if t.measurement and t.name in history],
     )
-    lively = is_lively(history[[tag.name for tag in sensors]])
+    lively, largest = is_lively(history[[tag.name for tag in sensors]]), _largest_flows(sensors, history)
 
     def screened(tag: Tag) -> np.ndarray:
         values = history[tag.name].shift(-(prepared.cleaned.lags.get(tag.name, 0 * step) // step)).to_numpy()
         if tag.sampling in ("held", "lab"):
             return values
         longest = max(FROZEN_SAMPLES, duration(settings.cleaning.frozen_after) // step)
-        return without_glitches(values, tag.limits, longest, lively, tag.is_flow, tag.is_analyser)
+        peers = largest.get(tag.measure.dimension, 0.0) / tag.measure.factor
+        return without_glitches(values, tag.limits, longest, lively, tag.is_flow, tag.is_analyser, peers)
 
     meters = {tag: screened(case.tags[tag]) for tag in flow_meters(case, history)}
     witnesses = {tag: values for tag, values in meters.items() if case.tags[tag].sampling != "held"} or meters
     witnesses = witnesses or {tag.name: screened(tag) for tag in sensors}
     max_gap = GAP_STEPS if settings.cleaning.max_gap is None else duration(settings.cleaning.max_gap, zero=True) // step
     is_logged = logged(pd.DataFrame(witnesses, history.index, copy=False), max_gap)
-    flows = {tag: filled(values, max(max_gap, FLOW_GAP // step)) for tag, values in meters.items()}
-    gap_edges = [row for each in flows.values() for row in each.edges if 0 < row < len(history) and is_logged[row]]
+    flows = {
+        tag: filled(values, max(max_gap, FLOW_GAP // step), max(max_gap, DROPOUT // step))
+        for tag, values in meters.items()
+    }
+
+    def bridged(tag: Tag) -> Filled:
+        return flows[tag.name] if tag.name in flows else filled(screened(tag), max(max_gap, SLOW_GAP // step))
+
+    # A sensor speaks only for the time in which it was read, so an interval ends where one drops out.
+    edges = {row for tag in sensors if not tag.is_level for row in bridged(tag).edges}
+    gap_edges = [row for row in edges if 0 < row < len(history) and is_logged[row]]
     intervals = cut_intervals(
         history.index,
         prepared.periods,
@@ -118,7 +129,7 @@ def _of_signals(case: Case, prepared: Prepared) -> Logged:
     )
     weights, means, gauges = _weights(case, sensors), {}, {}
     for tag in sensors:
-        own = flows[tag.name] if tag.name in flows else filled(screened(tag), max(max_gap, SLOW_GAP // step))
+        own = bridged(tag)
         flow = flows[weights[tag.name]].values if tag.name in weights else None
         means[tag.name] = interval_means(own, intervals, max(DELAY / step, 0.5), flow)
         if tag.is_level:
@@ -130,6 +141,15 @@ def _of_signals(case: Case, prepared: Prepared) -> Logged:
     )
     levels, sigmas = _tank_levels(case, gauges, readings, noise, intervals["hours"])
     return Logged(intervals, readings, noise, levels, sigmas, pd.Series(np.nan, names))
+
+
+def _largest_flows(sensors: list[Tag], history: pd.DataFrame) -> dict[object, float]:
+    """By dimension, in SI."""
+    found: dict[object, float] = {}
+    for tag in (tag for tag in sensors if tag.is_flow):
+        flow = np.nan_to_num(running_flow(history[tag.name].to_numpy())) * tag.measure.factor
+        found[tag.measure.dimension] = max(found.get(tag.measure.dimension, 0.0), flow)
+    return found
 
 
 def _price_changes(case: Case, times: pd.DatetimeIndex) -> list[int]:

@@ -51,6 +51,8 @@ def made_and_spent(study: Study) -> Answer:
         answer.sentences.append(
             f"{hours(bridged)} lie in short gaps between rows, which are bridged by straight lines."
         )
+    if str(intervals["start"].dt.tz) == "UTC" and study.case.settings.files.timezone is None:
+        answer.sentences.append("Days and months are cut in UTC. For the mill's own, set timezone in case.toml.")
     return answer
 
 
@@ -93,8 +95,9 @@ def imbalance_sentences(study: Study) -> list[str]:
         size = f"{with_sigma(abs(row['unexplained']), row['sigma'])} {'dry ' * (basis == 'dry')}t"
         share = f"{100 * abs(row['unexplained']) / row['throughput']:.1f} % of what enters"
         direction = "more going in than coming out" if row["unexplained"] > 0 else "more coming out than going in"
+        spell = f", and they disagree for {hours(row['conflict_hours'])}" if row["conflict_hours"] else ""
         sentences.append(
             f"Unexplained imbalance at {around}: the meters show {size} {direction} ({share}). "
-            f"They are {listing(row['meters'].split('; '), 6)}, and they disagree for {hours(row['conflict_hours'])}."
+            f"They are {listing(row['meters'].split('; '), 6)}{spell}."
         )
     return sentences

@@ -21,7 +21,11 @@ def totals_blocks(study: Study) -> list[Block]:
             plot("Stocks", plots.levels(study), "Each interval opens at the level where the last one closed.")
         )
     columns = {"month": "Month", "stream": "Stream", "tonnes±sigma": "Tonnes"}
-    columns |= {"dry_tonnes±dry_sigma": "Dry tonnes"} if tables["totals"]["dry_tonnes"].notna().any() else {}
+    columns |= (
+        {"dry_tonnes±dry_sigma": "Dry tonnes", "dry_hours#": "Dry counted (h)"}
+        if tables["totals"]["dry_tonnes"].notna().any()
+        else {}
+    )
     columns |= {"hours#": "Counted (h)", "unobservable_hours#": "Unobservable (h)", "unlogged_hours#": "Not logged (h)"}
     blocks.append(
         table(

@@ -78,6 +78,10 @@ class IntervalModel:
             if _states_a_flow(subject, s)
         }
         self._size_variables(setting)
+        specified = [name and subject.specification(name) for name in instruments.given]
+        self._metered = {
+            at: problem.system.position(s.variable) for at, s in enumerate(specified) if s and self.is_flow_meter[at]
+        }
         self._loosened = loosened_sigmas(problem, self.design)
         self._mixing_rows = {id(constraint): row for row, constraint in enumerate(equations.constraints)}
 
@@ -148,6 +152,10 @@ class IntervalModel:
 
         count, tanks = len(rows) + len(present) + len(columns), len(conditions.level_rates)
         assumed = (present >= len(self.usual)) & (not conditions.steady)
+        spreads = np.where(setting.free, self._spreads, FLOW)
+        spreads[[column for at, column in self._metered.items() if seen.present[at]]] = (
+            FLOW  # a meter outranks the design
+        )
         least_squares = LeastSquares(
             residuals,
             sigmas=np.r_[np.where(soft, loosened[rows], self._row_sizes[rows]), sigmas, direct_sigmas],
@@ -158,7 +166,7 @@ class IntervalModel:
             start=start,
             free=unknowns,
             scales=self.scales[unknowns],
-            spreads=np.where(setting.free, self._spreads, FLOW)[unknowns],
+            spreads=spreads[unknowns],
             lower=setting.lower[unknowns],
             upper=setting.upper[unknowns],
             longest_steps=self._longest_steps(setting)[unknowns],

@@ -9,19 +9,29 @@ from scipy import ndimage
 from reconcile.signals.artefacts import frozen, pegged, recurring
 from reconcile.signals.intervals import AT_REST, running_flow
 from reconcile.signals.noise import robust_sigma
-from reconcile.signals.runs import run_lengths, runs
+from reconcile.signals.runs import run_lengths, runs, usual_spacing
 from reconcile.signals.wavelets import bridged, spikes
 
 DELAY = pd.Timedelta(minutes=2)  # assumed: by how much two meters may differ on when a change passed them
 BEYOND_BELIEF = 1.5  # times the highest lasting flow: a spike above this is a glitch
 ABSURD = 200  # times the usual value, however long it lasts. A broke line can run at fifty times its usual flow
+DROPOUT_DOUBT = 0.5  # of the flow on either side. A meter often drops out because its pipe has run empty
 IDLE_DOUBT = 0.25  # of its usual value: the sigma of a consistency or temperature read where nothing flowed
 
 
 def without_glitches(
-    values: np.ndarray, limits: tuple[float, float] | None, longest: int, lively: bool, flow: bool, analyser: bool
+    values: np.ndarray,
+    limits: tuple[float, float] | None,
+    longest: int,
+    lively: bool,
+    flow: bool,
+    analyser: bool,
+    largest_flow: float = 0.0,
 ) -> np.ndarray:
-    """Only what cannot be the process is removed. A brief surge or trip of a flow stays, since it counts in a total."""
+    """Only what cannot be the process is removed. A brief surge or trip of a flow stays, since it counts in a total.
+
+    `largest_flow` is that of the mill's largest line, in this meter's unit. Any line may carry as much for a while.
+    """
     low, high = limits or (-np.inf, np.inf)
     slack = 0.02 * (high - low)
     values = np.where(np.isfinite(values) & (values >= low - slack) & (values <= high + slack), values, np.nan)
@@ -29,8 +39,8 @@ def without_glitches(
     if present < max(15, 0.2 * len(values)):
         return values  # a lab value has no neighbours to be judged by
     usual = running_flow(values)
-    if np.nanmedian(np.abs(values)) > AT_REST * usual:
-        values[np.abs(values) > ABSURD * usual] = np.nan
+    if limits is None and usual > 0:
+        values[np.abs(values) > max(ABSURD * usual, BEYOND_BELIEF * largest_flow)] = np.nan
     stuck = frozen(values, longest, lively, zero_is_real=not analyser) | pegged(values, longest)
     values[stuck & ~(flow & (np.abs(values) < AT_REST * usual))] = np.nan
     spiked = spikes(values)
@@ -44,31 +54,37 @@ def without_glitches(
 
 @dataclass(frozen=True)
 class Filled:
-    """A tag with its short gaps bridged. `doubt` is the sigma of each filled value, and `gap` its gap's length."""
+    """A tag with its short gaps bridged. `doubt` is the sigma of each filled value, and `gap` its gap's length.
+
+    `edges` are the rows at which its dropouts, and the gaps that stay, begin and end.
+    """
 
     values: np.ndarray
     doubt: np.ndarray
     gap: np.ndarray
-
-    @property
-    def edges(self) -> np.ndarray:
-        """The rows at which the gaps that stay begin and end."""
-        return runs(np.isnan(self.values)).ravel()
+    edges: np.ndarray
 
 
-def filled(values: np.ndarray, longest_gap: int) -> Filled:
-    """A tag that is sampled seldom may have gaps of three times its own usual one."""
+def filled(values: np.ndarray, longest_gap: int, dropout: float = np.inf) -> Filled:
+    """A tag that is sampled seldom may have gaps of three times its own usual one.
+
+    A flow meter's gap of over `dropout` steps is bridged only as a guess, which any other meter can overrule.
+    """
     missing, nothing = np.isnan(values), np.zeros(len(values))
     if missing.all() or not missing.any():
-        return Filled(values, nothing, nothing)
-    known, gap = np.flatnonzero(~missing), run_lengths(missing) * missing
-    longest_gap = max(longest_gap, int(3 * np.median(np.diff(known))) if len(known) > 2 else 0)
-    joined = np.where(gap > longest_gap, np.nan, bridged(values))
+        return Filled(values, nothing, nothing, np.zeros(0, dtype=int))
+    gap = run_lengths(missing) * missing
+    unusual = gap > 3 * usual_spacing(~missing)
+    joined, guessed = np.where(unusual & (gap > longest_gap), np.nan, bridged(values)), unusual & (gap > dropout)
+    longest_gap = max(longest_gap, gap[~unusual].max())
     lags = np.unique(np.geomspace(1, max(min(longest_gap, gap.max(), len(values) // 2), 1), 6).astype(int))
     # Plain, not robust: a gap may hide a stop or a change of rate as well as noise.
     stride = 1 + len(values) // 20_000
     spreads = [np.nan_to_num((joined[lag::stride] - joined[:-lag:stride]) ** 2).mean() for lag in lags]
-    return Filled(joined, np.sqrt(np.interp(gap, lags, spreads)) * missing, gap)
+    doubt = np.maximum(
+        np.sqrt(np.interp(gap, lags, spreads)) * missing, DROPOUT_DOUBT * np.nan_to_num(joined) * guessed
+    )
+    return Filled(joined, doubt, gap, runs(np.isnan(joined) | guessed).ravel())
 
 
 def interval_means(

@@ -6,29 +6,44 @@ import numpy as np
 import pandas as pd
 
 from reconcile.signals.compression import LONGEST_SILENCE
-from reconcile.signals.runs import run_lengths, runs
+from reconcile.signals.noise import robust_sigma
+from reconcile.signals.runs import run_lengths, runs, usual_spacing
 from reconcile.signals.synchronise import HOUR
+from reconcile.signals.wavelets import WIDEST_SPIKE
 
 STEADY, TRANSIENT, DOWN, NO_DATA = KINDS = ("steady", "transient", "down", "no data")
 AT_REST = 0.05  # of a meter's running flow
+ZERO_ERROR = 20  # noise sigmas: a reading below this may be no more than the meter's zero
 MOST_METERS = 0.8  # the share of the flow meters that must be at rest for the mill to be down
 SHORTEST_STOP = pd.Timedelta(minutes=15)  # anything briefer is a pump cycling, and is averaged with its neighbours
 
 
 def running_flow(values: np.ndarray) -> float:
-    """What a meter reads while its line runs, even if that is only a tenth of the time."""
-    known = np.abs(values[:: 1 + len(values) // 20_000])
-    return float(np.quantile(known[np.isfinite(known)], 0.95)) if np.isfinite(known).any() else np.nan
+    """What a meter reads while its line runs, however seldom that is. Zero if it shows only noise about zero."""
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return np.nan
+    stride = 1 + len(known) // 20_000
+    usual, middle = float(np.quantile(np.abs(known[::stride]), 0.95)), abs(np.median(known[::stride]))
+    noise = robust_sigma(np.diff(known)[::stride]) / np.sqrt(2) if len(known) > 2 and usual else 0.0
+    if usual > ZERO_ERROR * noise:
+        return usual
+    clear = np.abs(known) > usual / AT_REST
+    if (running := clear & (run_lengths(clear) > WIDEST_SPIKE)).any():
+        return float(np.median(np.abs(known[running])))
+    return 0.0 if middle <= 2 * noise and usual <= 5 * noise else usual
 
 
 def stopped(flows: pd.DataFrame) -> np.ndarray:
     """Where nearly every flow meter that has a reading is at rest."""
     resting, reading = np.zeros((2, len(flows)), dtype=np.int32)
-    for _, column in flows.items():
-        values = column.to_numpy()
-        if (usual := running_flow(values)) > 0:
-            resting += np.abs(values) < AT_REST * usual
-            reading += np.isfinite(values)
+    usual = {tag: running_flow(column.to_numpy()) for tag, column in flows.items()}
+    if len(flows.columns) and all(flow == 0 for flow in usual.values()):
+        return np.ones(len(flows), dtype=bool)
+    for tag in (tag for tag, flow in usual.items() if flow > 0):
+        values = flows[tag].to_numpy()
+        resting += np.abs(values) < AT_REST * usual[tag]
+        reading += np.isfinite(values)
     down = (resting >= MOST_METERS * reading) & (reading > 0)
     if len(flows) < 2:
         return down
@@ -42,8 +57,7 @@ def logged(meters: pd.DataFrame, longest_gap: int) -> np.ndarray:
     heard = np.zeros(len(meters), dtype=bool)
     for _, column in meters.items():
         heard |= column.notna().to_numpy()
-    usual = np.median(np.diff(np.flatnonzero(heard))) if heard.sum() > 1 else 0
-    found = heard | (run_lengths(heard) <= max(longest_gap, 3 * usual)) & heard.any()
+    found = heard | (run_lengths(heard) <= np.maximum(longest_gap, 3 * usual_spacing(heard))) & heard.any()
     return found & ~_drawn_in(meters)
 
 
@@ -56,7 +70,7 @@ def _drawn_in(meters: pd.DataFrame) -> np.ndarray:
     straight = np.ones(len(meters) - 2, dtype=bool)
     for size, (_, column) in zip(sizes, meters.items(), strict=True):
         straight &= ~(np.abs(np.diff(column.to_numpy(), 2)) > 2e-4 * size)
-    if np.mean(~straight) < 0.05:  # these data never had noise
+    if np.mean(~straight) < 0.05 or all(_is_rounded_off(column) for _, column in meters.items()):  # never any noise
         return found
     shift = max(LONGEST_SILENCE // (meters.index[1] - meters.index[0]), 24)
     for first, stop in (span for span in runs(straight) if span[1] - span[0] > shift):
@@ -65,6 +79,12 @@ def _drawn_in(meters: pd.DataFrame) -> np.ndarray:
         if not (off_line > 1e-3).any() and (np.abs(part) > AT_REST).any():
             found[first + 1 : stop + 1] = True
     return found
+
+
+def _is_rounded_off(meter: pd.Series) -> bool:
+    """Whether a meter's noise hides in its last digit, so that it reads the same for hours on end."""
+    changes = meter.diff().abs().loc[lambda sizes: sizes > 0]
+    return len(changes) < 0.5 * len(meter) and not (changes > 1.001 * changes.min()).mean() > 0.1
 
 
 def cut_intervals(

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+EVEN_GAPS = 8  # so many equal gaps in a row are a rate of sampling, and not outages
+
 
 def run_lengths(flags: np.ndarray) -> np.ndarray:
     """For each element, the length of the run of equal elements that it is in."""
@@ -12,3 +14,16 @@ def run_lengths(flags: np.ndarray) -> np.ndarray:
 def runs(flags: np.ndarray) -> np.ndarray:
     """The (start, stop) of each run of True, with stop one past its end."""
     return np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2)
+
+
+def usual_spacing(sampled: np.ndarray) -> np.ndarray:
+    """For each row, the usual number of rows between samples. Where they come evenly but more seldom, it is theirs."""
+    rows = np.flatnonzero(sampled)
+    if len(rows) < 3:
+        return np.zeros(len(sampled))
+    gaps = np.diff(rows)
+    as_before = np.r_[False, np.abs(np.diff(gaps)) <= 0.1 * gaps[1:]]
+    even = as_before & (run_lengths(as_before) >= EVEN_GAPS)
+    even[:-1] |= even[1:]
+    spacing = np.maximum(np.where(even, gaps, 0), np.median(gaps))
+    return spacing[np.clip(np.cumsum(sampled) - 1, 0, len(gaps) - 1)]

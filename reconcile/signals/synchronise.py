@@ -14,6 +14,7 @@ from reconcile.signals.runs import run_lengths
 
 SAMPLINGS = ("continuous", "held", "compressed", "lab")
 GAP_STEPS = 10  # the longest gap that is bridged, unless another is given
+HELD_STEP = pd.Timedelta(minutes=1).as_unit("us")
 MOST_ROWS = 40_000_000
 HOUR = pd.Timedelta(hours=1)
 
@@ -62,7 +63,7 @@ def usual_step(series: Mapping[str, pd.Series]) -> pd.Timedelta:
 def _usual_gap(gaps: np.ndarray) -> float:
     """A compressed tag's gaps are of every length, and its short ones show how often it was scanned."""
     middle = float(np.median(gaps))
-    scattered = len(gaps) > 20 and np.mean(np.abs(gaps - middle) < 0.1 * middle) < 0.5
+    scattered = len(gaps) > 2 and np.mean(np.abs(gaps - middle) < 0.1 * middle) < 0.5
     return float(np.quantile(gaps, 0.1, method="lower")) if scattered else middle
 
 
@@ -78,6 +79,8 @@ def on_grid(
     of the whole historian. `attrs["bridged_hours"]` has the time with no sample of any tag that was filled in.
     """
     length = usual_step(series) if step is None else duration(step, "step")
+    if step is None and all(sampling.get(tag) == "held" for tag in series):
+        length = min(length, HELD_STEP)  # the gaps between changes say nothing of how often the tags were scanned
     filled = [each.index for each in series.values() if len(each)]
     first, last = min(axis[0] for axis in filled), max(axis[-1] for axis in filled)
     ticks = length // pd.Timedelta(microseconds=1)
