@@ -7,7 +7,7 @@ from pyomo.core import Var
 
 from cases.case import Case
 from flowsheet_lib import SolveError
-from flowsheet_lib.simulation import Simulator
+from flowsheet_lib.simulation.simulator import Simulator
 
 
 def trials(count: int, seed: int = 0) -> dict[str, float]:

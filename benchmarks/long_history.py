@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from cases.bundled import MILLS
+from cases.folder.bundled import MILLS
 from reconcile import clean, read_history, steady_periods
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from cases.case import Case
-from cases.placing import arguments, design_values, read_catalogue
+from cases.folder.catalogue import read_catalogue
+from cases.jobs.place import arguments, design_values
 from reconcile import place_sensors
 from reconcile.placement.design import Design, Screening
 from reconcile.placement.plan import linearised

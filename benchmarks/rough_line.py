@@ -10,7 +10,7 @@ import pandas as pd
 from benchmarks import rough_plant
 from benchmarks.rough_plant import CAPACITIES, LAB_TAGS, POWER_PRICES, PRICES, TAGS
 from cases import run_case
-from cases.jobs.repairs import often_named
+from cases.jobs.steps.repairs import often_named
 
 FLOWSHEET = f"""from flowsheet_lib import Flowsheet, Stock
 from flowsheet_lib import units as u

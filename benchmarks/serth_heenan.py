@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flowsheet_lib.network import Network
+from flowsheet_lib.model.network import Network
 
 # For each node, the streams that enter and the streams that leave.
 NODES = [

@@ -13,7 +13,6 @@ from scipy import optimize
 from benchmarks.pulp_line import noisy, pulp_line
 from cases.case import Case
 from reconcile import Reconciler
-from reconcile.structure import pinned, reference_structure
 
 
 def median_ms(work: Callable[[Any], Any], inputs: Sequence[Any]) -> float:
@@ -28,17 +27,21 @@ def median_ms(work: Callable[[Any], Any], inputs: Sequence[Any]) -> float:
 
 def bare_solver(reconciler: Reconciler, readings: dict[str, float]) -> Callable[[np.ndarray], float]:
     """The same problem for nlpsol, built once and warm-started. It is told which variables to hold, as a favour."""
-    setting, seen = reconciler.pose(readings, None)
-    system, structure, start = setting.system, reference_structure(setting, seen.present), setting.memory.reference
-    free = np.setdiff1d(np.flatnonzero(setting.free), np.r_[structure.gauge, structure.faint])
-    unknowns, values = casadi.SX.sym("x", len(free)), casadi.SX.sym("y", len(seen.values), 2)
+    instance, observations = reconciler.pose(readings, None)
+    system, structure, start = (
+        instance.system,
+        instance.reference.structure(observations.present),
+        instance.reference.point,
+    )
+    free = np.setdiff1d(np.flatnonzero(instance.free), np.r_[structure.unobservable, structure.weakly_observable])
+    unknowns, values = casadi.SX.sym("x", len(free)), casadi.SX.sym("y", len(observations.values), 2)
     point = casadi.SX(start)
     point[free.tolist()] = unknowns * structure.scales[free]
     rows = system.function(point)
-    errors = (rows[setting.sensor_rows.tolist()] - values[:, 0]) / values[:, 1]
-    equations = (rows[setting.rows[structure.kept].tolist()] - setting.row_lower[structure.kept]) / structure.sizes[
-        structure.kept
-    ]
+    errors = (rows[instance.sensor_rows.tolist()] - values[:, 0]) / values[:, 1]
+    equations = (
+        rows[instance.rows[structure.independent].tolist()] - instance.row_lower[structure.independent]
+    ) / structure.row_scales[structure.independent]
     options = {
         "print_level": 0,
         "sb": "yes",
@@ -55,8 +58,8 @@ def bare_solver(reconciler: Reconciler, readings: dict[str, float]) -> Callable[
         {"ipopt": options, "print_time": False},
     )
     lower, upper = (
-        (bound + side * pinned(setting))[free] / structure.scales[free]
-        for bound, side in ((setting.lower, -1e-3), (setting.upper, 1e-3))
+        (bound + side * instance.degenerate_bounds)[free] / structure.scales[free]
+        for bound, side in ((instance.lower, -1e-3), (instance.upper, 1e-3))
     )
     first = start[free] / structure.scales[free]
     return lambda observed: float(solver(x0=first, p=observed, lbx=lower, ubx=upper, lbg=0, ubg=0)["f"])
@@ -74,7 +77,7 @@ def compare(reconciler: Reconciler, truth: pd.Series, count: int, diagnose: bool
     }
     found["peak MB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     peer, posed = bare_solver(reconciler, truth.to_dict()), [reconciler.pose(row, None)[1] for row in rows]
-    observed = [np.c_[seen.values, seen.sigmas] for seen in posed]
+    observed = [np.c_[observations.values, observations.sigmas] for observations in posed]
     found |= {
         "nlpsol": median_ms(peer, observed),
         "objectives differ by": abs(peer(observed[0]) / reconciler.run(rows[0]).objective - 1),

@@ -6,16 +6,15 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
-from cases.simulated import simulated_folder
 from cases.study import Study, run_case
 from costing.summary import difference
-from reconcile.signals.runs import run_lengths
-from reconcile.signals.synchronise import duration
+from reconcile.history.durations import duration
+from reconcile.history.runs import run_lengths
 
 
 def true_periods(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The truth at each minute, and each reconciled period beside its truth."""
-    truth = pd.read_parquet(simulated_folder(study.case) / "truth" / "timeline.parquet")
+    truth = pd.read_parquet(study.case.data.parent / "truth" / "timeline.parquet")
     periods = study.periods.loc[list(study.costs)]
     middles = truth.reindex(periods["start"] + (periods["end"] - periods["start"]) / 2, method="nearest")
     middles = middles.set_axis(periods.index)

@@ -1,3 +1,3 @@
-from cases.cli import main
+from cases.cli.app import main
 
 main()

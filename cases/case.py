@@ -1,40 +1,57 @@
-"""A case folder, read as far as a job needs it."""
+"""The face of a case folder. It calls the readers in `cases.folder`, each when its file is first needed."""
 
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import pandas as pd
 
-from cases.bundled import folder_of
-from cases.parameters import apply_parameters, parameter_draws
-from cases.settings import read_settings
-from cases.simulated import simulated_folder
-from cases.stream_table import read_stream_table
-from cases.studies_file import Studies
-from cases.tags import Tag, read_tags
-from cases.user_code import run_flowsheet
+from cases.folder.bundled import folder_of
+from cases.folder.history import history_of
+from cases.folder.mill import mill_file, read_mill, table_file
+from cases.folder.model import CaseModel, in_mode, reconciler_of
+from cases.folder.parameters import apply_parameters, parameter_draws
+from cases.folder.settings import read_settings
+from cases.folder.studies import Studies
+from cases.folder.tags import Tag, faultless_readings, measurements_of, read_tags, slopes_of
+from cases.synthetic.history import simulated_folder
 from costing.file import CostFile
 from costing.ledger import read_ledger
 from costing.model import CostModel
 from costing.prices import with_price_table
-from flowsheet_lib.errors import InputError
-from flowsheet_lib.files.toml import load
-from flowsheet_lib.measures import measure
-from flowsheet_lib.mistakes import located
-from flowsheet_lib.network import Network
-from reconcile.measurement import Measurement
+from flowsheet_lib.flowsheet import Flowsheet
+from flowsheet_lib.model.network import Network
+from flowsheet_lib.model.plant import Plant
+from flowsheet_lib.model.state import State
+from flowsheet_lib.support.errors import InputError
+from flowsheet_lib.support.files.toml import load
+from flowsheet_lib.support.mistakes import located
+from reconcile.estimation.measurement import Measurement
+from reconcile.history.exports import data_files, read_samples
+from reconcile.history.samples import Samples
 from reconcile.reconciler import Reconciler
-from reconcile.signals.history import as_frame, data_files, read_samples
-from reconcile.signals.layout import Samples
 
-SLOPE_SIGMA = 0.1  # %/h, assumed; the scatter of the level adds to it
+Contents = TypeVar("Contents")
 
 
 class Case:
-    """`case` is a folder or a bundled mill's name. Using it runs its flowsheet.py."""
+    """A case folder. Its `mill`, `tags`, `history`, `cost_model` and `reconciler` are each read when first used.
+
+    Using the mill runs the folder's flowsheet.py. `notes` gathers what the readers remarked on.
+
+    Args:
+        case: A folder, or a bundled mill's name.
+        parameters: A parameter file from `millflow calibrate`.
+
+    Raises:
+        InputError: There is no such case, or its case.toml is wrong. Other files raise when they are read.
+
+    Example:
+        >>> Case("screening").mill.simulate().closure()["mass"] < 1e-9
+        True
+    """
 
     def __init__(self, case: str | Path, parameters: Path | None = None) -> None:
         self.folder, self.parameters = folder_of(case), parameters and Path(parameters).resolve()
@@ -43,45 +60,23 @@ class Case:
         self.dialect = self.settings.files.dialect
         self.notes: list[str] = []
 
+    def _noted(self, read: tuple[Contents, list[str]]) -> Contents:
+        self.notes += read[1]
+        return read[0]
+
     def table(self, name: str) -> Path:
-        """A table may be kept as CSV or as a workbook."""
-        stated = self.folder / name
-        found = [path for path in dict.fromkeys([stated, stated.with_suffix(".xlsx")]) if path.exists()]
-        if len(found) > 1:
-            raise InputError(f"{self.folder}: It holds both {found[0].name} and {found[1].name}. Keep one.")
-        return found[0] if found else stated
+        return table_file(self.folder, name)
 
     @cached_property
     def model_file(self) -> Path:
-        for path in (self.folder / "flowsheet.py", self.table(self.settings.files.stream_table)):
-            if path.exists():
-                return path
-        raise InputError(
-            f"{self.folder}: A case needs a flowsheet.py or a stream table, {self.settings.files.stream_table}."
-        )
+        return mill_file(self.folder, self.settings.files)
 
     @cached_property
-    def mill(self) -> Any:
-        if self.model_file.suffix == ".py":
-            mill = run_flowsheet(self.model_file)
-        else:
-            table = read_stream_table(self.model_file, self.dialect, needs_flows=False)
-            self.notes += table.notes
-            mill = Network(table.streams, table.unit or self._unit_of_meters())
+    def mill(self) -> Flowsheet | Network:
+        mill = self._noted(read_mill(self.folder, self.settings.files))
         if self.parameters:
             apply_parameters(mill, self.parameters)
         return mill
-
-    def _unit_of_meters(self) -> str:
-        """A stream table that names no unit is in t/h, unless every meter on it reads a volume."""
-        try:
-            units = [
-                tag.unit for tag in read_tags(self.table("tags.csv"), None, self.dialect, []).values() if tag.is_flow
-            ]
-        except InputError:  # reading the tags in their turn will say why
-            units = []
-        volumes = bool(units) and all(measure(unit).dimension == measure("m3/h").dimension for unit in units)
-        return units[0] if volumes else "t/h"
 
     @cached_property
     def parameter_draws(self) -> pd.DataFrame | None:
@@ -101,33 +96,25 @@ class Case:
     def tags(self) -> dict[str, Tag]:
         return self.read_tags(self.mill)
 
-    def read_tags(self, mill: Any) -> dict[str, Tag]:
-        return read_tags(self.table("tags.csv"), mill, self.dialect, self.notes)
-
-    def readings_at(self, simulation: Any) -> pd.Series:
-        """What faultless sensors would read."""
-        values = simulation.values([m.quantity for m in self.measurements])
-        return pd.Series(
-            {m.tag: measure(m.unit or "").from_si(value) for m, value in zip(self.measurements, values, strict=True)}
-        )
+    def read_tags(self, mill: Plant | None) -> dict[str, Tag]:
+        return self._noted(read_tags(self.table("tags.csv"), mill, self.dialect))
 
     @cached_property
     def slopes(self) -> dict[str, str]:
-        """For each tank level's tag, the name under which its slope is reconciled."""
-        return {tag.name: f"{tag.name} slope" for tag in self.tags.values() if tag.is_level}
+        return slopes_of(self.tags)
 
     @cached_property
     def measurements(self) -> list[Measurement]:
-        rates = [
-            Measurement(name, f"{self.tags[tag].quantity}_rate", SLOPE_SIGMA, unit="%/h")
-            for tag, name in self.slopes.items()
-        ]
-        return [tag.measurement for tag in self.tags.values() if tag.measurement] + rates
+        return measurements_of(self.tags)
+
+    def readings_at(self, simulation: State) -> pd.Series:
+        """What faultless sensors would read."""
+        return faultless_readings(self.measurements, simulation)
 
     @cached_property
     def cost_file(self) -> CostFile | None:
         path = self.folder / "costs.toml"
-        return with_price_table(load(path, CostFile), self.notes, self.dialect) if path.exists() else None
+        return self._noted(with_price_table(load(path, CostFile), self.dialect)) if path.exists() else None
 
     @cached_property
     def cost_model(self) -> CostModel | None:
@@ -136,13 +123,8 @@ class Case:
 
     @cached_property
     def reconciler(self) -> Reconciler:
-        """On the model with its cost equations."""
-        settings, measurements, _ = self.settings.reconciliation, self.measurements, self.cost_model
-        correlations = {(first, second): value for first, second, value in settings.correlations}
-        with located(self.settings.place("reconciliation", "correlations")):
-            return Reconciler(
-                self.mill, measurements, correlations, alpha=settings.alpha, time_limit=settings.time_limit
-            )
+        measurements, _ = self.measurements, self.cost_model  # so that it is on the model with its cost equations
+        return reconciler_of(self.mill, self.settings, measurements)
 
     @property
     def currency(self) -> str:
@@ -159,9 +141,10 @@ class Case:
 
     @cached_property
     def data(self) -> Path:
-        return (
-            simulated_folder(Case(self.folder) if self.parameters else self) if self.generates_data else self.folder
-        ) / "data"
+        if not self.generates_data:
+            return self.folder / "data"
+        uncalibrated = Case(self.folder) if self.parameters else self
+        return simulated_folder(self.folder, self.settings, lambda: model_of(uncalibrated)) / "data"
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -170,31 +153,31 @@ class Case:
         return self.on_grid(samples)
 
     def on_grid(self, samples: Samples) -> pd.DataFrame:
-        cleaning = self.settings.cleaning
-        if self.settings.periods.method == "rows":
-            return as_frame(samples, None)
-        context = [self.settings.regimes.grade or "", *(switch.tag for switch in self.settings.switches)]
-        sampling = dict.fromkeys(context, "held") | {
-            tag.name: tag.sampling for tag in self.tags.values() if tag.sampling
-        }
-        with located(self.settings.place("cleaning")):
-            return as_frame(samples, cleaning.step, sampling, cleaning.max_gap)
+        return history_of(samples, self.settings, self.tags)
 
     @cached_property
     def ledger(self) -> pd.DataFrame | None:
         path = self.data.parent / "ledger.csv" if self.generates_data else self.table("ledger.csv")
-        return read_ledger(path, self.dialect, self.notes) if path.exists() else None
+        return self._noted(read_ledger(path, self.dialect)) if path.exists() else None
 
     def mode_of(self, values: Mapping[str, float]) -> str:
-        """A mode is written as the numbers of its closed switches, counted from 1."""
-        switches = enumerate(self.settings.switches, start=1)
-        return " ".join(
-            str(n) for n, s in switches if s.tag in values and s.is_closed(pd.Series([values[s.tag]])).iloc[0]
-        )
+        return self.settings.mode_of(values)
 
     def closed_in(self, mode: str) -> list[str]:
-        return [name for number in mode.split() for name in self.settings.switches[int(number) - 1].closes]
+        return self.settings.closed_in(mode)
 
     def operating(self, mode: str) -> AbstractContextManager[None]:
-        released = [name for number in mode.split() for name in self.settings.switches[int(number) - 1].releases]
-        return self.mill.operating(self.closed_in(mode), released) if mode else nullcontext()
+        return in_mode(self.mill, self.settings, mode)
+
+
+def model_of(case: Case) -> CaseModel:
+    return CaseModel(case.settings, case.mill, case.tags, case.cost_model, case.reconciler)
+
+
+def flowsheet_of(case: Case) -> Flowsheet:
+    """For the jobs that a stream table cannot do."""
+    if not isinstance(case.mill, Flowsheet):
+        raise InputError(
+            f"{case.model_file}: A stream table has no specifications to solve. Reconcile it with: millflow balance"
+        )
+    return case.mill

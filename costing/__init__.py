@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from flowsheet_lib.exports import on_first_use
+from flowsheet_lib.support.exports import on_first_use
 
 if TYPE_CHECKING:
     from costing.economics import irr, npv, payback

@@ -14,10 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from costing.costs import HOUR, TONNE, reach
+from costing.allocation import HOUR, TONNE, reach
 from costing.model import CostModel
 from costing.plan import Link
-from flowsheet_lib.quantity import Quantity
+from flowsheet_lib.model.quantity import Quantity
 
 NUDGE = 1e-3  # sigmas
 IDLE = 0.02  # of a centre's usual base

@@ -1,53 +1,28 @@
 """The costs at one state of the mill, as tables."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
-from costing.plan import Plan, without_exit
-from flowsheet_lib.errors import InputError, SolveError, listing
-from flowsheet_lib.quantity import Quantity
-from flowsheet_lib.rounding import with_sigma
+from costing.allocation import HOUR, NOTHING, TONNE, check_bases, reach
+from costing.plan import Plan
+from flowsheet_lib.model.quantity import Quantity
+from flowsheet_lib.model.state import State
+from flowsheet_lib.solver.scaling import NEGLIGIBLE
+from flowsheet_lib.support.errors import SolveError, listing
+from flowsheet_lib.support.rounding import with_sigma
 
-if TYPE_CHECKING:
-    from costing.model import CostModel
-
-HOUR, TONNE = 3600.0, 1000.0
-NOTHING = 1e-8
-
-
-def check_bases(plan: Plan, bases: np.ndarray) -> None:
-    """An unknown base passes: the costs that depend on it say so."""
-    carrying = [link for link, base in zip(plan.links, bases, strict=True) if link.weight > 0 and not base <= NOTHING]
-    for name in plan.centres:
-        if not any(link.centre == name for link in carrying):
-            drivers = listing(dict.fromkeys(link.driver for link in plan.outputs(name)))
-            nothing_made = any(link.receiver in plan.file.products for link in plan.outputs(name))
-            cause = "production is zero" if nothing_made else "its base is zero"
-            raise InputError(
-                f"{plan.file.place()}: The cost of {name} cannot be passed on, because {cause} ({drivers}), or too near it to tell."
-            )
-    if trapped := without_exit(plan, carrying):
-        raise InputError(
-            f"{plan.file.place()}: Cost circles among {listing(trapped)}: every way out has a base of zero."
-        )
+CONSERVED = 1e-6  # of all the money spent: how nearly it must add up to what arrives
 
 
-def reach(plan: Plan, bases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What one unit of money spent in each centre adds to each centre's rate, and the share of it each sink gets."""
-    position = {name: at for at, name in enumerate([*plan.centres, *plan.sinks])}
-    count = len(plan.centres)
-    passed = np.zeros((count, len(position)))
-    for link, base in zip(plan.links, bases, strict=True):
-        passed[position[link.centre], position[link.receiver]] += base
-    try:
-        rates = np.linalg.inv(np.diag(passed.sum(axis=1)) - passed[:, :count])
-    except np.linalg.LinAlgError:
-        raise InputError(
-            f"{plan.file.place()}: The internal prices have no solution: a centre buys all that it sells."
-        ) from None
-    return rates, rates @ passed[:, count:]
+@runtime_checkable
+class Reconciled(Protocol):
+    """What costing needs of a reconciliation's result."""
+
+    def estimates(self, quantities: Sequence[Quantity]) -> pd.DataFrame: ...
+    def sensitivities(self, quantities: Sequence[Quantity]) -> pd.DataFrame: ...
 
 
 class Costs:
@@ -56,12 +31,11 @@ class Costs:
     `shares` gives, for each centre, the part of its spending that reaches each product or loss.
     """
 
-    def __init__(self, model: "CostModel", state: Any) -> None:
-        plan, self.currency = model.plan, model.currency
-        wanted = model.reported
+    def __init__(self, plan: Plan, wanted: Mapping[str, list[Quantity]], state: Reconciled | State) -> None:
+        self.currency = plan.file.currency
         flat = [quantity for group in wanted.values() for quantity in group]
         self.sensitivities = pd.DataFrame(columns=list(plan.flows), dtype=float)  # of cost per tonne, per sigma
-        if hasattr(state, "estimates"):
+        if isinstance(state, Reconciled):
             table = state.estimates(flat)
             self.sensitivities = TONNE * state.sensitivities(wanted["per_tonne"]).set_axis(list(plan.flows)).T
         else:
@@ -75,7 +49,7 @@ class Costs:
         prices = dict(zip(plan.prices, value["prices"], strict=True))
         self.total, self.total_sigma = float(value["total"][0]) * HOUR, float(sigma["total"][0]) * HOUR
         self.lines = _lines(plan, value, sigma, prices)
-        self.charges = _charges(model, value, sigma)
+        self.charges = _charges(plan, wanted["rates"], value, sigma)
         self.products = _products(plan, value, sigma, assumed, prices)
         shares = reach(plan, value["bases"])[1] if np.isfinite(value["bases"]).all() else np.nan
         if len(plan.sinks) == 1:
@@ -103,7 +77,7 @@ class Costs:
 
     def _check_conservation(self) -> None:
         arrived, spent = self.products["cost_per_hour"].to_numpy().sum(), self.lines["cost_per_hour"].to_numpy()
-        if abs(arrived - self.total) > 1e-6 * np.abs(spent).sum() + 1e-9:
+        if abs(arrived - self.total) > CONSERVED * np.abs(spent).sum() + NEGLIGIBLE:
             raise SolveError(
                 f"Cost is not conserved: {self.total:.6g} {self.currency}/h is spent and {arrived:.6g} arrives."
             )
@@ -138,21 +112,6 @@ class Costs:
         return "\n".join([*lines, f"total: {with_sigma(self.total, self.total_sigma)} {self.currency}/h"])
 
 
-def reported_quantities(model: "CostModel") -> dict[str, list[Quantity]]:
-    plan = model.plan
-    return {
-        "prices": [Quantity(model.block.price[name], None) for name in plan.prices],
-        "drivers": [line.quantity for line in plan.lines],
-        "bases": [Quantity(base, None) for base in model.bases],
-        "rates": [model.named[f"{name}.rate"] for name in plan.centres],
-        "charges": model.charges,
-        "received": list(model.received.values()),
-        "flows": list(plan.flows.values()),
-        "per_tonne": [model.named[f"{name}.cost_per_tonne"] for name in plan.flows],
-        "total": [model.named["total_cost"]],
-    }
-
-
 def _lines(
     plan: Plan, value: dict[str, np.ndarray], sigma: dict[str, np.ndarray], prices: dict[str, float]
 ) -> pd.DataFrame:
@@ -176,11 +135,13 @@ def _lines(
     return pd.DataFrame(rows, columns=names.split())
 
 
-def _charges(model: "CostModel", value: dict[str, np.ndarray], sigma: dict[str, np.ndarray]) -> pd.DataFrame:
-    plan, rows = model.plan, []
+def _charges(
+    plan: Plan, named_rates: list[Quantity], value: dict[str, np.ndarray], sigma: dict[str, np.ndarray]
+) -> pd.DataFrame:
+    rows, measures = [], {name: rate.measure for name, rate in zip(plan.centres, named_rates, strict=True)}
     rates = dict(zip(plan.centres, value["rates"], strict=True))
     for link, base, cost, spread in zip(plan.links, value["bases"], value["charges"], sigma["charges"], strict=True):
-        shown, unit = model.named[f"{link.centre}.rate"].measure, plan.outputs(link.centre)[0].quantity.unit or ""
+        shown, unit = measures[link.centre], plan.outputs(link.centre)[0].quantity.unit or ""
         kind = "fixed" if isinstance(link.quantity.numerator, float) else "variable"
         rows.append(
             (
@@ -220,7 +181,7 @@ def _products(
     assumed: dict[str, np.ndarray],
     prices: dict[str, float],
 ) -> pd.DataFrame:
-    def padded(numbers: Any) -> np.ndarray:
+    def padded(numbers: np.ndarray | list[float]) -> np.ndarray:
         return np.r_[numbers, np.full(len(plan.sinks) - len(plan.flows), np.nan)]
 
     tonnes, cost = padded(value["flows"]) * HOUR / TONNE, value["received"]

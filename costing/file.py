@@ -6,9 +6,9 @@ from typing import Literal
 
 from pydantic import Field
 
-from flowsheet_lib.errors import InputError
-from flowsheet_lib.files.toml import Document, Section
-from flowsheet_lib.measures import CURRENCY, Measure, is_unit, measure, split_amount
+from flowsheet_lib.support.errors import InputError
+from flowsheet_lib.support.files.toml import Document, Section
+from flowsheet_lib.support.measures import CURRENCY, Measure, is_unit, measure, split_amount
 
 Drivers = str | float | list[str]
 

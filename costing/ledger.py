@@ -6,15 +6,15 @@ import pandas as pd
 
 from costing.books import sigma_of
 from costing.totals import Accounts
-from flowsheet_lib.errors import InputError
-from flowsheet_lib.files.dialect import Dialect
-from flowsheet_lib.files.table import read_table
-from flowsheet_lib.files.times import to_times
+from flowsheet_lib.support.errors import InputError
+from flowsheet_lib.support.files.dialect import Dialect
+from flowsheet_lib.support.files.table import read_table
+from flowsheet_lib.support.files.times import to_times
 
 
-def read_ledger(path: Path, dialect: Dialect, notes: list[str]) -> pd.DataFrame:
+def read_ledger(path: Path, dialect: Dialect) -> tuple[pd.DataFrame, list[str]]:
+    """The ledger, and notes on its file."""
     table = read_table(path, ["month", "resource", "amount"], [], ["amount"], dialect)
-    notes += table.notes
     texts = table.texts("month")
     rows = []
     for row, stamp in zip(
@@ -25,7 +25,7 @@ def read_ledger(path: Path, dialect: Dialect, notes: list[str]) -> pd.DataFrame:
                 raise InputError("The row needs a month such as 2026-03, a resource and an amount.")
             rows.append((f"{stamp:%Y-%m}", row["resource"], row.number("amount")))
     table.mistakes.raise_if_any()
-    return pd.DataFrame(rows, columns=["month", "resource", "amount"])
+    return pd.DataFrame(rows, columns=["month", "resource", "amount"]), table.notes
 
 
 def tie_out(accounts: Accounts, ledger: pd.DataFrame) -> pd.DataFrame:

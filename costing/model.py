@@ -8,36 +8,56 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Block, ConcreteModel, Constraint, Var, value
+from pyomo.core.base.block import BlockData
 
-from costing.costs import HOUR, Costs, check_bases, reach, reported_quantities
+from costing.allocation import HOUR, check_bases, reach
+from costing.costs import Costs, Reconciled
 from costing.file import CostFile
 from costing.plan import resolve
 from costing.prices import with_price_table
-from flowsheet_lib.errors import choose
-from flowsheet_lib.files.toml import load
-from flowsheet_lib.quantity import Quantity
-from flowsheet_lib.subject import subject_of
+from flowsheet_lib.model.plant import Plant, plant_of
+from flowsheet_lib.model.quantity import Quantity
+from flowsheet_lib.model.state import State
+from flowsheet_lib.support.errors import choose
+from flowsheet_lib.support.files.toml import load
+from flowsheet_lib.support.pyomo_types import Expr
 
 TRACE = 1e-11  # keeps a rate finite when its base is zero, so that the cause can be named afterwards
 
 
 class CostModel:
-    """Adds a cost file's equations to a flowsheet or a Pyomo model. `costs` is a path, or the same keys as a dict.
+    """Adds a cost file's equations to a model, in place of any earlier ones.
 
     Each centre has one unknown, its rate, and one equation: rate × the sum of its bases = everything charged to it.
-    Any earlier cost equations are replaced. The model gains the quantities `<product>.cost_per_tonne`, `<centre>.rate`, `total_cost` and `margin`.
+    The model gains the quantities `<product>.cost_per_tonne`, `<centre>.rate`, `total_cost` and `margin`.
+
+    Args:
+        model: A flowsheet, a Pyomo model, or None if every driver is a constant.
+        costs: The path of a costs.toml, or the same keys as a dict.
+
+    Raises:
+        InputError: A key, a driver or a unit is wrong, or some cost reaches no product.
+
+    Example:
+        >>> costs = {
+        ...     "currency": "EUR",
+        ...     "centres": {"mill": {"fixed": {"wages": "500 EUR/h"}, "sends": {"pulp": "10 t/h"}}},
+        ...     "products": {"pulp": {"flow": "10 t/h"}},
+        ... }
+        >>> CostModel(None, costs).evaluate()
+        pulp: 50.000 EUR/t
+        total: 500.00 EUR/h
     """
 
-    def __init__(self, model: Any, costs: str | Path | Mapping[str, Any] | CostFile) -> None:
-        self.subject = subject = subject_of(ConcreteModel() if model is None else model)
-        subject.drop_costs()
-        notes: list[str] = []
-        self.file = with_price_table(load(costs, CostFile, "costs"), notes)
+    def __init__(self, model: Plant | BlockData | None, costs: str | Path | Mapping[str, Any] | CostFile) -> None:
+        self.subject = plant = plant_of(ConcreteModel() if model is None else model)
+        plant.drop_costs()
+        self.file, notes = with_price_table(load(costs, CostFile, "costs"))
         for note in notes:
             warnings.warn(note, stacklevel=2)
-        self.plan = plan = resolve(subject, self.file)
+        self.plan = plan = resolve(plant, self.file)
         self.currency = self.file.currency
-        solved = subject.prepare()
+        solved = plant.prepare()
         self.block = block = Block(concrete=True)
         block.price = Var(list(plan.prices), initialize={name: price.value for name, price in plan.prices.items()})
         block.price.fix()
@@ -54,17 +74,17 @@ class CostModel:
         block.balance = Constraint(list(plan.centres), rule=lambda _, name: self._balance(name))
         self.received = {name: Quantity(self._charged_to(name), None) for name in plan.sinks}
         self._start(solved)
-        subject.model.costing = block
-        subject.revision += 1
+        plant.model.costing = block
+        plant.revision += 1
         self._name_results()
-        self.reported = reported_quantities(self)
+        self.reported = self._reported()
 
-    def _charged_to(self, name: str) -> Any:
+    def _charged_to(self, name: str) -> Expr:
         spent = [cost for line, cost in zip(self.plan.lines, self.line_costs, strict=True) if line.centre == name]
         passed = [charge for link, charge in zip(self.plan.links, self.charges, strict=True) if link.receiver == name]
         return sum(each.numerator for each in spent + passed)
 
-    def _balance(self, name: str) -> Any:
+    def _balance(self, name: str) -> Expr:
         # What a centre pays its suppliers has a negative base, which is the same as adding it to its costs.
         base = sum(base for link, base in zip(self.plan.links, self.bases, strict=True) if link.centre == name)
         return self.block.rate[name] * (base + TRACE) == self._charged_to(name)
@@ -108,6 +128,20 @@ class CostModel:
             key: q for key, q in named.items() if key.removesuffix(".rate") not in self.file.overheads
         }
 
+    def _reported(self) -> dict[str, list[Quantity]]:
+        plan = self.plan
+        return {
+            "prices": [Quantity(self.block.price[name], None) for name in plan.prices],
+            "drivers": [line.quantity for line in plan.lines],
+            "bases": [Quantity(base, None) for base in self.bases],
+            "rates": [self.named[f"{name}.rate"] for name in plan.centres],
+            "charges": self.charges,
+            "received": list(self.received.values()),
+            "flows": list(plan.flows.values()),
+            "per_tonne": [self.named[f"{name}.cost_per_tonne"] for name in plan.flows],
+            "total": [self.named["total_cost"]],
+        }
+
     def set_prices(
         self, date: datetime.date | None = None, grade: str | None = None, prices: Mapping[str, str] | None = None
     ) -> None:
@@ -127,6 +161,6 @@ class CostModel:
                     unit.expect(self.plan.prices[name + suffix].measure, f"the price of {name}")
                     self.block.price[name + suffix].fix(number)
 
-    def evaluate(self, state: Any = None) -> Costs:
+    def evaluate(self, state: Reconciled | State | None = None) -> Costs:
         """The costs in a reconciliation's result or a simulation. With neither, the model is solved as it stands."""
-        return Costs(self, self.subject.simulate() if state is None else state)
+        return Costs(self.plan, self.reported, self.subject.simulate() if state is None else state)

@@ -1,14 +1,14 @@
 """Resolves a cost file against a model: who spends on what, and who passes cost to whom."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from costing.file import Centre, CostFile, Drivers
-from flowsheet_lib.errors import InputError, choose, listing, suggestion
-from flowsheet_lib.measures import Measure, measure, split_amount
-from flowsheet_lib.mistakes import Mistakes
-from flowsheet_lib.quantity import Quantity
-from flowsheet_lib.subject import Subject
+from flowsheet_lib.model.plant import Plant
+from flowsheet_lib.model.quantity import Quantity
+from flowsheet_lib.support.errors import InputError, choose, listing, suggestion
+from flowsheet_lib.support.measures import Measure, measure, split_amount
+from flowsheet_lib.support.mistakes import Mistakes
 
 
 @dataclass(eq=False)
@@ -60,7 +60,7 @@ class Plan:
         return [link for link in self.links if link.centre == centre and link.weight > 0]
 
 
-def resolve(subject: Subject, file: CostFile) -> Plan:
+def resolve(plant: Plant, file: CostFile) -> Plan:
     services = [name for name, centre in file.centres.items() if centre.service]
     plan, mistakes = Plan(file, file.overheads | file.centres, [*file.overheads, *services]), Mistakes()
     names = [*file.overheads, *file.centres, *plan.sinks]
@@ -69,20 +69,20 @@ def resolve(subject: Subject, file: CostFile) -> Plan:
     _prices(plan, mistakes)
     for name, product in file.products.items():
         with mistakes.at(file.place("products", name, "flow")):
-            plan.flows[name] = _total(subject, product.flow)
+            plan.flows[name] = _total(plant, product.flow)
             if plan.flows[name].unit is not None:
                 plan.flows[name].measure.expect(measure("t/h"), "a product's flow")
     for name in plan.centres:
         where = "centres" if name in file.centres else "overheads", name
-        _spending(subject, plan, name, where, mistakes)
-        _passing(subject, plan, name, where, mistakes)
+        _spending(plant, plan, name, where, mistakes)
+        _passing(plant, plan, name, where, mistakes)
     mistakes.raise_if_any()
     _demand_charges(plan)
     _apply_method(plan)
     for name, centre in plan.centres.items():
         for buyer, supply in centre.supplies.items():
             with mistakes.at(file.place("centres", name, "supplies", buyer)):
-                quantity = _total(subject, supply.quantity)
+                quantity = _total(plant, supply.quantity)
                 for output in plan.outputs(choose("centre", buyer, plan.centres))[:1]:
                     quantity.shown_in(output.quantity.unit, f"what {name} supplies")
                 plan.links.append(Link(buyer, name, _text(supply.quantity), quantity, -supply.share))
@@ -99,7 +99,7 @@ def without_exit(plan: Plan, links: list[Link]) -> list[str]:
     return [name for name in plan.centres if name not in reached]
 
 
-def _each(drivers: Drivers) -> list[Any]:
+def _each(drivers: Drivers) -> Sequence[str | float]:
     return drivers if isinstance(drivers, list) else [drivers]
 
 
@@ -107,11 +107,11 @@ def _text(drivers: Drivers) -> str:
     return " + ".join(map(str, _each(drivers)))
 
 
-def _driver(subject: Subject, driver: str | float) -> Quantity:
+def _driver(plant: Plant, driver: str | float) -> Quantity:
     if not isinstance(driver, str):
         return Quantity(float(driver), None)
     try:
-        return subject.quantity(driver)
+        return plant.quantity(driver)
     except InputError:
         if not driver[:1].isdigit():
             raise
@@ -119,8 +119,8 @@ def _driver(subject: Subject, driver: str | float) -> Quantity:
     return Quantity(measure(unit).to_si(number), unit)
 
 
-def _total(subject: Subject, drivers: Drivers) -> Quantity:
-    parts = [_driver(subject, driver) for driver in _each(drivers)]
+def _total(plant: Plant, drivers: Drivers) -> Quantity:
+    parts = [_driver(plant, driver) for driver in _each(drivers)]
     if not parts:
         raise InputError("The list is empty.")
     for part, name in zip(parts, _each(drivers), strict=True):
@@ -161,16 +161,16 @@ def _check_rate(plan: Plan, resource: str, driver: str, quantity: Quantity) -> N
         )
 
 
-def _spending(subject: Subject, plan: Plan, name: str, where: tuple[str, str], mistakes: Mistakes) -> None:
-    file, centre, units = plan.file, plan.centres[name], subject.work_centres()
+def _spending(plant: Plant, plan: Plan, name: str, where: tuple[str, str], mistakes: Mistakes) -> None:
+    file, centre, units = plan.file, plan.centres[name], plant.work_centres()
     for key, kind, sign in (("uses", "variable", 1), ("sells", "credit", -1)):
         for resource, drivers in getattr(centre, key).items():
             for driver in _each(drivers):
                 with mistakes.at(file.place(*where, key, resource)):
-                    quantity = _driver(subject, driver)
+                    quantity = _driver(plant, driver)
                     if choose("resource", resource, file.resources) in plan.prices:
-                        _check_rate(plan, resource, driver, quantity)
-                    unit = subject.unit_of(driver) if isinstance(driver, str) else ""
+                        _check_rate(plan, resource, str(driver), quantity)
+                    unit = plant.unit_of(driver) if isinstance(driver, str) else ""
                     constant = isinstance(quantity.numerator, float)
                     signed = Quantity(sign * quantity.expression, quantity.unit)
                     line_kind = "fixed" if constant and sign > 0 else kind
@@ -184,7 +184,7 @@ def _spending(subject: Subject, plan: Plan, name: str, where: tuple[str, str], m
             plan.lines.append(Line(name, "", item, "fixed", "", Quantity(1.0, ""), f"{name}: {item}"))
 
 
-def _passing(subject: Subject, plan: Plan, name: str, where: tuple[str, str], mistakes: Mistakes) -> None:
+def _passing(plant: Plant, plan: Plan, name: str, where: tuple[str, str], mistakes: Mistakes) -> None:
     file, centre = plan.file, plan.centres[name]
     sends: dict[str, Drivers] = dict(centre.sends)
     if centre.base is not None:
@@ -198,11 +198,11 @@ def _passing(subject: Subject, plan: Plan, name: str, where: tuple[str, str], mi
     for receiver, drivers in sends.items():
         with mistakes.at(file.place(*where, "sends", receiver)):
             choose("centre, product or loss", receiver, [*plan.centres, *plan.sinks])
-            quantity = _total(subject, drivers)
+            quantity = _total(plant, drivers)
             if isinstance(quantity.numerator, float) and quantity.numerator < 0:
                 raise InputError("A base cannot be negative.")
             for first in plan.outputs(name)[:1]:
-                if (first.quantity.unit is None) != (quantity.unit is None) and subject.connections():
+                if (first.quantity.unit is None) != (quantity.unit is None) and plant.connections():
                     raise InputError(f"The bases of {name} mix plain numbers with quantities.")
                 quantity.shown_in(first.quantity.unit, f"a base of {name} beside {first.driver}")
             plan.links.append(Link(name, receiver, centre.base or _text(drivers), quantity))

@@ -6,20 +6,19 @@ from pathlib import Path
 import pandas as pd
 
 from costing.file import CostFile
-from flowsheet_lib.errors import InputError, choose
-from flowsheet_lib.files.dialect import Dialect
-from flowsheet_lib.files.table import read_table
-from flowsheet_lib.files.times import to_times
+from flowsheet_lib.support.errors import InputError, choose
+from flowsheet_lib.support.files.dialect import Dialect
+from flowsheet_lib.support.files.table import read_table
+from flowsheet_lib.support.files.times import to_times
 
 
-def with_price_table(file: CostFile, notes: list[str], dialect: Dialect | None = None) -> CostFile:
-    """The file with its `price_table` merged into each resource's and product's changes."""
+def with_price_table(file: CostFile, dialect: Dialect | None = None) -> tuple[CostFile, list[str]]:
+    """The file with its `price_table` merged into each resource's and product's changes, and notes on that table."""
     if file.price_table is None:
-        return file
+        return file, []
     table = read_table(
         Path(file.place()).parent / file.price_table, ["resource", "date", "price"], ["unit"], ["price"], dialect
     )
-    notes += table.notes
     file = file.model_copy(deep=True, update={"price_table": None})
     for row, stamp in zip(table, to_times(table.texts("date"), table.place, dialect or Dialect()), strict=True):
         with table.mistakes.at(row.place):
@@ -35,4 +34,4 @@ def with_price_table(file: CostFile, notes: list[str], dialect: Dialect | None =
             if item.changes.setdefault(day, price) != price:
                 raise InputError(f"{name} has two prices from {day}.")
     table.mistakes.raise_if_any()
-    return file
+    return file, table.notes

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from costing.summary import ByPeriod, difference
-from flowsheet_lib.errors import choose
+from flowsheet_lib.support.errors import choose
 
 PARTS = ["price", "usage", "volume"]
 DEAR = 3.5  # robust sigmas above its regime
@@ -30,10 +30,35 @@ def variance(
     product: str,
     per: str = "tonne",
 ) -> pd.DataFrame:
-    """The change from the `first` periods to the `second`, per "tonne" or per "hour", by work centre and resource.
+    """Split the change in a product's cost from some periods to others into price, usage and volume.
 
     Price is the change of price on the second's quantity. Per tonne, volume is fixed cost spread over more or fewer
     tonnes; per hour, it is the variable cost of those tonnes. Usage is the rest, at the first's price.
+
+    Args:
+        periods: A row for each period, with its `hours`.
+        costs: By period, what `CostModel.evaluate` gave.
+        first: The periods to compare from.
+        second: And to.
+        product: Its name.
+        per: "tonne" or "hour".
+
+    Returns:
+        By work centre and resource: `price`, `usage`, `volume` and `total`, in the currency per tonne or per hour.
+
+    Example:
+        >>> from costing import CostModel
+        >>> model = CostModel(None, {
+        ...     "currency": "EUR",
+        ...     "resources": {"wood": {"price": "100 EUR/t"}},
+        ...     "centres": {"mill": {"uses": {"wood": "20 t/h"}, "sends": {"pulp": "10 t/h"}}},
+        ...     "products": {"pulp": {"flow": "10 t/h"}},
+        ... })
+        >>> before = model.evaluate()
+        >>> model.set_prices(prices={"wood": "110 EUR/t"})
+        >>> costs, periods = {1: before, 2: model.evaluate()}, pd.DataFrame({"hours": 8}, [1, 2])
+        >>> variance(periods, costs, [1], [2], "pulp")["price"].round().tolist()
+        [20.0]
     """
     (old, old_tonnes), (new, new_tonnes) = (_average(periods, costs, members, product) for members in (first, second))
     old_price = (

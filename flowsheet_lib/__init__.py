@@ -2,19 +2,23 @@
 
 from typing import TYPE_CHECKING
 
-from flowsheet_lib.errors import InputError, MillflowError, SolveError
-from flowsheet_lib.exports import on_first_use
 from flowsheet_lib.solver.plugin import solve  # importing it registers "millflow.ipopt"
+from flowsheet_lib.support.errors import InputError, MillflowError, SolveError
+from flowsheet_lib.support.exports import on_first_use
+from flowsheet_lib.support.moved import keep_old_paths
 
 if TYPE_CHECKING:
-    from flowsheet_lib.assembly import Assembly
     from flowsheet_lib.flowsheet import Flowsheet
-    from flowsheet_lib.optimisation import optimise
-    from flowsheet_lib.parallel import Workers
+    from flowsheet_lib.model.assembly import Assembly
+    from flowsheet_lib.model.stream import Stream
+    from flowsheet_lib.model.unit import Unit
     from flowsheet_lib.properties.dimensions import amount
     from flowsheet_lib.properties.stock import Stock
-    from flowsheet_lib.sweeps import sweep, trade_off
-    from flowsheet_lib.unit import Unit
+    from flowsheet_lib.studies.optimisation import optimise
+    from flowsheet_lib.studies.sweeps import sweep, trade_off
+    from flowsheet_lib.support.workers import Workers
+
+keep_old_paths()
 
 __all__ = [
     "Assembly",
@@ -23,6 +27,7 @@ __all__ = [
     "MillflowError",
     "SolveError",
     "Stock",
+    "Stream",
     "Unit",
     "Workers",
     "amount",
@@ -34,14 +39,15 @@ __all__ = [
 __getattr__ = on_first_use(
     __name__,
     {
-        "Assembly": "assembly",
+        "Assembly": "model.assembly",
         "Flowsheet": "flowsheet",
         "Stock": "properties.stock",
-        "Unit": "unit",
-        "Workers": "parallel",
+        "Stream": "model.stream",
+        "Unit": "model.unit",
+        "Workers": "support.workers",
         "amount": "properties.dimensions",
-        "optimise": "optimisation",
-        "sweep": "sweeps",
-        "trade_off": "sweeps",
+        "optimise": "studies.optimisation",
+        "sweep": "studies.sweeps",
+        "trade_off": "studies.sweeps",
     },
 )

@@ -1,235 +1,52 @@
-"""The flowsheet: units, streams and specifications by name, on one Pyomo model."""
+"""The flowsheet: a mill's model, with the solver that simulates it."""
 
 import copy
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
 
-from idaes.core import FlowsheetBlock
-from pyomo.environ import Block, ConcreteModel, Constraint, Var
-
-from flowsheet_lib import naming
-from flowsheet_lib.assembly import Assembly
-from flowsheet_lib.errors import InputError, choose, suggestion
-from flowsheet_lib.measures import measure, si_value
-from flowsheet_lib.mistakes import Mistakes, located
-from flowsheet_lib.modes import operating
-from flowsheet_lib.piping import Piping
-from flowsheet_lib.properties.dimensions import si_units
-from flowsheet_lib.properties.packages import new_package
+from flowsheet_lib.model.mill import Mill
 from flowsheet_lib.properties.stock import Stock
-from flowsheet_lib.quantity import Quantity, Specification, read_specification
-from flowsheet_lib.simulation import Simulation, Simulator
-from flowsheet_lib.solver.equations import Equations
-from flowsheet_lib.stream import End, Stream
-from flowsheet_lib.subject import Subject
-from flowsheet_lib.unit import Unit
-from flowsheet_lib.units.basic import Feed, Product
+from flowsheet_lib.simulation.results import Simulation
+from flowsheet_lib.simulation.simulator import Simulator
+from flowsheet_lib.support.errors import choose
 
 
-class Flowsheet(Subject):
-    """Units joined by named streams. `model` is the Pyomo model, and `mill["stream.quantity"]` an expression on it."""
+class Flowsheet(Mill):
+    """Units joined by named streams, on one Pyomo `model`. `mill["stream.quantity"]` is an expression on it, in SI.
+
+    Args:
+        stock: The components of its streams. By default, those of `Stock()`.
+        name: What it is called when printed.
+
+    Example:
+        >>> from flowsheet_lib.units import Mixer
+        >>> mill = Flowsheet(Stock("fibre"))
+        >>> pulp = mill.feed("pulp", mass_flow="10 t/h", consistency="12 %")
+        >>> water = mill.feed("water", carries=[], mass_flow="20 t/h")
+        >>> stock = mill.product("stock", mill.add("chest", Mixer, feed=[pulp, water]).discharge)
+        >>> round(mill.simulate().value("stock.consistency", "%"), 6)
+        4.0
+    """
 
     def __init__(self, stock: Stock | None = None, name: str = "mill") -> None:
-        super().__init__(ConcreteModel(name))
-        self.stock, self.name = stock or Stock(), name
-        self.model.fs = plant = FlowsheetBlock(dynamic=False)
-        self._packages: dict[Stock | None, Any] = {}
-        plant.specifications, plant.own = Block(), Block()
-        self.units: dict[str, Unit] = {}
-        self.piping = Piping()
+        super().__init__(stock, name)
         self.scenarios: dict[str, Callable[[Flowsheet], None]] = {}
-        self.current_section = ""
-        self._sections: dict[str, str] = {}
-        self._arcs: tuple[list[tuple[Any, Any]], list[Any]] | None = None
         self._simulator = Simulator(self)
 
-    def add(self, name: str, kind: Any, /, **given: Any) -> Any:
-        """Add a unit, an assembly or an IDAES unit model. Keywords connect ports, set options and specify quantities."""
-        if name in self.units:
-            raise InputError(f"There is already a unit {name!r}.")
-        with located(name):
-            if isinstance(kind, type) and issubclass(kind, Assembly):
-                return kind(self, name, given)
-            if isinstance(kind, type) and issubclass(kind, Unit):
-                unit = kind(self, name, given)
-            elif hasattr(kind, "_ComponentDataClass"):
-                from flowsheet_lib.idaes_unit import IdaesUnit
-
-                unit = IdaesUnit(self, name, given, kind)
-            else:
-                raise InputError(f"{kind!r} is not a kind of unit.")
-            self.units[name] = unit
-            if not isinstance(unit, Feed | Product):
-                self._sections[name] = self.current_section
-            for port in unit.outlets:
-                self.piping.by_name.setdefault(f"{name}.{port}", unit.streams[port][0])
-            if unit.leak is not None and unit.outlets:
-                self.leaks[name] = Quantity(unit.leak * sum(flow.mass_flow for flow in unit.inlets.values()), "t/h")
-                self.leak_variables[name] = unit.leak
-            self._specify_unit(unit, unit.defaults | given)
-        return unit
-
-    def _specify_unit(self, unit: Unit, values: dict[str, Any]) -> None:
-        names = {key: f"{unit.name}.{key}" for key in unit.quantities}
-        if not values.keys() <= names.keys():
-            for port, flow in (unit.inlets | unit.outlets).items():
-                prefix = "" if isinstance(unit, Feed | Product) else f"{port}_"
-                owner = unit.streams[port][0].name if len(flow.states) == 1 else f"{unit.name}.{port}"
-                names = {prefix + key: f"{owner}.{key}" for key in flow.quantities()} | names
-        mistakes = Mistakes()
-        for key, value in values.items():
-            with mistakes.at():
-                if key not in names:
-                    raise InputError(f"It takes no {key!r}.{suggestion(key, [*names, *unit.streams])}")
-                if value is not None:
-                    self.specify(names[key], value)
-        mistakes.raise_if_any()
-
-    def feed(self, name: str, /, carries: Iterable[str] | None = None, steam: bool = False, **values: Any) -> Stream:
-        """A stream from outside. `carries` lists what it holds besides water; by default, every component."""
-        carries = [carries] if isinstance(carries, str) else carries
-        return self.add(name, Feed, carries=carries, steam=steam, **values).outlet_stream
-
-    def product(self, name: str, stream: Stream | str | None = None, /, **values: Any) -> Stream:
-        """Let a stream leave the mill, under this name."""
-        found = self.piping.find(name if stream is None else stream)
-        with self.section(self.current_section, found.flow.stock):
-            self.add(name, Product, stream=self.rename(found, name), steam=found.flow.kind == "steam", **values)
-        return found
-
-    @contextmanager
-    def section(self, name: str, stock: Stock | None = None) -> Iterator[None]:
-        """Units added inside this block form a work centre. It may have a `stock` with more components."""
-        outer = self.current_section, self.stock
-        if stock is not None and stock.heat != self.stock.heat:
-            raise InputError(f"The stock of {name} must have heat={self.stock.heat}, like the rest of the mill.")
-        self.current_section, self.stock = name, stock or self.stock
-        try:
-            yield
-        finally:
-            self.current_section, self.stock = outer
-
-    def specify(
-        self, name: str, value: float | str, role: str | None = None, tolerance: float | str | None = None
-    ) -> None:
-        """Hold a quantity at a value. Specifying it again changes the value, and keeps its role unless given one."""
-        old = self.specification(name)
-        quantity = old.quantity if old else self.quantity(name)
-        number, role, sigma = read_specification(name, quantity.measure, value, role, tolerance)
-        if old and role in (None, old.role) and sigma is None:
-            role, sigma = old.role, old.sigma
-        if role == "assumed" and sigma is None:
-            raise InputError(f"{name} is assumed, so it needs a tolerance.")
-        low, high = quantity.numerator.bounds if quantity.is_variable else (None, None)
-        if (low is not None and number < low) or (high is not None and number > high):
-            side, limit = ("below", low) if low is not None and number < low else ("above", high)
-            raise InputError(f"{name} cannot be {side} {quantity.measure.show(limit or 0.0)}; it was given {value}.")
-        variable, equation = (old.variable, old.equation) if old else self._target(name, quantity)
-        variable.fix(number)
-        name = old.name if old else name
-        self.specifications[name] = Specification(name, quantity, variable, equation, role or "constant", sigma)
-
-    def _target(self, name: str, quantity: Quantity) -> tuple[Any, Any]:
-        self.revision += 1
-        # An inlet's variable is a copy, which must stay free to follow the outlet that feeds it.
-        stream = self.piping.by_name.get(name.rpartition(".")[0])
-        in_stream = quantity.is_variable and hasattr(quantity.numerator.parent_block(), "flow_mass_comp")
-        if (
-            quantity.is_variable
-            and not quantity.numerator.fixed
-            and (not in_stream or (stream and stream.source and self._is_source(stream, quantity)))
-        ):
-            return quantity.numerator, None
-        target = Var(units=si_units(quantity.unit or ""))
-        equation = Constraint(expr=None)
-        self.model.fs.specifications.add_component(f"{name} target", target)
-        self.model.fs.specifications.add_component(f"{name} holds", equation)
-        equation.set_value(quantity.numerator == target * (1 if quantity.denominator is None else quantity.denominator))
-        return target, equation
-
-    @staticmethod
-    def _is_source(stream: Stream, quantity: Quantity) -> bool:
-        return quantity.numerator.parent_block() is stream.flow.states[0]
-
-    def specification(self, name: str) -> Specification | None:
-        """The specification of a quantity, under whichever of its stream's names it was made."""
-        if name in self.specifications:
-            return self.specifications[name]
-        owner, _, key = name.rpartition(".")
-        stream = self.piping.by_name.get(owner)
-        owners = [other for other, same in self.piping.by_name.items() if same is stream] if stream else []
-        names = [name, *(f"{other}.{key}" for other in owners)]
-        return next((self.specifications[each] for each in names if each in self.specifications), None)
-
-    def release(self, name: str) -> None:
-        """Remove a specification, so that the equations decide the quantity."""
-        found = self.specified(name)
-        del self.specifications[found.name]
-        self.revision += 1
-        found.variable.unfix()
-        if found.equation is not None:
-            self.model.fs.specifications.del_component(found.equation)
-            self.model.fs.specifications.del_component(found.variable)
-
-    def define(self, name: str, expression: Any, unit: str, per: Any = None) -> Any:
-        """Name an expression or another quantity, or its ratio to `per`. It is listed among the KPIs."""
-        if name in self.defined:
-            raise InputError(f"{name!r} is already defined.")
-        top = self.quantity(expression)
-        if per is None and top.unit is not None:
-            measure(unit).expect(top.measure, name)
-        measure(unit)
-        parts = (top.numerator, top.denominator) if per is None else (top.expression, self.quantity(per).expression)
-        self.defined[name] = Quantity(parts[0], unit, parts[1])
-        return self.defined[name].expression
-
-    def variable(self, name: str, unit: str, start: float | str = 1.0) -> Any:
-        """An unknown of your own, in SI."""
-        variable = Var(initialize=si_value(start, measure(unit), name), units=si_units(unit))
-        self.define(name, self._own(f"{name} variable", variable), unit)
-        return variable
-
-    def equation(self, name: str, relation: Any) -> None:
-        """An equation of your own, such as `mill["a.fibre"] == 2 * mill["b.fibre"]`."""
-        if not getattr(relation, "is_relational", bool)():
-            raise InputError(f"{name} must be a relation between Pyomo expressions, not {relation!r}.")
-        self._own(f"{name}_equation", Constraint(expr=relation))
-
-    def _own(self, name: str, component: Any) -> Any:
-        if self.model.fs.own.component(name) is not None:
-            raise InputError(f"The name {name.removesuffix('_equation')!r} is taken.")
-        self.model.fs.own.add_component(name, component)
-        self.revision += 1
-        return component
-
-    def disconnect(self, stream: Stream | str) -> Stream:
-        """Free a stream's downstream end so that it can go elsewhere. Its inlet then awaits a stream `<name>.return`."""
-        found = self.piping.find(stream)
-        end, found.target = found.target, None
-        if end is not None and isinstance(self.units[end.unit], Product):
-            product = self.units.pop(end.unit)
-            for variable in [*end.flow.variables(), product.leak]:
-                variable.fix()
-        elif end is not None:
-            awaited = self.attach(f"{found.name}.return", target=end)
-            for streams in self.units[end.unit].streams.values():
-                streams[:] = [awaited if each is found else each for each in streams]
-        self._arcs, self.revision = None, self.revision + 1
-        return found
-
     def simulate(self) -> Simulation:
-        """Solve the flowsheet at its specifications."""
-        return self._simulator.run()
+        """Solve the flowsheet at its specifications.
 
-    def operating(self, closed: Iterable[str], released: Iterable[str] = ()) -> AbstractContextManager[None]:
-        """Inside this block the `closed` streams and units carry nothing, and the `released` specifications give way."""
-        return operating(self, [closed] if isinstance(closed, str) else closed, released)
+        Returns:
+            A snapshot with `streams`, `kpis` and `value(name, unit)`. Later changes leave its values as they are.
+
+        Raises:
+            InputError: A stream is loose, or there are too many or too few specifications.
+            SolveError: There is no solution. The message names the flow or the equation at fault.
+        """
+        return self._simulator.run()
 
     def copy(self) -> "Flowsheet":
         """An independent flowsheet, with the same values."""
-        memo: dict[Any, Any] = {id(self._simulator): None}
+        memo: dict[int, object] = {id(self._simulator): None}
         twin = copy.deepcopy(self, memo)
         twin._simulator = Simulator(twin, self._simulator.started)
         return twin
@@ -247,99 +64,6 @@ class Flowsheet(Subject):
             self.scenarios[choose("scenario", name, self.scenarios)](twin)
         return twin
 
-    def draw(self, path: str | Path | None = None, section: str | None = None) -> str:
-        """The flowsheet, or one work centre, as SVG. It is also written to `path`."""
-        from flowsheet_lib.drawing import draw
-
-        picture = draw(self, section)
-        if path is not None:
-            Path(path).write_text(picture, encoding="utf-8")
-        return picture
-
-    def _repr_svg_(self) -> str:
-        return self.draw()
-
-    def __repr__(self) -> str:
-        return f"Flowsheet({self.name}: {len(self.work_centres())} units, {len(self.piping.streams())} streams)"
-
-    # What units and the other packages use.
-
-    def package(self, stock: Stock | None) -> Any:
-        """The IDAES property package of a stock, or with none, of steam."""
-        if stock not in self._packages:
-            self._packages[stock] = self.place("stock_properties" if stock else "steam_properties", new_package(stock))
-        return self._packages[stock]
-
-    def place(self, name: str, block: Any) -> Any:
-        while hasattr(self.model.fs, name) or name == "arcs":
-            name += "_"
-        self.model.fs.add_component(name, block)
-        return block
-
-    def attach(self, stream: Stream | str, source: End | None = None, target: End | None = None) -> Stream:
-        self._arcs, self.revision = None, self.revision + 1
-        return self.piping.attach(stream, source, target)
-
-    def rename(self, stream: Stream, name: str) -> Stream:
-        return self.piping.rename(stream, name)
-
-    def _named(self, name: str) -> Quantity:
-        return naming.find_quantity(self, name)
-
-    def translate(self, extra: Sequence[Any] = (), labels: Sequence[Any] | None = None) -> Equations:
-        if self._arcs is None:
-            self._arcs = self.piping.lay(self.model.fs)
-        return Equations(self.model, extra, labels, *self._arcs)
-
     def prepare(self) -> bool:
         self._simulator.solve()
         return True
-
-    def describe(self, component: Any) -> str:
-        return naming.describe(self, component)
-
-    def names_of(self, variables: Sequence[Any]) -> list[str]:
-        return naming.names_of(self, variables)
-
-    def connections(self) -> list[tuple[str, str, str]]:
-        inside = self.work_centres()
-        ends = ((s.name, s.source and s.source.unit, s.target and s.target.unit) for s in self.piping.streams())
-        return [(name, a if a in inside else "", b if b in inside else "") for name, a, b in ends]
-
-    def work_centres(self) -> dict[str, str]:
-        return self._sections
-
-    def holdups(self) -> dict[str, Any]:
-        return {name: unit.holdup for name, unit in self.units.items() if unit.holdup is not None}
-
-    def steady_equations(self) -> list[tuple[Any, list[Any]]]:
-        def is_balance(constraint: Any) -> bool:
-            return constraint.parent_component().local_name.strip("'").endswith("balance_equation")
-
-        found: list[tuple[Any, list[Any]]] = [
-            (c, []) for c in self.model.fs.own.component_data_objects(Constraint, active=True) if not is_balance(c)
-        ]
-        for unit in self.units.values():
-            own = list(unit.block.component_data_objects(Constraint, active=True))
-            if any(map(is_balance, own)):  # a unit that marks none may have written its balances under other names
-                found += [(c, list(unit.outlets.values())) for c in own if not is_balance(c)]
-        stated = (s for s in self.specifications.values() if s.equation is not None and s.role != "free")
-        return found + [(s.equation, []) for s in stated]
-
-    def stream_quantities(self) -> dict[str, dict[str, Quantity]]:
-        wanted, found = ("mass_flow", "dry_flow", "consistency", "temperature"), {}
-        for stream in self.piping.streams():
-            known = stream.flow.quantities()
-            found[stream.name] = {key: known[key] for key in wanted if key in known}
-        return found
-
-    def stream_of(self, name: str) -> str:
-        owner = name.rpartition(".")[0]
-        if owner in self.piping.by_name:
-            return self.piping.by_name[owner].name
-        unit, _, port = owner.rpartition(".")
-        inlets = self.units[unit].streams.get(port, []) if unit in self.units else []
-        return inlets[0].name if len(inlets) == 1 else ""
-
-    def unit_of(self, name: str) -> str:
-        return naming.unit_of(self, name)

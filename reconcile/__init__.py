@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from flowsheet_lib.exports import on_first_use
+from flowsheet_lib.support.exports import on_first_use
 
 if TYPE_CHECKING:
     from reconcile.calibration.agreement import agreement
@@ -10,11 +10,11 @@ if TYPE_CHECKING:
     from reconcile.calibration.parameters import calibrate
     from reconcile.calibration.soft_sensor import SoftSensor
     from reconcile.calibration.validation import validate
-    from reconcile.measurement import Measurement
+    from reconcile.estimation.measurement import Measurement
+    from reconcile.history.exports import read_history
     from reconcile.placement.plan import Candidate, place_sensors
     from reconcile.reconciler import Reconciler
     from reconcile.signals.cleaning import Shutdown, clean
-    from reconcile.signals.history import read_history
     from reconcile.signals.regimes import find_regimes
     from reconcile.signals.steady import steady_periods, summarise_periods
     from reconcile.signals.stream import SteadyStream
@@ -43,11 +43,11 @@ __all__ = [
 __getattr__ = on_first_use(
     __name__,
     {
-        "Measurement": "measurement",
+        "Measurement": "estimation.measurement",
         "Reconciler": "reconciler",
         "sensor_limits": "tracking",
         "track_biases": "tracking",
-        "read_history": "signals.history",
+        "read_history": "history.exports",
         "steady_periods": "signals.steady",
         "summarise_periods": "signals.steady",
         "clean": "signals.cleaning",

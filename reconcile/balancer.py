@@ -4,27 +4,30 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
-from flowsheet_lib.errors import SolveError
-from flowsheet_lib.quantity import Quantity
-from flowsheet_lib.solver.probe import Probe
-from reconcile.estimation.errors import Errors, Propagation
-from reconcile.estimation.interval import Conditions, IntervalModel, Posed
-from reconcile.estimation.regularised import Estimate, estimate
-from reconcile.estimation.stocks import UNMEASURED, Stock
+from flowsheet_lib.model.probe import Probe
+from flowsheet_lib.model.quantity import Quantity
+from flowsheet_lib.support.errors import SolveError
+from reconcile.estimation.instance import Instance
+from reconcile.estimation.instruments import Observations
+from reconcile.estimation.intervals.errors import Errors, Propagation
+from reconcile.estimation.intervals.model import Conditions, IntervalModel, Posed
+from reconcile.estimation.intervals.regularised import RegularisedFit, regularised_fit
+from reconcile.estimation.intervals.stocks import UNMEASURED, TankStock
+from reconcile.estimation.structure import Singular
 from reconcile.faults.findings import Finding, Findings, widest
+from reconcile.faults.limits import global_limit
 from reconcile.faults.survey import Survey, survey
-from reconcile.instruments import Observations
-from reconcile.problem import Setting
 from reconcile.reconciler import Reconciler
-from reconcile.structure import Singular
 
 ZERO_STABILITY = 0.25  # assumed: below this share of its usual flow, a meter's "% of reading" no longer improves
 LEVEL_GAIN = 0.02  # assumed: the sigma of a change of level, as a share of it, from the gauge's span and the capacity
 SURE_LEAK = 0.8  # a leak less likely than this is not taken out of the balance, and only widens its sigmas
 SHORTEST_SEARCHED = 1.0  # h. In a briefer interval, hold-up that the model lacks is a likelier cause than a sensor
 FALSE_ALARM = 0.001  # the global test's level for searching an interval again
+WORTH_LISTING = 0.2  # the least chance of a fault that a balance is said to allow for
+IDLE = 0.05  # of a tank's design feed
 
 
 @dataclass(frozen=True)
@@ -57,8 +60,8 @@ class Balance:
 
     values: np.ndarray
     errors: Errors
-    opening: dict[str, Stock]
-    closing: dict[str, Stock]
+    opening: dict[str, TankStock]
+    closing: dict[str, TankStock]
     objective: float
     dof: float
     passed: bool
@@ -69,9 +72,9 @@ class Balance:
 
 @dataclass
 class _Solved:
-    seen: Observations
+    observations: Observations
     posed: Posed
-    fit: Estimate
+    fit: RegularisedFit
 
 
 class Balancer:
@@ -90,10 +93,10 @@ class Balancer:
         leaks: bool = True,
         limits: Mapping[str, float] | None = None,
     ) -> None:
-        setting, seen = reconciler.pose(usual, None)
+        instance, observations = reconciler.pose(usual, None)
         self.reconciler, self.problem = reconciler, reconciler.problem
         instruments = self.problem.instruments
-        self.model = IntervalModel(self.problem, setting, seen.values[: len(instruments.tags)])
+        self.model = IntervalModel(self.problem, instance, observations.values[: len(instruments.tags)])
         self.tanks, self.diagnose, self.leaks = self.model.tanks, diagnose, leaks
         self._limits = {
             instruments.position[tag]: z for tag, z in (limits or {}).items() if tag in instruments.position
@@ -103,7 +106,7 @@ class Balancer:
         self._propagation = Propagation(self.model)
         design = self.model.design
         self._design_levels = {
-            name: float(design[self.problem.system.position(self.problem.subject.quantity(f"{name}.level").numerator)])
+            name: float(design[self.problem.system.position(self.problem.plant.quantity(f"{name}.level").numerator)])
             for name in self.tanks.holdups
         }
         self._stocks = {
@@ -117,9 +120,9 @@ class Balancer:
 
     def survey(self, interval: Interval) -> Survey:
         """Look for faults, with none allowed for."""
-        setting, seen = self._observe(interval)
+        instance, observations = self._observe(interval)
         conditions = replace(self._conditions(interval), make_up_known=self._continues)
-        solved = self._solve(setting, seen, conditions, {})
+        solved = self._solve(instance, observations, conditions, {})
         self._close(interval, conditions, solved)
         return self._survey(solved)
 
@@ -134,23 +137,23 @@ class Balancer:
 
     def balance(self, interval: Interval, sources: Sequence[Findings] = ()) -> Balance:
         """Reconcile, allowing for the faults in `sources` and for any that the readings show beyond those."""
-        setting, raw = self._observe(interval)
+        instance, raw = self._observe(interval)
         findings = widest(sources, dict(zip(self.problem.instruments.names, raw.values, strict=True)))
         fresh, conditions = not self._continues, self._conditions(interval)
         if fresh and conditions.opening:
-            conditions = self._with_make_up(setting, raw, conditions, findings)
-        solved = self._solve(setting, raw, conditions, findings)
+            conditions = self._with_make_up(instance, raw, conditions, findings)
+        solved = self._solve(instance, raw, conditions, findings)
         responses, objective, dof = self._tested(solved)
-        if objective > special.chdtri(max(dof, 1), FALSE_ALARM) and conditions.steady:
+        if objective > global_limit(FALSE_ALARM, dof) and conditions.steady:
             conditions = replace(conditions, steady=False)  # blame the steady-state equations before any sensor
-            solved = self._solve(setting, raw, conditions, findings, solved.fit.point)
+            solved = self._solve(instance, raw, conditions, findings, solved.fit.point)
             responses, objective, dof = self._tested(solved)
-        fails = objective > special.chdtri(max(dof, 1), FALSE_ALARM) and interval.hours >= SHORTEST_SEARCHED
+        fails = objective > global_limit(FALSE_ALARM, dof) and interval.hours >= SHORTEST_SEARCHED
         if fails and self.diagnose and (more := self._survey(solved).findings):
             findings = _together(findings, more)
-            solved = self._solve(setting, raw, conditions, findings, solved.fit.point)
+            solved = self._solve(instance, raw, conditions, findings, solved.fit.point)
             responses, objective, dof = self._tested(solved)
-        passed = objective <= special.chdtri(max(dof, 1), self.reconciler.alpha)
+        passed = objective <= global_limit(self.reconciler.alpha, dof)
         # Readings that fit worse than their sigmas allow are worse than their sigmas say (Birge's ratio).
         widening = 1.0 if passed else float(np.sqrt(objective / max(dof, 1)))
         closing_sigmas = self._close(interval, conditions, solved)
@@ -158,7 +161,7 @@ class Balancer:
         errors = self._propagation.errors(
             solved.posed,
             solved.fit,
-            solved.seen,
+            solved.observations,
             responses * widening,
             self._wanted.slopes(point),
             doubtful_leaks={c: f.spread for c, f in self._leaks_in(findings).items() if f.chance < SURE_LEAK},
@@ -173,12 +176,12 @@ class Balancer:
             objective,
             dof,
             bool(passed),
-            [name for name, finding in findings.items() if finding.chance >= 0.2],
+            [name for name, finding in findings.items() if finding.chance >= WORTH_LISTING],
             (raw.values - self.model.observed(point))[:count],
-            (raw.sigmas * raw.lasting)[:count],
+            (raw.sigmas * raw.systematic)[:count],
         )
 
-    def _observe(self, interval: Interval) -> tuple[Setting, Observations]:
+    def _observe(self, interval: Interval) -> tuple[Instance, Observations]:
         instruments, count = self.problem.instruments, len(self.model.usual)
         readings, noise = instruments.vector(interval.readings), instruments.vector(interval.noise, "noise")
         shortfall = ZERO_STABILITY * self.model.usual / instruments.factors[:count] - np.abs(readings)
@@ -202,18 +205,18 @@ class Balancer:
         return Conditions(seconds, interval.steady, opening, rates)
 
     def _with_make_up(
-        self, setting: Setting, seen: Observations, conditions: Conditions, findings: Findings
+        self, instance: Instance, observations: Observations, conditions: Conditions, findings: Findings
     ) -> Conditions:
         """Nothing tells what the tanks hold, so solve once to see what passes through them."""
         opening = conditions.opening
-        point = self._solve(setting, seen, replace(conditions, make_up_known=False), findings).fit.point
+        point = self._solve(instance, observations, replace(conditions, make_up_known=False), findings).fit.point
         guessed = {name: self.tanks.filled_from(name, point, s.level, s.sigma) for name, s in opening.items()}
         idle = [name for name in opening if self._is_idle(name, point)]
         return replace(conditions, opening=guessed | {name: opening[name] for name in idle})
 
     def _is_idle(self, name: str, point: np.ndarray) -> bool:
         now, design = (self.tanks.passage(name, at) for at in (point, self.model.design))
-        return bool(now.feed.sum() + now.discharge.sum() < 0.05 * design.feed.sum())
+        return bool(now.feed.sum() + now.discharge.sum() < IDLE * design.feed.sum())
 
     def _unread(self, name: str) -> tuple[float, float]:
         return self._design_levels[name], UNMEASURED
@@ -228,22 +231,22 @@ class Balancer:
 
     def _solve(
         self,
-        setting: Setting,
+        instance: Instance,
         raw: Observations,
         conditions: Conditions,
         findings: Findings,
         near: np.ndarray | None = None,
     ) -> _Solved:
-        seen = _corrected(raw, findings, self.problem.instruments.position)
+        observations = _corrected(raw, findings, self.problem.instruments.position)
         leaks = {c: (f.mean, f.spread) for c, f in self._leaks_in(findings).items() if f.chance >= SURE_LEAK}
         for steady in dict.fromkeys([conditions.steady, False]):
-            posed = self.model.pose(setting, seen, replace(conditions, steady=steady, leaks=leaks))
+            posed = self.model.pose(instance, observations, replace(conditions, steady=steady, leaks=leaks))
             start = None
             if near is not None:
                 start, free = posed.least_squares.start.copy(), posed.least_squares.free
                 start[free] = near[free]
             try:
-                return _Solved(seen, posed, estimate(posed.least_squares, start))
+                return _Solved(observations, posed, regularised_fit(posed.least_squares, start))
             except Singular:
                 near = None
         raise SolveError("No flows were found that close every balance.")
@@ -259,7 +262,7 @@ class Balancer:
 
     def _survey(self, solved: _Solved) -> Survey:
         alpha = self.reconciler.alpha
-        return survey(self.model, solved.posed, solved.fit, solved.seen, alpha, self._limits, self.leaks)
+        return survey(self.model, solved.posed, solved.fit, solved.observations, alpha, self._limits, self.leaks)
 
     def _close(self, interval: Interval, conditions: Conditions, solved: _Solved) -> list[float]:
         sigmas = {name: self._closing_reading(name, interval)[1] for name in conditions.opening}
@@ -285,7 +288,7 @@ def _corrected(raw: Observations, findings: Findings, position: Mapping[str, int
         values=values,
         sigmas=sigmas,
         correlation=correlation,
-        lasting=np.hypot(raw.sigmas * raw.lasting, extra) / sigmas,
+        systematic=np.hypot(raw.sigmas * raw.systematic, extra) / sigmas,
     )
 
 

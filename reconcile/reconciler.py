@@ -2,32 +2,52 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
-from flowsheet_lib.errors import InputError, SolveError, choose, listing
-from flowsheet_lib.subject import subject_of
-from reconcile.diagnosis import METHODS, Diagnosis
-from reconcile.estimation.fitting import NO_FAULTS, Unsolved, fit
-from reconcile.instruments import Observations
-from reconcile.measurement import Measurement
-from reconcile.problem import Problem, Setting
+from flowsheet_lib.model.plant import Plant, plant_of
+from flowsheet_lib.solver.ipopt import FEASIBLE
+from flowsheet_lib.solver.program import Options
+from flowsheet_lib.support.errors import InputError, SolveError, choose, listing
+from reconcile.estimation.instance import Instance
+from reconcile.estimation.instruments import Observations, Readings
+from reconcile.estimation.least_squares import least_squares
+from reconcile.estimation.measurement import Measurement
+from reconcile.estimation.nlp import Unsolved
+from reconcile.estimation.problem import Problem
+from reconcile.estimation.robust import ESTIMATORS, robust_fit
+from reconcile.estimation.structure import Singular
+from reconcile.faults.diagnosis import METHODS, DiagnosisOptions, diagnose, undiagnosed
 from reconcile.result import Result
-from reconcile.robust import ESTIMATORS, robust_fit
-from reconcile.structure import Singular
 
 
 class Reconciler:
     """Reconciles readings with a flowsheet, or with any Pyomo model whose fixed variables are constants.
 
-    `alpha` is the chance of a false alarm in each test. `time_limit` is in seconds, for each call of IPOPT.
+    Args:
+        model: The flowsheet or the Pyomo model. Later changes to it are noticed.
+        measurements: Its sensors.
+        correlations: Of pairs of sensors' errors, by their tags.
+        alpha: The chance of a false alarm in each test.
+        time_limit: In seconds, for each call of IPOPT.
+
+    Raises:
+        InputError: A quantity is unknown, a tag is used twice, or the correlations are impossible.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> from reconcile import Measurement, Reconciler
+        >>> m = pyo.ConcreteModel()
+        >>> m.flow = pyo.Var()
+        >>> reconciler = Reconciler(m, [Measurement("A", m.flow, sigma=3), Measurement("B", m.flow, sigma=4)])
+        >>> print(reconciler.run({"A": 100, "B": 105}).estimate(m.flow))
+        101.8 ± 2.4
     """
 
     def __init__(
         self,
-        model: Any,
+        model: Plant | BlockData,
         measurements: Iterable[Measurement],
         correlations: Mapping[tuple[str, str], float] | None = None,
         *,
@@ -37,36 +57,47 @@ class Reconciler:
         if not 0 < alpha < 1:
             raise InputError(f"alpha must lie between 0 and 1, not {alpha}.")
         self.measurements, self.correlations, self.alpha = list(measurements), dict(correlations or {}), alpha
-        self._options: dict[str, Any] = {} if time_limit is None else {"max_wall_time": float(time_limit)}
-        self.problem = Problem(subject_of(model), self.measurements, self.correlations)
+        self._options: Options = {} if time_limit is None else {"max_wall_time": float(time_limit)}
+        self.problem = Problem(plant_of(model), self.measurements, self.correlations)
 
     def run(
         self,
-        readings: Mapping[str, Any],
+        readings: Readings,
         *,
-        noise: Mapping[str, float] | None = None,
+        noise: Readings | None = None,
         estimator: str = "least-squares",
         largest_adjustment: float = np.inf,
     ) -> Result:
-        """Reconcile every reading. `noise` adds to a tag's sigma, in quadrature, for this run.
+        """Reconcile every reading, with no search for faults.
 
-        A robust `estimator` is "lad", "fair", "contaminated-normal" or "hampel": its value is the result's `loss`,
-        and the sigmas stay those of least squares. `largest_adjustment` is in sigmas.
+        Args:
+            readings: By tag, in each sensor's unit. One that is absent, None or NaN is unmeasured.
+            noise: By tag, a sigma in the same unit that adds to the sensor's own, in quadrature, for this run.
+            estimator: Or a robust one: "lad", "fair", "contaminated-normal" or "hampel". Its value is the result's
+                `loss`, and the sigmas stay those of least squares.
+            largest_adjustment: In sigmas.
+
+        Returns:
+            The `sensors` table, the global test, and an `estimate` of any quantity.
+
+        Raises:
+            InputError: A tag is unknown, or a reading is no number.
+            SolveError: The equations cannot be met.
         """
-        setting, seen = self.pose(readings, noise)
+        instance, observations = self.pose(readings, noise)
         with self.explained():
             if choose("estimator", estimator, ESTIMATORS) == "least-squares" and largest_adjustment == np.inf:
-                return Result(self.problem, seen, NO_FAULTS, fit(setting, seen), self.alpha)
-            found, loss = robust_fit(setting, seen, estimator, largest_adjustment)
-            result = Result(self.problem, seen, NO_FAULTS, found, self.alpha)
-            result.loss = loss
-            return result
+                fit, loss = least_squares(instance, observations), None
+            else:
+                fit, loss = robust_fit(instance, observations, estimator, largest_adjustment)
+            self.problem.keep_reference(fit.instance)
+            return Result(self.problem, undiagnosed(fit, self.alpha), self.alpha, loss)
 
     def diagnose(
         self,
-        readings: Mapping[str, Any],
+        readings: Readings,
         *,
-        noise: Mapping[str, float] | None = None,
+        noise: Readings | None = None,
         method: str = "search",
         known: Iterable[str] = (),
         limits: Mapping[str, float] | None = None,
@@ -75,54 +106,51 @@ class Reconciler:
     ) -> Result:
         """Find the biased sensors, wrong assumptions and leaks, size them, and reconcile free of them.
 
-        `method` may also be "serial" or a robust estimator. `known` tags get a bias in any case. `limits` gives tags
-        limits of their own on |z|. By default faults may use up half of the degrees of freedom, and number 15.
-        """
-        setting, seen = self.pose(readings, noise)
-        position = self.problem.instruments.position
-        forced = [position[choose("tag", tag, position)] for tag in known]
-        own = {
-            position[tag if tag in position else choose("tag", tag, position)]: limit
-            for tag, limit in (limits or {}).items()
-        }
-        options = self.alpha, choose("method", method, METHODS), forced, own, leaks, most_faults
-        # A reading many decades from the rest would take all the digits, so its sigma is widened to leave some.
-        sizes, sigmas = np.abs(seen.values), seen.sigmas
-        usual = np.nanmedian(sizes) if seen.present.any() else 0.0
-        seen.sigmas = np.where(_absurd(seen), sizes / 1e4, sigmas)
-        with self.explained():
-            result = Diagnosis(self.problem, setting, seen, *options).run()
-            if not result.reliable and (dead := sizes < 1e-6 * usual).any():
-                widened = replace(seen, sigmas=np.where(dead, np.maximum(sigmas, 1e-4 * usual), seen.sigmas))
-                again = Diagnosis(self.problem, setting, widened, *options).run()
-                return again if again.reliable else result
-        return result
+        Args:
+            readings: As for `run`.
+            noise: As for `run`.
+            method: Or "serial" for serial elimination, or a robust estimator whose outliers are to be named.
+            known: Tags that get a bias in any case.
+            limits: By tag, a limit of its own on |z|.
+            leaks: Whether units may leak.
+            most_faults: By default, half of the degrees of freedom, up to 15.
 
-    def pose(self, readings: Mapping[str, Any], noise: Mapping[str, float] | None) -> tuple[Setting, Observations]:
+        Returns:
+            As `run` does, with the `faults`, their `alternatives`, and whether the result is `reliable`.
+
+        Raises:
+            InputError: As for `run`.
+            SolveError: As for `run`.
+        """
+        instance = self._instance()
+        observations, position = self.problem.observe(instance, readings, noise), self.problem.instruments.position
+        options = DiagnosisOptions(
+            alpha=self.alpha,
+            known=[position[choose("tag", tag, position)] for tag in known],
+            limits={position[choose("tag", tag, position)]: limit for tag, limit in (limits or {}).items()},
+            method=choose("method", method, METHODS),
+            leaks=leaks,
+            most_faults=most_faults,
+        )
+        with self.explained():
+            diagnosis = diagnose(self.problem, instance, observations, options)
+            self.problem.keep_reference(diagnosis.fit.instance)
+            return Result(self.problem, diagnosis, self.alpha)
+
+    def pose(self, readings: Readings, noise: Readings | None) -> tuple[Instance, Observations]:
+        """The problem and the readings in SI, for the jobs that solve them in ways of their own."""
+        instance = self._instance()
+        observations = self.problem.observe(instance, readings, noise)
+        return self.problem.started_from(instance, observations.values), observations
+
+    def _instance(self) -> Instance:
         if self.problem.outdated():
-            self.problem = Problem(self.problem.subject, self.measurements, self.correlations)
-        problem = self.problem
-        instruments, setting = problem.instruments, problem.setting(self._options)
-        usual = setting.memory.usual
-        if usual is None:
-            usual = problem.system.values(setting.point)[problem.sensor_rows]
-        scatter = None if noise is None else instruments.vector(noise, "noise")
-        seen = instruments.observe(instruments.vector(readings), scatter, usual, problem.subject)
-        _set_aside(seen, *problem.switched_off(), usual, instruments.factors)
-        if setting.memory.reference is None:
-            for quantity, value in zip(
-                instruments.quantities, np.where(_absurd(seen), np.nan, seen.values), strict=True
-            ):
-                if (
-                    quantity.is_variable
-                    and not np.isnan(value)
-                    and setting.free[at := problem.system.position(quantity.numerator)]
-                ):
-                    setting.point[at] = np.clip(value, setting.lower[at], setting.upper[at])
-        return setting, seen
+            self.problem = Problem(self.problem.plant, self.measurements, self.correlations)
+        return self.problem.instance(self._options)
 
     @contextmanager
     def explained(self) -> Iterator[None]:
+        """Turns a failed solve inside the block into a SolveError, in the plant's own names."""
         problem = self.problem
         try:
             yield
@@ -130,30 +158,12 @@ class Reconciler:
             raise SolveError("The equations are singular at the solution, so its uncertainty is not defined.") from None
         except Unsolved as failure:
             constraints, violations = problem.equations.constraints, failure.solution.violations
-            rows = [failure.program.rows[i] for i in np.argsort(-violations)[:4] if violations[i] > 1e-6]
+            rows = [failure.program.rows[i] for i in np.argsort(-violations)[:4] if violations[i] > FEASIBLE]
             names = [
-                problem.subject.describe(constraints[row])
+                problem.plant.describe(constraints[row])
                 if row < len(constraints)
                 else problem.instruments.names[row - len(constraints)]
                 for row in rows
             ]
             unmet = f" Not met: {listing(names)}." if names else ""
             raise SolveError(f"The readings could not be reconciled. {failure.solution.message}{unmet}") from None
-
-
-def _absurd(seen: Observations) -> np.ndarray:
-    sizes = np.nan_to_num(np.abs(seen.values))
-    return (
-        (sizes > 1e7 * seen.sigmas) & (sizes > 1e6 * np.quantile(sizes[sizes > 0], 0.5, method="lower"))
-        if sizes.any()
-        else sizes > 0
-    )
-
-
-def _set_aside(seen: Observations, off: np.ndarray, flows: np.ndarray, usual: np.ndarray, factors: np.ndarray) -> None:
-    """Readings on closed lines are not reconciled. A meter's zero is taken as good to 1 % of its running peers' flow."""
-    for at in np.flatnonzero(off):
-        peers = usual[(factors == factors[at]) & ~off]
-        zero = max(3 * seen.sigmas[at], 0.01 * float(np.nanmedian(peers)) if len(peers) else 0.0)
-        seen.closed[int(at)] = seen.values[at], bool(flows[at] and abs(seen.values[at]) > zero)
-    seen.values[off] = np.nan

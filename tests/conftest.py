@@ -19,7 +19,7 @@ def pytest_configure(config):
 @pytest.fixture
 def millflow(capsys, monkeypatch, tmp_path):
     """Runs the command in this process, from an empty folder."""
-    from cases.cli import main
+    from cases.cli.app import main
 
     monkeypatch.chdir(tmp_path)
 

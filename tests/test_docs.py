@@ -10,18 +10,14 @@ from pathlib import Path
 import pytest
 
 from flowsheet_lib import units
-from tests.flowsheet_lib.test_units import EXAMPLES, build
+from tests.flowsheet_lib.units.test_units import EXAMPLES, build
 
 ROOT = Path(__file__).parent.parent
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 BLOCK = re.compile(r"```(python|toml|csv)(?: title=(\S+))?\n(.*?)```\n(?:\n```text\n(.*?)```\n)?", re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda page: page.stem
-)
-def test_examples(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def run_examples(page, capsys):
     names = {}
     for language, title, code, printed in BLOCK.findall(page.read_text("utf-8")):
         if title:
@@ -31,6 +27,14 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
         elif language == "python":
             exec(code, names)
             assert capsys.readouterr().out.split() == printed.split()
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda page: page.stem
+)
+def test_examples(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run_examples(page, capsys)
 
 
 def test_links_lead_somewhere():

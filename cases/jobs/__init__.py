@@ -1,1 +1,1 @@
-"""What each command does, as steps from plain data to plain data."""
+"""What each command does: it opens a case, checks it, and passes its data from step to step."""

@@ -3,20 +3,20 @@
 import numpy as np
 import pandas as pd
 
-from cases.jobs.repairs import often_named
-from cases.preparing import ONE_GRADE
+from cases.jobs.run import RunResults
+from cases.jobs.steps.cleaning import ONE_GRADE
+from cases.jobs.steps.repairs import often_named
 from cases.report.page import Answer
 from cases.report.totals_answer import imbalance_sentences, made_and_spent
-from cases.study import Study
-from flowsheet_lib.errors import listing
-from flowsheet_lib.rounding import rounded, with_sigma
+from flowsheet_lib.support.errors import listing
+from flowsheet_lib.support.rounding import rounded, with_sigma
 
 
-def answers(study: Study) -> list[Answer]:
+def answers(study: RunResults) -> list[Answer]:
     return [_cost(study), made_and_spent(study), _sensors(study), _trust(study), _regimes(study)]
 
 
-def _cost(study: Study) -> Answer:
+def _cost(study: RunResults) -> Answer:
     answer, grades, currency = Answer("What does a tonne cost?", []), study.tables["grades"], study.case.currency
     views = study.tables["views"]
     if grades.empty and views.empty:
@@ -61,7 +61,7 @@ def _cost(study: Study) -> Answer:
     return answer
 
 
-def _regimes(study: Study) -> Answer:
+def _regimes(study: RunResults) -> Answer:
     answer, currency = Answer("Which regimes are dear?", []), study.case.currency
     savings, dear = study.tables["savings"], study.tables["dear_periods"]
     clear = savings[savings["per_tonne"] > 2 * savings["sigma"]] if len(savings) else savings
@@ -107,7 +107,7 @@ def describe_fault(row: pd.Series) -> str:
     return f"{row['tag']} ({row['quantity']}) reads {size} {when} {row['since']:%d %b}.{rival}"
 
 
-def _sensors(study: Study) -> Answer:
+def _sensors(study: RunResults) -> Answer:
     repairs, tables = study.tables["maintenance"], study.tables
     likely = often_named(repairs)
     answer = Answer("Which sensors need checking first?", [describe_fault(row) for _, row in likely.head(3).iterrows()])
@@ -131,7 +131,7 @@ def _sensors(study: Study) -> Answer:
     return answer
 
 
-def _trust(study: Study) -> Answer:
+def _trust(study: RunResults) -> Answer:
     case, periods, answer = study.case, study.periods, Answer("How far can this be trusted?", [])
     if case.simulated:
         answer.sentences.append("The data are simulated, and describe no real mill.")
@@ -149,7 +149,7 @@ def _trust(study: Study) -> Answer:
             sentence = f"The mill was {word} {100 * share:.0f} % of the logged time. {sentence}"
         answer.figures.append(("periods rejected", f"{rejected} of {len(periods)}"))
         answer.sentences.append(sentence)
-    if study.good:
+    if study.typical:
         status = study.typical.sensors["status"]
         answer.sentences.append(
             f"{status.isin(['good', 'suspect', 'possible suspect', 'in conflict']).sum()} of the {len(status)} readings are checked against others."

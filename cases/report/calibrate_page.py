@@ -2,10 +2,10 @@
 
 import plotly.graph_objects as go
 
-from cases.calibrating import Calibrated
+from cases.jobs.calibrate import Calibrated
 from cases.report.page import Answer, plot, provenance, render, table
 from cases.report.style import BLUE, GREY, ORANGE, figure
-from flowsheet_lib.rounding import rounded, with_sigma
+from flowsheet_lib.support.rounding import rounded, with_sigma
 
 _MODELS = {"assumed": {"color": ORANGE, "symbol": "x"}, "calibrated": {"color": BLUE, "symbol": "circle"}}
 

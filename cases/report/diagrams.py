@@ -2,11 +2,11 @@
 
 import pandas as pd
 
+from cases.jobs.run import RunResults
 from cases.report.page import Block, drawing
 from cases.report.style import BLUE, GREY, RED
-from cases.study import Study
-from flowsheet_lib.drawing import INK, Mark, draw, draw_overview
-from flowsheet_lib.rounding import with_sigma
+from flowsheet_lib.model.drawing import INK, Mark, draw, draw_overview
+from flowsheet_lib.support.rounding import with_sigma
 
 _SIGNS = {
     "suspect": "✕",
@@ -21,21 +21,20 @@ _COLOURS = {"✕": RED, "?": "#a66f00", "✓": BLUE, "○": INK}
 KEY = "Sensors: ✓ checked and good (blue), ○ unchecked, ? possible suspect (amber), ✕ suspect (red). Unobservable streams are grey and dashed."
 
 
-def _statuses(study: Study) -> pd.Series:
-    if study.good:
+def _statuses(study: RunResults) -> pd.Series:
+    if study.typical:
         return study.typical.sensors["status"]
     surveys = [each.sensors["status"] for each in study.balanced.surveys.values()]
     return pd.concat(surveys, axis=1).mode(axis=1)[0] if surveys else pd.Series(dtype=str)
 
 
-def _marks(study: Study) -> dict[str, Mark]:
+def _marks(study: RunResults) -> dict[str, Mark]:
     mill, status = study.case.mill, _statuses(study)
     streams = study.typical_streams
     signs: dict[str, list[tuple[str, str]]] = {}
     for tag in (tag for tag in study.case.tags.values() if _SIGNS.get(status.get(tag.name, ""))):
         owner = tag.quantity.rpartition(".")[0] or tag.quantity
-        stream = mill.piping.by_name.get(owner) if hasattr(mill, "piping") else None
-        key = stream.name if stream else owner if owner in streams.index else f"unit {owner}"
+        key = mill.stream_of(tag.quantity) or f"unit {owner}"
         signs.setdefault(key, []).append((_SIGNS[status[tag.name]], tag.name))
     marks = {}
     for key in [*streams.index, *signs]:
@@ -50,7 +49,7 @@ def _marks(study: Study) -> dict[str, Mark]:
     return marks
 
 
-def flowsheet_blocks(study: Study) -> list[Block]:
+def flowsheet_blocks(study: RunResults) -> list[Block]:
     mill, marks = study.case.mill, _marks(study)
     centres, when = (
         list(dict.fromkeys(mill.work_centres().values())),

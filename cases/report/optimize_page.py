@@ -3,11 +3,11 @@
 import pandas as pd
 import plotly.graph_objects as go
 
+from cases.jobs.optimize import Comparison
+from cases.jobs.steps.appraisal import BASE
 from cases.report.page import Answer, Block, plot, provenance, render, table
 from cases.report.style import BLUE, ORANGE, SYMBOLS, bars, figure, label, labels
-from cases.retrofits import Comparison
-from cases.scenarios import BASE
-from flowsheet_lib.rounding import rounded, with_sigma
+from flowsheet_lib.support.rounding import rounded, with_sigma
 
 
 def answers(found: Comparison) -> list[Answer]:

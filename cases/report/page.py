@@ -10,11 +10,13 @@ from typing import Any
 
 import jinja2
 import pandas as pd
+import plotly.graph_objects as go
 from markupsafe import Markup
+from plotly.offline import get_plotlyjs
 
 from cases.case import Case
-from flowsheet_lib.rounding import rounded, with_sigma
-from reconcile.signals.history import data_files
+from flowsheet_lib.support.rounding import rounded, with_sigma
+from reconcile.history.exports import data_files
 
 HERE = Path(__file__).parent
 PACKAGES = ["millflow", "pyomo", "idaes-pse", "casadi", "numpy", "scipy", "pandas", "scikit-learn"]
@@ -43,7 +45,7 @@ def text(words: str) -> Block:
     return Block("text", caption=words)
 
 
-def plot(title: str, figure: Any, caption: str = "", wide: bool = False) -> Block:
+def plot(title: str, figure: go.Figure, caption: str = "", wide: bool = False) -> Block:
     """A `wide` plot scrolls sideways on a phone."""
     return Block("plot", title, caption, Markup(figure.to_json().replace("<", "\\u003c")), wide=wide)
 
@@ -110,8 +112,6 @@ def provenance(case: Case, with_data: bool = True) -> list[Block]:
 def render(
     title: str, subtitle: str, simulated: bool, answers: Sequence[Answer], sections: Mapping[str, Sequence[Block]]
 ) -> str:
-    from plotly.offline import get_plotlyjs
-
     template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(
         (HERE / "page.html").read_text("utf-8")
     )

@@ -2,11 +2,11 @@
 
 import plotly.graph_objects as go
 
-from cases.check import instrument_counts
-from cases.placing import Placements
+from cases.jobs.check import instrument_counts, result_at_design
+from cases.jobs.place import Placements
 from cases.report.page import Answer, Block, headings, plot, provenance, render, table
 from cases.report.style import figure
-from flowsheet_lib.errors import listing
+from flowsheet_lib.support.errors import listing
 
 
 def answers(found: Placements) -> list[Answer]:
@@ -85,7 +85,7 @@ def place_page(found: Placements) -> str:
                 len(targets) > 10,
             ),
         ]
-    counts = instrument_counts(found.case).reset_index()
+    counts = instrument_counts(result_at_design(found.case)).reset_index()
     sections["Today's instruments"] = [table("What they can tell", counts, headings(counts))]
     return render(
         found.case.name,

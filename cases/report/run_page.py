@@ -1,23 +1,25 @@
 """The report of `millflow run`."""
 
-from cases.check import instrument_counts
-from cases.jobs.repairs import often_named
+from cases.jobs.check import instrument_counts
+from cases.jobs.run import RunResults
+from cases.jobs.steps.repairs import often_named
 from cases.report import plots
 from cases.report.answers import answers, describe_fault
 from cases.report.diagrams import flowsheet_blocks
 from cases.report.page import Block, headings, plot, provenance, render, table, text
 from cases.report.style import bars
+from cases.report.time_plots import EXCLUDED, time_states
 from cases.report.totals_section import totals_blocks
-from cases.study import Study
+from reconcile.result import Result
 
 
-def run_page(study: Study) -> str:
+def run_page(study: RunResults) -> str:
     times, solved = study.prepared.timeline.index, bool(study.good)
     sections = {
         "Timeline": _timeline(study),
         "Totals": totals_blocks(study),
         "Flowsheet": _flowsheet(study) if study.balanced.sums.kept else [],
-        "Sensors": _repairs(study) + (_sensors(study) if solved else []),
+        "Sensors": _repairs(study) + (_sensors(study, study.typical) if study.typical else []),
         "Regimes": _regimes(study) if solved else [],
         "Costs": _costs(study) if study.costs else [],
         "Provenance": [*map(text, dict.fromkeys(study.case.notes)), *provenance(study.case)],
@@ -26,9 +28,9 @@ def run_page(study: Study) -> str:
     return render(study.case.name, subtitle, study.case.simulated, answers(study), sections)
 
 
-def _timeline(study: Study) -> list[Block]:
-    shares = plots.time_states(study).value_counts(normalize=True)
-    rest = ", ".join(f"{state} {100 * shares[state]:.1f} %" for state in plots.EXCLUDED if state in shares)
+def _timeline(study: RunResults) -> list[Block]:
+    shares = time_states(study).value_counts(normalize=True)
+    rest = ", ".join(f"{state} {100 * shares[state]:.1f} %" for state in EXCLUDED if state in shares)
     columns = {"period": "Period", "start": "Start", "hours#": "Hours", "regime": "Regime", "status": "Status"}
     columns |= {
         "cost_per_tonne±cost_per_tonne_sigma": f"Cost ({study.case.currency}/t)",
@@ -68,7 +70,7 @@ def _timeline(study: Study) -> list[Block]:
     return [block for block in blocks if block.kind != "table" or block.content["rows"]]
 
 
-def _flowsheet(study: Study) -> list[Block]:
+def _flowsheet(study: RunResults) -> list[Block]:
     blocks = flowsheet_blocks(study)
     if (study.typical_streams["dry_flow"] > 0).any():
         caption = "Net dry solids in t/d. Flows under 0.5 % of the largest, and unobservable ones, are left out."
@@ -76,7 +78,7 @@ def _flowsheet(study: Study) -> list[Block]:
     return blocks
 
 
-def _repairs(study: Study) -> list[Block]:
+def _repairs(study: RunResults) -> list[Block]:
     repairs, blocks = study.tables["maintenance"], []
     if len(repairs):
         columns = {
@@ -104,7 +106,7 @@ def _repairs(study: Study) -> list[Block]:
     return blocks
 
 
-def _sensors(study: Study) -> list[Block]:
+def _sensors(study: RunResults, result: Result) -> list[Block]:
     columns = {
         "tag": "Tag",
         "quantity": "Quantity",
@@ -116,7 +118,7 @@ def _sensors(study: Study) -> list[Block]:
     typical = study.tables["sensors"].query("period == @study.typical_period").assign(one=1.0)
     caption = f"In period {study.typical_period}. A smaller bias than the detectable one can pass as good. Click a heading to sort."
     blocks = [table("All sensors", typical, columns, caption)]
-    assumed = study.typical.assumptions.reset_index().assign(one=1.0)
+    assumed = result.assumptions.reset_index().assign(one=1.0)
     if len(assumed):
         columns = {
             "specification": "Assumption",
@@ -127,11 +129,11 @@ def _sensors(study: Study) -> list[Block]:
             "status": "Status",
         }
         blocks.append(table("Assumptions", assumed, columns, folded=True))
-    counts = instrument_counts(study.case, study.typical).reset_index()
+    counts = instrument_counts(result).reset_index()
     return [*blocks, table("What the instruments can tell", counts, headings(counts), folded=True)]
 
 
-def _regimes(study: Study) -> list[Block]:
+def _regimes(study: RunResults) -> list[Block]:
     per_tonne, rows = f"{study.case.currency}/t", study.tables["regimes"]
     columns = {
         "regime": "Regime",
@@ -157,7 +159,7 @@ def _regimes(study: Study) -> list[Block]:
     ]
 
 
-def _costs(study: Study) -> list[Block]:
+def _costs(study: RunResults) -> list[Block]:
     tables, money = study.tables, study.case.currency
     lines = {
         "work_centre": "Work centre",
@@ -187,6 +189,22 @@ def _costs(study: Study) -> list[Block]:
         plot("From resource to product", plots.cost_sankey(study), f"In {money}/t, before credits.", wide=True),
         plot("Each grade's distribution", plots.cost_distribution(study)),
     ]
+    blocks += _dear(study)
+    if len(tables["uncertainty"]):
+        blocks.append(
+            plot(
+                "Sources of uncertainty",
+                plots.uncertainty(study),
+                "Better instruments here would narrow the cost per tonne most.",
+            )
+        )
+    prices = tables["price_sensitivity"].set_index("resource").iloc[:8, 0]
+    blocks.append(plot("If a price rose by 10 %", bars(prices, f"Rise in cost ({money}/t)")))
+    return [*blocks, trace]
+
+
+def _dear(study: RunResults) -> list[Block]:
+    tables, money, blocks = study.tables, study.case.currency, []
     if len(savings := tables["savings"]):
         best, dear = savings.iloc[0][["instead", "regime"]]
         columns = {
@@ -210,14 +228,4 @@ def _costs(study: Study) -> list[Block]:
         blocks.append(
             table("Periods that were dear for their regime", dear.join(study.periods["start"], on="period"), columns)
         )
-    if len(tables["uncertainty"]):
-        blocks.append(
-            plot(
-                "Sources of uncertainty",
-                plots.uncertainty(study),
-                "Better instruments here would narrow the cost per tonne most.",
-            )
-        )
-    prices = tables["price_sensitivity"].set_index("resource").iloc[:8, 0]
-    blocks.append(plot("If a price rose by 10 %", bars(prices, f"Rise in cost ({money}/t)")))
-    return [*blocks, trace]
+    return blocks

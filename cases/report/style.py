@@ -5,7 +5,9 @@ import textwrap
 from collections.abc import Iterable
 from typing import Any
 
+import pandas as pd
 import plotly.graph_objects as go
+from plotly.basedatatypes import BaseTraceType
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY = (
@@ -57,7 +59,7 @@ def colours(names: Iterable[str]) -> dict[str, str]:
     return {name: COLOURS[at % len(COLOURS)] for at, name in enumerate(names)}
 
 
-def figure(traces: Iterable[Any], x: str = "", y: str = "", height: int = 360, **layout: Any) -> go.Figure:
+def figure(traces: Iterable[BaseTraceType], x: str = "", y: str = "", height: int = 360, **layout: Any) -> go.Figure:
     made = go.Figure(
         list(traces), {"template": _TEMPLATE, "height": height, "margin": {"l": 10, "r": 14, "t": 24, "b": 10}}
     )
@@ -69,7 +71,7 @@ def figure(traces: Iterable[Any], x: str = "", y: str = "", height: int = 360, *
     return made.update_layout(**layout)
 
 
-def bars(values: Any, x: str, sigmas: Any = None, colour: Any = BLUE) -> go.Figure:
+def bars(values: pd.Series, x: str, sigmas: pd.Series | None = None, colour: str = BLUE) -> go.Figure:
     """A Series as bars, the first on top."""
     errors = None if sigmas is None else {"array": list(sigmas), "color": "#1f2b36", "thickness": 1.2}
     trace = go.Bar(x=list(values), y=labels(values.index, 26), orientation="h", marker_color=colour, error_x=errors)

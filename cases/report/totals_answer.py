@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from cases.jobs.run import RunResults
 from cases.report.page import Answer
-from cases.study import Study
-from flowsheet_lib.errors import listing
-from flowsheet_lib.rounding import rounded, with_sigma
+from flowsheet_lib.support.errors import listing
+from flowsheet_lib.support.rounding import rounded, with_sigma
 from reconcile.faults.imbalances import CONFLICT
 
 LONG_SPELL = 0.05  # of the time
@@ -16,7 +16,7 @@ def hours(amount: float) -> str:
     return f"{amount:,.0f} h" if amount >= 10 or not amount else f"{amount:.2g} h"
 
 
-def main_streams(study: Study, most: int) -> list[str]:
+def main_streams(study: RunResults, most: int) -> list[str]:
     """The products' own streams if there are costs, and otherwise the largest that leave the mill."""
     mill, file = study.case.mill, study.case.cost_file
     flows = [product.flow for product in file.products.values()] if file else []
@@ -27,7 +27,7 @@ def main_streams(study: Study, most: int) -> list[str]:
     return list(dict.fromkeys(products or leaving.sort_values(ascending=False).index))[:most]
 
 
-def made_and_spent(study: Study) -> Answer:
+def made_and_spent(study: RunResults) -> Answer:
     answer, intervals = Answer("What was made and spent?", []), study.tables["intervals"]
     if len(months := study.tables["months"]):
         _add_money(answer, months, study.case.currency)
@@ -72,7 +72,7 @@ def _add_money(answer: Answer, months: pd.DataFrame, currency: str) -> None:
     answer.sentences[:] = [" ".join(answer.sentences)]
 
 
-def _add_streams(answer: Answer, study: Study) -> None:
+def _add_streams(answer: Answer, study: RunResults) -> None:
     sums = study.tables["totals"].groupby("stream")[["tonnes", "sigma", "unobservable_hours"]].sum(min_count=1)
     for stream, row in sums.loc[main_streams(study, 3)].iterrows():
         left_out = f", without {hours(row['unobservable_hours'])} in which it was not observable" * bool(
@@ -82,7 +82,7 @@ def _add_streams(answer: Answer, study: Study) -> None:
         answer.sentences.append(f"{stream}: {with_sigma(row['tonnes'], row['sigma'])} t{left_out}.")
 
 
-def imbalance_sentences(study: Study) -> list[str]:
+def imbalance_sentences(study: RunResults) -> list[str]:
     """The largest imbalances that neither the meters' tolerances nor a named sensor explains."""
     table = study.tables["imbalances"]
     figures = ["hours", "throughput", "unexplained", "sigma", "conflict_hours"]

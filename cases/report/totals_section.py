@@ -1,13 +1,13 @@
 """The report's section on all of the time: tonnes, money, stocks and imbalances."""
 
+from cases.jobs.run import RunResults
 from cases.report import plots
 from cases.report.page import Block, plot, table
 from cases.report.totals_answer import main_streams
-from cases.study import Study
 from costing.totals import METHOD
 
 
-def totals_blocks(study: Study) -> list[Block]:
+def totals_blocks(study: RunResults) -> list[Block]:
     tables = study.tables
     blocks: list[Block] = []
     if not study.balanced.sums.kept:
@@ -45,7 +45,7 @@ def totals_blocks(study: Study) -> list[Block]:
     return blocks
 
 
-def _money(study: Study) -> list[Block]:
+def _money(study: RunResults) -> list[Block]:
     tables, money = study.tables, study.case.currency
     totals = {
         "product": "Product",

@@ -4,10 +4,10 @@ import datetime
 import io
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import pandas as pd
 import xlsxwriter
+from xlsxwriter.worksheet import Worksheet
 
 from cases.case import Case
 from reconcile.estimation.streams import UNITS
@@ -107,7 +107,7 @@ def workbook(tables: Mapping[str, pd.DataFrame], case: Case) -> bytes:
     return buffer.getvalue()
 
 
-def _write(sheet: Any, row: int, column: int, cell: Any) -> None:
+def _write(sheet: Worksheet, row: int, column: int, cell: object) -> None:
     if isinstance(cell, float):
         if math.isfinite(cell):
             sheet.write_number(row, column, float(f"{cell:.10g}"))

@@ -1,19 +1,16 @@
 """What a simulated mill's disturbances do to each sensor's reading and to the money."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from cases.simulation_file import Recipe
+from cases.folder.model import CaseModel
+from cases.folder.recipe import Recipe
 from cases.synthetic.disturbances import Course, course, directions, moved_quantities
 from costing.costs import Costs
-from flowsheet_lib.measures import measure
-from flowsheet_lib.quantity import Quantity
-from flowsheet_lib.simulation import Simulation
-
-if TYPE_CHECKING:
-    from cases.case import Case
+from flowsheet_lib.flowsheet import Flowsheet
+from flowsheet_lib.model.quantity import Quantity
+from flowsheet_lib.simulation.results import Simulation
+from flowsheet_lib.support.measures import measure
 
 
 class Departures:
@@ -21,30 +18,30 @@ class Departures:
 
     course: Course
 
-    def __init__(self, case: "Case", recipe: Recipe) -> None:
-        self.case, self.recipe, self._moved = case, recipe, moved_quantities(recipe)
-        self._place = {m.tag: at for at, m in enumerate(case.measurements)}
-        self._weights = [self._weight(str(m.quantity)) for m in case.measurements]
+    def __init__(self, model: CaseModel, mill: Flowsheet, recipe: Recipe) -> None:
+        self.model, self.recipe, self._moved = model, recipe, moved_quantities(recipe)
+        self._place = {m.tag: at for at, m in enumerate(model.measurements)}
+        self._weights = [self._weight(str(m.quantity)) for m in model.measurements]
         self._steady: list[np.ndarray] = []
         if self._moved:
-            found = directions(case.mill, recipe, self._read)
-            tanks, count = len(case.mill.holdups()), len(self._place)
+            found = directions(mill, recipe, self._read)
+            tanks, count = len(model.mill.holdups()), len(self._place)
             self._totals, self._flows, rates, self._money = np.split(found, np.cumsum([count, count, tanks]))
-            self._level_directions = dict(zip(case.mill.holdups(), rates, strict=True))
+            self._level_directions = dict(zip(model.mill.holdups(), rates, strict=True))
 
     def _weight(self, name: str) -> Quantity:
         """A consistency or a temperature mixes by its flow. Its product with that flow is what adds up."""
-        mill = self.case.mill
+        mill = self.model.mill
         if (denominator := mill.quantity(name).denominator) is not None:
             return Quantity(denominator, None)
         stream = mill.stream_of(name) if name.endswith(".temperature") else ""
         return mill.quantity(f"{stream}.mass_flow") if stream else Quantity(1.0, None)
 
     def _read(self, solved: Simulation) -> np.ndarray:
-        case, weights = self.case, solved.values(self._weights)
-        readings = np.nan_to_num(solved.values([m.quantity for m in case.measurements]))
-        rates = solved.values([f"{tank}.level_rate" for tank in case.mill.holdups()])
-        money = _money_of(case.cost_model.evaluate(solved)) if case.cost_model else np.zeros(0)
+        model, weights = self.model, solved.values(self._weights)
+        readings = np.nan_to_num(solved.values([m.quantity for m in model.measurements]))
+        rates = solved.values([f"{tank}.level_rate" for tank in model.mill.holdups()])
+        money = _money_of(model.cost_model.evaluate(solved)) if model.cost_model else np.zeros(0)
         return np.r_[readings * weights, weights, rates, money]
 
     def note(self, solved: Simulation) -> None:
@@ -76,7 +73,7 @@ class Departures:
         if not self._moved:
             return steady
         at = self._place[tag]
-        unit = measure(self.case.measurements[at].unit or "")
+        unit = measure(self.model.measurements[at].unit or "")
         weight = self._blended(np.array(self._steady)[:, len(self._moved) + at])
         total, flow = (
             unit.to_si(steady) * weight + self.course.moves @ self._totals[at],

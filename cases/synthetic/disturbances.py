@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, signal
 
-from cases.simulation_file import Episode, Recipe, Wander
-from flowsheet_lib.errors import InputError, choose
+from cases.folder.recipe import Episode, Recipe, Wander
 from flowsheet_lib.flowsheet import Flowsheet
-from flowsheet_lib.mistakes import located
-from flowsheet_lib.simulation import Simulation
-from reconcile.signals.synchronise import duration
+from flowsheet_lib.simulation.results import Simulation
+from flowsheet_lib.support.errors import InputError, choose
+from flowsheet_lib.support.mistakes import located
+from reconcile.history.durations import duration
 
 NUDGE = 0.02  # of a specification, to find its direction
 LEVEL_NUDGE = 0.01 / 3600  # of a level's rate, which is zero by design

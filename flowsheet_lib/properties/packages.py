@@ -1,7 +1,5 @@
 """Stock and steam as IDAES property packages."""
 
-from typing import Any
-
 from idaes.core import (
     Component,
     EnergyBalanceType,
@@ -14,39 +12,42 @@ from idaes.core import (
     declare_process_block_class,
 )
 from idaes.core import StateBlock as IdaesStateBlock
+from idaes.core.base.property_meta import PropertyClassMetadata
 from pyomo.common.config import ConfigValue
 from pyomo.environ import Expression, Var, units
 
 from flowsheet_lib.properties import water
+from flowsheet_lib.properties.stock import Stock
+from flowsheet_lib.support.pyomo_types import Expr
 
 _FLOW = units.kg / units.s
 
 
 class _Parameters(PhysicalParameterBlock):
     @classmethod
-    def define_metadata(cls, metadata: Any) -> None:
+    def define_metadata(cls, metadata: PropertyClassMetadata) -> None:
         metadata.add_default_units(
             {"time": units.s, "length": units.m, "mass": units.kg, "amount": units.mol, "temperature": units.K}
         )
 
 
 class _State(StateBlockData):
-    def get_material_flow_terms(self, phase: str, component: str) -> Any:
+    def get_material_flow_terms(self, phase: str, component: str) -> Expr:
         return self.flow_mass_comp[component]
 
-    def get_enthalpy_flow_terms(self, phase: str) -> Any:
+    def get_enthalpy_flow_terms(self, phase: str) -> Expr:
         return self.enthalpy_flow
 
-    def get_material_flow_basis(self) -> Any:
+    def get_material_flow_basis(self) -> MaterialFlowBasis:
         return MaterialFlowBasis.mass
 
-    def default_material_balance_type(self) -> Any:
+    def default_material_balance_type(self) -> MaterialBalanceType:
         return MaterialBalanceType.componentTotal
 
-    def default_energy_balance_type(self) -> Any:
+    def default_energy_balance_type(self) -> EnergyBalanceType:
         return EnergyBalanceType.enthalpyTotal if self.component("temperature") is not None else EnergyBalanceType.none
 
-    def define_state_vars(self) -> dict[str, Any]:
+    def define_state_vars(self) -> dict[str, Var]:
         return {variable.local_name: variable for variable in self.component_objects(Var, descend_into=False)}
 
 
@@ -97,5 +98,5 @@ class SteamParametersData(_Parameters):
         self.water = Component()
 
 
-def new_package(stock: Any) -> Any:
+def new_package(stock: Stock | None) -> PhysicalParameterBlock:
     return globals()["SteamParameters"]() if stock is None else globals()["StockParameters"](stock=stock)

@@ -2,14 +2,22 @@
 
 from collections.abc import Sequence
 
-from flowsheet_lib.errors import InputError, listing
+from flowsheet_lib.support.errors import InputError, listing
 
 
 class Stock:
-    """Water and the named components. With no names: fibre, fines, filler and dissolved.
+    """What a flowsheet's stock streams are made of.
 
-    Components are suspended, and count towards consistency, except `dissolved` and the `solutes`, which follow the
-    water. `heat` gives every stream a temperature. `density` is the liquor's, in kg/m³.
+    Args:
+        components: Those besides water. By default fibre, fines, filler and dissolved. They are suspended, and count
+            towards consistency, except `dissolved`.
+        solutes: More components that follow the water.
+        heat: Whether every stream has a temperature.
+        density: The liquor's, in kg/m³.
+
+    Example:
+        >>> Stock("fibre", solutes=["cod"]).suspended
+        ('fibre',)
     """
 
     def __init__(

@@ -1,13 +1,17 @@
 """A whole Pyomo model, translated once, with its changing data read afresh on demand."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from pyomo.core import Block, Constraint, LogicalConstraint, Param, SOSConstraint, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.param import ParamData
+from pyomo.core.base.var import VarData
 
-from flowsheet_lib.errors import InputError, listing
 from flowsheet_lib.solver.system import System
+from flowsheet_lib.support.errors import InputError, listing
+from flowsheet_lib.support.pyomo_types import Expr
 
 
 class Equations:
@@ -19,11 +23,11 @@ class Equations:
 
     def __init__(
         self,
-        model: Any,
-        extra: Sequence[Any] = (),
-        extra_labels: Sequence[Any] | None = None,
-        links: Sequence[tuple[Any, Any]] = (),
-        linking: Iterable[Any] = (),
+        model: BlockData,
+        extra: Sequence[Expr] = (),
+        extra_labels: Sequence[object] | None = None,
+        links: Sequence[tuple[VarData, VarData]] = (),
+        linking: Iterable[ConstraintData] = (),
     ) -> None:
         _refuse_discrete_logic(model)
         self.model, self.links = model, list(links)
@@ -43,7 +47,7 @@ class Equations:
         self._limits = np.array([_limits(c) for c in self.constraints], dtype=float).reshape(-1, 2)
         self._moving = [row for row, (low, _, high) in enumerate(sides) if not (_is_plain(low) and _is_plain(high))]
 
-    def _outline(self) -> list[Any]:
+    def _outline(self) -> list[int]:
         # Walking a flowsheet's thousand blocks takes longer than a solve, so only the known ones are looked at.
         sizes = [len(block._decl_order) for block in self._blocks] + [len(each) for each in self._indexed]
         return sizes + [block.active for block in self._blocks] + [constraint.active for constraint in self._inactive]
@@ -70,7 +74,7 @@ class Equations:
     def free(self) -> np.ndarray:
         return np.array([not variable.fixed for variable in self.variables], dtype=bool)
 
-    def running(self, idle: Iterable[Any]) -> np.ndarray:
+    def running(self, idle: Iterable[ConstraintData]) -> np.ndarray:
         """Which constraints are not among the `idle`."""
         off = {id(constraint) for constraint in idle}
         return (
@@ -126,24 +130,24 @@ class Equations:
             copy.set_value(original.value, skip_validation=True)
 
 
-def _constraints(model: Any) -> Iterable[Any]:
+def _constraints(model: BlockData) -> Iterable[ConstraintData]:
     return model.component_data_objects(Constraint, active=True)
 
 
-def _valued(parameters: list[Any]) -> list[Any]:
+def _valued(parameters: list[Param]) -> list[ParamData]:
     return [item for p in parameters for item in p.sparse_values() if isinstance(item(exception=False), int | float)]
 
 
-def _is_plain(limit: Any) -> bool:
+def _is_plain(limit: Expr | None) -> bool:
     return limit is None or isinstance(limit, int | float)
 
 
-def _limits(constraint: Any) -> tuple[float, float]:
+def _limits(constraint: ConstraintData) -> tuple[float, float]:
     low, high = constraint.lb, constraint.ub
     return -np.inf if low is None else low, np.inf if high is None else high
 
 
-def _refuse_discrete_logic(model: Any) -> None:
+def _refuse_discrete_logic(model: BlockData) -> None:
     refused = {"Disjunction", "Disjunct", "Complementarity", "Arc", SOSConstraint.__name__, LogicalConstraint.__name__}
     for kind in model.collect_ctypes(active=True):
         if kind.__name__ in refused:

@@ -1,18 +1,17 @@
 """Solves a Program with IPOPT, scaling it and setting aside dependent equations."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from flowsheet_lib.errors import InputError
-from flowsheet_lib.solver.program import Program, Slacks, Solution
+from flowsheet_lib.solver.program import Options, Program, Slacks, Solution
 from flowsheet_lib.solver.rank import eliminate
 from flowsheet_lib.solver.scaling import row_scales, variable_scales
 from flowsheet_lib.solver.system import jacobian
+from flowsheet_lib.support.errors import InputError
 
-OPTIONS = {
+OPTIONS: Options = {
     "print_level": 0,
     "sb": "yes",
     "tol": 1e-10,
@@ -25,15 +24,24 @@ OPTIONS = {
     "nlp_scaling_method": "none",
     "check_derivatives_for_naninf": "yes",
 }
-WARM = {"mu_init": 1e-5, "bound_push": 1e-7, "bound_frac": 1e-7}
-FEASIBLE = 1e-6
+WARM: Options = {"mu_init": 1e-5, "bound_push": 1e-7, "bound_frac": 1e-7}
+FEASIBLE = 1e-6  # of a row's largest term: how far it may be off in an answer
+SMALLEST_START = 1e-6  # a starting value below this says nothing of a variable's size
+NARROWEST = 1e-12  # the scale of a variable whose bounds meet
+ZERO_ANSWER, ON_BOUND = 1e-11, 1e-7  # of a scale. An answer this near zero, or a bound, keeps the scale that it had
+RESCALED_DECADES = 3  # if a scale was wrong by so many, `tol` did not mean what it says
+NUDGE = (0.01, 0.05)  # of a scale: the range of the random step away from a start, which may be singular by chance
+STEEPEST = 100  # the objective's largest scaled slope, as in IPOPT's own scaling
+SOLVED_STATUSES = (0, 1, 6)
 INFEASIBLE_STATUS, LIMIT_STATUSES = 2, (-1, -4, -5)
 
 
 def minimise(program: Program) -> Solution:
     """Solve with scales from the start, then again with scales from the answer if they differ much."""
     count = program.system.shape[1]
-    scales = np.minimum(variable_scales(program.start[:count], 1e-6), np.maximum(program.upper - program.lower, 1e-12))
+    scales = np.minimum(
+        variable_scales(program.start[:count], SMALLEST_START), np.maximum(program.upper - program.lower, NARROWEST)
+    )
     independent = _independent_rows(program, scales)
     solution = _attempt(program, scales, independent)
     if not solution.converged and solution.status not in LIMIT_STATUSES[1:]:
@@ -44,8 +52,8 @@ def minimise(program: Program) -> Solution:
         return solution
     found = np.abs(solution.point[:count])
     clearance = np.minimum(solution.point[:count] - program.lower, program.upper - solution.point[:count])
-    better = np.where(program.free & (found > 1e-11 * scales) & (clearance > 1e-7 * scales), found, scales)
-    if np.all(np.abs(np.log10(better / scales)) < 3):
+    better = np.where(program.free & (found > ZERO_ANSWER * scales) & (clearance > ON_BOUND * scales), found, scales)
+    if np.all(np.abs(np.log10(better / scales)) < RESCALED_DECADES):
         return solution
     slacks = program.slacks and replace(program.slacks, start=solution.slacks)
     warm = replace(program, start=solution.point, slacks=slacks, options={**WARM, **program.options})
@@ -57,7 +65,7 @@ def _independent_rows(program: Program, scales: np.ndarray) -> np.ndarray:
     """Leaves out the equations that repeat others at a random point near the start. IPOPT cannot take them."""
     count = len(scales)
     point = program.start.copy()
-    nudged = point[:count] + scales * np.random.default_rng(0).uniform(0.01, 0.05, count)
+    nudged = point[:count] + scales * np.random.default_rng(0).uniform(*NUDGE, count)
     point[:count] = np.where(program.free, np.clip(nudged, program.lower, program.upper), point[:count])
     matrix = (jacobian(program.system, point)[program.rows] * scales).tocsc()[:, program.free].tocsr()
     equal = program.row_lower == program.row_upper
@@ -79,7 +87,7 @@ def _attempt(program: Program, scales: np.ndarray, kept: np.ndarray) -> Solution
             problem.add_option(name, value)
         except TypeError:
             try:
-                problem.add_option(name, float(value))  # type: ignore[arg-type]
+                problem.add_option(name, float(value))
             except (TypeError, ValueError):
                 raise InputError(f"IPOPT has no option {name!r} that takes {value!r}.") from None
     with np.errstate(all="ignore"):
@@ -94,10 +102,10 @@ def _attempt(program: Program, scales: np.ndarray, kept: np.ndarray) -> Solution
     pushes = (info["mult_x_L"] - info["mult_x_U"])[: len(scaled.free)]
     bound_duals[scaled.free] = pushes / scaled.scales / scaled.gain
     status, message = info["status"], info["status_msg"].decode()
-    if status in (0, 1, 6) and violations.max(initial=0) > FEASIBLE:
+    if status in SOLVED_STATUSES and violations.max(initial=0) > FEASIBLE:
         status, message = INFEASIBLE_STATUS, "The equations contradict each other."
     return Solution(
-        status in (0, 1, 6), status, message, point, slacks, duals, bound_duals, violations, scaled.iterations
+        status in SOLVED_STATUSES, status, message, point, slacks, duals, bound_duals, violations, scaled.iterations
     )
 
 
@@ -154,7 +162,7 @@ class _Scaled:
         slope = np.abs(np.nan_to_num(self.gradient(self.start), posinf=0, neginf=0)).max()
         bend = np.abs(np.nan_to_num(self.hessian(self.start, np.zeros(len(self.rows)), 1.0)[: len(self.in_hessian)]))
         size = max(slope, bend.max(initial=0))
-        return 100 / slope if slope > 100 else 1 / size if 0 < size < 1 else 1.0
+        return STEEPEST / slope if slope > STEEPEST else 1 / size if 0 < size < 1 else 1.0
 
     def point(self, unknowns: np.ndarray) -> np.ndarray:
         point = self.program.start.copy()
@@ -197,6 +205,6 @@ class _Scaled:
         bends = self.system.hessian_values(self.point(unknowns), weights)[self.in_hessian]
         return np.concatenate([bends * self.hessian_factors, diagonal])
 
-    def intermediate(self, mode: int, iteration: int, *progress: Any) -> bool:
+    def intermediate(self, mode: int, iteration: int, *progress: float) -> bool:
         self.iterations = iteration
         return True

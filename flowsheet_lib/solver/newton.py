@@ -9,6 +9,11 @@ from flowsheet_lib.solver.scaling import row_scales, variable_scales
 from flowsheet_lib.solver.system import jacobian
 
 CONVERGED, SOLVED = 1e-13, 1e-10  # where to stop, and what to accept
+SMALLEST_SCALE = 1e-3  # of a variable's starting size, so that one which passes through zero can still move
+STOP_SHORT = 0.2  # of the way to a bound is left, when a step would cross it
+OVERSHOOT = 1e-9  # of a scale: a step that crosses a bound by less is round-off, and lands on it
+LONGEST_STEP = 1e9  # scales. A longer one comes from a matrix that is singular in all but name
+RIDGE = 1e-13  # the least damping, which lets dependent equations through
 
 
 def newton(program: Program, iterations: int = 60, damping: float = 0.0) -> tuple[np.ndarray, float]:
@@ -20,7 +25,7 @@ def newton(program: Program, iterations: int = 60, damping: float = 0.0) -> tupl
     system, free, count = program.system, np.flatnonzero(program.free), program.system.shape[1]
     lower, upper = program.lower[free], program.upper[free]
     point = program.start.copy()
-    best, floor = (point, np.inf), 1e-3 * variable_scales(point[:count])
+    best, floor = (point, np.inf), SMALLEST_SCALE * variable_scales(point[:count])
     for _ in range(iterations):
         scales = np.maximum(np.abs(point[:count]), floor) * program.free
         sizes = row_scales(system, point, scales)[program.rows]
@@ -35,7 +40,9 @@ def newton(program: Program, iterations: int = 60, damping: float = 0.0) -> tupl
         step = shortest_step(matrix, -residual, damping * min(1.0, error**2))
         if step is None:
             break
-        point[free] = step_within(point[free], point[free] + step * scales[free], lower, upper, 1e-9 * scales[free])
+        point[free] = step_within(
+            point[free], point[free] + step * scales[free], lower, upper, OVERSHOOT * scales[free]
+        )
     return best
 
 
@@ -44,8 +51,8 @@ def step_within(
 ) -> np.ndarray:
     """Stops short of a bound that the step would cross: landing there switches off every product with that factor."""
     with np.errstate(invalid="ignore"):
-        new = np.where(new < lower - slack, lower + 0.2 * (old - lower), new)
-        new = np.where(new > upper + slack, upper - 0.2 * (upper - old), new)
+        new = np.where(new < lower - slack, lower + STOP_SHORT * (old - lower), new)
+        new = np.where(new > upper + slack, upper - STOP_SHORT * (upper - old), new)
     return np.clip(new, lower, upper)
 
 
@@ -56,11 +63,11 @@ def shortest_step(matrix: sparse.csc_array, target: np.ndarray, damping: float) 
     if height == width and not damping:
         try:
             step = splu(matrix).solve(target)
-            if np.abs(step).max() < 1e9:
+            if np.abs(step).max() < LONGEST_STEP:
                 return step
         except RuntimeError:
             pass  # singular: the regularised system below still gives a step
-    ridge = max(damping, 1e-13) * sparse.eye_array(height)
+    ridge = max(damping, RIDGE) * sparse.eye_array(height)
     augmented = sparse.block_array([[sparse.eye_array(width), matrix.T], [matrix, -ridge]], format="csc")
     try:
         return splu(augmented).solve(np.r_[np.zeros(width), target])[:width]

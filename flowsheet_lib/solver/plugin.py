@@ -1,17 +1,18 @@
 """`solve` and the Pyomo solver `millflow.ipopt`."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from pyomo.common.collections import Bunch, ComponentMap
 from pyomo.core import Objective, Suffix
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.objective import ObjectiveData
 from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
-from flowsheet_lib.errors import InputError, SolveError, listing
 from flowsheet_lib.solver.equations import Equations
-from flowsheet_lib.solver.ipopt import INFEASIBLE_STATUS, LIMIT_STATUSES, minimise
-from flowsheet_lib.solver.program import Program, Solution
+from flowsheet_lib.solver.ipopt import FEASIBLE, INFEASIBLE_STATUS, LIMIT_STATUSES, minimise
+from flowsheet_lib.solver.program import Options, Program, Solution
+from flowsheet_lib.support.errors import InputError, SolveError, listing
 
 
 @dataclass(frozen=True)
@@ -30,16 +31,34 @@ class _Translation:
 
     def __init__(self) -> None:
         self.equations: Equations | None = None
-        self.goal: Any = None
+        self.goal: ObjectiveData | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return _Translation, ()
 
 
-def solve(model: Any, *, tee: bool = False, options: dict[str, Any] | None = None) -> Solved:
-    """Solve a smooth Pyomo model with IPOPT and leave the answer in its variables. `options` are IPOPT's.
+def solve(model: BlockData, *, tee: bool = False, options: Options | None = None) -> Solved:
+    """Solve a smooth Pyomo model with IPOPT, and leave the answer in its variables.
 
-    Raises SolveError, with the model unchanged, if no solution is found.
+    Args:
+        model: It may have one active objective, or none.
+        tee: Whether to print IPOPT's log.
+        options: IPOPT's own.
+
+    Returns:
+        The `objective`, the `duals` by constraint and the `bound_duals` by variable.
+
+    Raises:
+        InputError: The model has integers, or an operation that is not smooth.
+        SolveError: No solution is found. The model is then unchanged.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(3, None))
+        >>> m.cost = pyo.Objective(expr=m.x**2)
+        >>> round(solve(m).objective, 6)
+        9.0
     """
     equations, objective, solution, translated = _run(model, tee, options or {})
     if not solution.converged:
@@ -47,7 +66,7 @@ def solve(model: Any, *, tee: bool = False, options: dict[str, Any] | None = Non
     return _load(equations, objective, solution, translated)
 
 
-def _run(model: Any, tee: bool, options: dict[str, Any]) -> tuple[Equations, Any, Solution, bool]:
+def _run(model: BlockData, tee: bool, options: Options) -> tuple[Equations, ObjectiveData | None, Solution, bool]:
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
         raise InputError(f"The model has several active objectives: {listing(o.name for o in objectives)}.")
@@ -70,13 +89,13 @@ def _run(model: Any, tee: bool, options: dict[str, Any]) -> tuple[Equations, Any
 
 
 def _explain(equations: Equations, solution: Solution) -> str:
-    worst = [row for row in np.argsort(-solution.violations)[:5] if solution.violations[row] > 1e-6]
+    worst = [row for row in np.argsort(-solution.violations)[:5] if solution.violations[row] > FEASIBLE]
     unmet = f" Not met: {listing(equations.constraints[row].name for row in worst)}." if worst else ""
     advice = "" if solution.status == INFEASIBLE_STATUS else " Starting values nearer the answer, or bounds, may help."
     return f"IPOPT found no solution. {solution.message}{unmet}{advice}"
 
 
-def _load(equations: Equations, objective: Any, solution: Solution, translated: bool) -> Solved:
+def _load(equations: Equations, objective: ObjectiveData | None, solution: Solution, translated: bool) -> Solved:
     equations.store(solution.point)
     sign = 1 if objective is None else int(objective.sense)
     duals = ComponentMap(zip(equations.constraints, (sign * solution.duals).tolist(), strict=True))
@@ -95,13 +114,13 @@ def _load(equations: Equations, objective: Any, solution: Solution, translated: 
 class PyomoSolver:
     """Follows Pyomo's convention: a failure comes back as a termination condition."""
 
-    def __init__(self, options: dict[str, Any] | None = None, **ignored: Any) -> None:
+    def __init__(self, options: Options | None = None, **ignored: object) -> None:
         self.options = Bunch(**(options or {}))
 
     def __enter__(self) -> "PyomoSolver":
         return self
 
-    def __exit__(self, *details: Any) -> None:
+    def __exit__(self, *details: object) -> None:
         return None
 
     def available(self, exception_flag: bool = False) -> bool:
@@ -112,12 +131,12 @@ class PyomoSolver:
 
     def solve(
         self,
-        model: Any,
+        model: BlockData,
         tee: bool = False,
-        options: dict[str, Any] | None = None,
+        options: Options | None = None,
         load_solutions: bool = True,
         timelimit: float | None = None,
-        **ignored: Any,
+        **ignored: object,
     ) -> SolverResults:
         limit = {"max_wall_time": float(timelimit)} if timelimit else {}
         equations, objective, solution, translated = _run(model, tee, {**self.options, **limit, **(options or {})})

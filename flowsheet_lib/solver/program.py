@@ -8,6 +8,7 @@ from scipy import sparse
 
 from flowsheet_lib.solver.system import Functions
 
+Options = dict[str, float | int | str]  # IPOPT's
 # Value, slopes and curvatures of a sum of functions of one variable each.
 Separable = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
 
@@ -41,7 +42,7 @@ class Program:
     weights: np.ndarray | None = None
     slacks: Slacks | None = None
     pull: float = 0.0
-    options: dict[str, float | int | str] = field(default_factory=dict)
+    options: Options = field(default_factory=dict)
 
 
 @dataclass

@@ -8,7 +8,8 @@ from scipy import sparse
 
 # A sum this much smaller than its terms has cancelled; an entry this much smaller than its row ever was is round-off.
 CANCELLED, ROUND_OFF = 1e-9, 1e-12
-PIVOT_THRESHOLD = 0.1
+PIVOT_THRESHOLD = 0.1  # of the row's largest entry, as is usual in sparse elimination
+RELUCTANCE = 1000  # rows of fill-in that are worth taking to keep a column open
 
 
 @dataclass
@@ -32,14 +33,16 @@ class Elimination:
         return np.flatnonzero(np.abs(direction) > ROUND_OFF)
 
 
-def eliminate(matrix: sparse.sparray, last: np.ndarray | None = None, spare: np.ndarray | None = None) -> Elimination:
+def eliminate(
+    matrix: sparse.sparray, last: np.ndarray | None = None, keep_open: np.ndarray | None = None
+) -> Elimination:
     """Eliminate the ordinary columns of a scaled matrix, then the `last` ones. Both arguments are column masks.
 
-    Where there is a choice, the `spare` columns are the ones left open.
+    Where there is a choice, the `keep_open` columns are the ones left open.
     """
     width = matrix.shape[1]
     last = np.zeros(width, dtype=bool) if last is None else last
-    work = _Work(sparse.csr_array(matrix), np.zeros(width, dtype=bool) if spare is None else spare)
+    work = _Work(sparse.csr_array(matrix), np.zeros(width, dtype=bool) if keep_open is None else keep_open)
     pivots = work.sweep((~last).tolist())
     checked = np.array([column for column in np.flatnonzero(last) if work.columns[column]], dtype=int)
     ties = work.sweep(last.tolist())
@@ -52,11 +55,11 @@ def eliminate(matrix: sparse.sparray, last: np.ndarray | None = None, spare: np.
 class _Work:
     """The rows not yet used as pivots, and for each column the rows that hold it."""
 
-    def __init__(self, matrix: sparse.csr_array, spare: np.ndarray) -> None:
+    def __init__(self, matrix: sparse.csr_array, keep_open: np.ndarray) -> None:
         self.rows: dict[int, dict[int, float]] = {}
         self.columns: list[set[int]] = [set() for _ in range(matrix.shape[1])]
         self.sizes: list[float] = []
-        self.reluctance = (1000 * spare).tolist()
+        self.reluctance = (RELUCTANCE * keep_open).tolist()
         starts, indices, data = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
         for row in range(matrix.shape[0]):
             span = slice(starts[row], starts[row + 1])

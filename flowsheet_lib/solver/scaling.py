@@ -4,8 +4,11 @@ import numpy as np
 
 from flowsheet_lib.solver.system import Functions
 
+NEGLIGIBLE = 1e-9  # in SI: less than any real flow, and more than a solver's round-off
+TINY = 1e-300  # added to a divisor that may be zero
 
-def variable_scales(values: np.ndarray, negligible: float = 1e-9) -> np.ndarray:
+
+def variable_scales(values: np.ndarray, negligible: float = NEGLIGIBLE) -> np.ndarray:
     """Each value's own size. A value near zero says nothing about size, and gets 1."""
     size = np.abs(values)
     return np.where(size > negligible, size, 1.0)

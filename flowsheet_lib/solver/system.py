@@ -2,16 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import casadi
 import numpy as np
+from pyomo.core.base.var import VarData
 from scipy import sparse
 
-from flowsheet_lib.errors import InputError
-from flowsheet_lib.solver.translate import Translator
+from flowsheet_lib.solver.translate import Leaf, Translator
+from flowsheet_lib.support.errors import InputError
+from flowsheet_lib.support.pyomo_types import Expr
 
-LOT = 40
+LOT = 40  # rows whose Hessians are built together
 
 Pattern = tuple[np.ndarray, np.ndarray]
 
@@ -37,7 +39,7 @@ def jacobian(system: Functions, point: np.ndarray) -> sparse.csr_array:
 class _Buffered:
     """Calls a CasADi function on NumPy memory, which is many times faster than its Python conversions."""
 
-    def __init__(self, inputs: list[Any], output: Any) -> None:
+    def __init__(self, inputs: list[casadi.SX], output: casadi.SX) -> None:
         self.function = casadi.Function("f", inputs, [output])
         self.inputs = [np.zeros(symbols.numel()) for symbols in inputs]
         self.output = np.zeros(output.nnz())
@@ -55,7 +57,7 @@ class _Buffered:
         return self.output.copy()
 
 
-def _column(items: list[Any]) -> Any:
+def _column(items: list[casadi.SX]) -> casadi.SX:
     return casadi.vertcat(*items) if items else casadi.SX(0, 1)
 
 
@@ -64,10 +66,10 @@ class System:
 
     def __init__(
         self,
-        rows: Sequence[Any],
-        labels: Sequence[Any] | None = None,
-        leaves: Iterable[Any] = (),
-        aliases: dict[int, Any] | None = None,
+        rows: Sequence[Expr],
+        labels: Sequence[object] | None = None,
+        leaves: Iterable[Leaf] = (),
+        aliases: dict[int, VarData] | None = None,
     ) -> None:
         translator = Translator(aliases or {})
         for leaf in leaves:
@@ -135,7 +137,7 @@ class System:
         """The lower triangle of the weighted sum of the rows' Hessians. Entries at the same place add up."""
         return self._hessian(point, weights)
 
-    def position(self, leaf: Any) -> int:
+    def position(self, leaf: Leaf) -> int:
         return self.positions[id(leaf)]
 
     def current_point(self) -> np.ndarray:

@@ -3,46 +3,52 @@
 import operator
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import TypeAlias
 
 import casadi
+from casadi import SX
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as pyomo_expr
+from pyomo.core.base.param import ParamData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
-from flowsheet_lib.errors import InputError
+from flowsheet_lib.support.errors import InputError
+from flowsheet_lib.support.pyomo_types import Expr
+
+Leaf: TypeAlias = VarData | ParamData
+Rule = Callable[[Expr, list[SX]], SX]  # from a node and its translated arguments
 
 _FUNCTIONS = {
-    name: getattr(casadi.SX, name)
-    for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+    name: getattr(SX, name) for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")
 } | {name: getattr(casadi, name) for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")}
 _FUNCTIONS["abs"] = casadi.fabs
 
 
-def _below(strict: bool, low: Any, high: Any) -> Any:
+def _below(strict: bool, low: SX, high: SX) -> SX:
     return low < high if strict else low <= high
 
 
-def _function(node: Any, args: list[Any]) -> Any:
+def _function(node: Expr, args: list[SX]) -> SX:
     if node.getname() not in _FUNCTIONS:
         raise InputError(f"the function {node.getname()} is not smooth")
-    return _FUNCTIONS[node.getname()](casadi.SX(args[0]))
+    return _FUNCTIONS[node.getname()](SX(args[0]))
 
 
-def _external(node: Any, args: list[Any]) -> Any:
+def _external(node: Expr, args: list[SX]) -> SX:
     raise InputError(f"the external function {node.getname()} has no derivatives that Millflow can read")
 
 
-_RULES: list[tuple[Any, Callable[[Any, list[Any]], Any]]] = [
+_RULES: list[tuple[type, Rule]] = [
     (pyomo_expr.SumExpression, lambda node, args: reduce(operator.add, args) if args else 0.0),
     (pyomo_expr.NPV_SumExpression, lambda node, args: reduce(operator.add, args)),
     (pyomo_expr.ProductExpression, lambda node, args: args[0] * args[1]),
-    (pyomo_expr.DivisionExpression, lambda node, args: casadi.SX(args[0]) / args[1]),
-    (pyomo_expr.PowExpression, lambda node, args: casadi.SX(args[0]) ** args[1]),
+    (pyomo_expr.DivisionExpression, lambda node, args: SX(args[0]) / args[1]),
+    (pyomo_expr.PowExpression, lambda node, args: SX(args[0]) ** args[1]),
     (pyomo_expr.NegationExpression, lambda node, args: -args[0]),
     (pyomo_expr.UnaryFunctionExpression, _function),
     (pyomo_expr.ExternalFunctionExpression, _external),
-    (pyomo_expr.Expr_ifExpression, lambda node, args: casadi.if_else(*map(casadi.SX, args))),
+    (pyomo_expr.Expr_ifExpression, lambda node, args: casadi.if_else(*map(SX, args))),
     (pyomo_expr.InequalityExpression, lambda node, args: _below(node.strict, *args)),
     (pyomo_expr.EqualityExpression, lambda node, args: args[0] == args[1]),
     (
@@ -55,28 +61,28 @@ _RULES: list[tuple[Any, Callable[[Any, list[Any]], Any]]] = [
 class Translator(StreamBasedExpressionVisitor):
     """Gives every variable, fixed or not, and every mutable parameter a symbol, so new data need no new translation."""
 
-    def __init__(self, aliases: dict[int, Any]) -> None:
+    def __init__(self, aliases: dict[int, VarData]) -> None:
         super().__init__()
         self.aliases = aliases
-        self.variables: list[Any] = []
-        self.parameters: list[Any] = []
-        self.named: list[tuple[Any, Any]] = []
-        self.symbols: dict[int, Any] = {}
-        self._walked: list[Any] = []
-        self._rules: dict[type, Any] = {}
+        self.variables: list[VarData] = []
+        self.parameters: list[ParamData] = []
+        self.named: list[tuple[Expr, Expr]] = []
+        self.symbols: dict[int, SX] = {}
+        self._walked: list[Expr] = []
+        self._rules: dict[type, Rule | None] = {}
 
-    def translate(self, expression: Any) -> Any:
+    def translate(self, expression: Expr) -> SX:
         descend, result = self.beforeChild(None, expression, 0)
-        return casadi.SX(self.walk_expression(expression) if descend else result)
+        return SX(self.walk_expression(expression) if descend else result)
 
-    def symbol(self, leaf: Any) -> Any:
+    def symbol(self, leaf: Leaf) -> SX:
         leaf = self.aliases.get(id(leaf), leaf)
         if id(leaf) not in self.symbols:
             (self.variables if leaf.is_variable_type() else self.parameters).append(leaf)
-            self.symbols[id(leaf)] = casadi.SX.sym("v")
+            self.symbols[id(leaf)] = SX.sym("v")
         return self.symbols[id(leaf)]
 
-    def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Any]:
+    def beforeChild(self, node: Expr, child: Expr, index: int) -> tuple[bool, SX | float | str | None]:
         if type(child) in native_types:
             return False, child if isinstance(child, str) else float(child)
         if id(child) in self.symbols:
@@ -88,7 +94,7 @@ class Translator(StreamBasedExpressionVisitor):
         # What is left is a constant, a unit of measure (worth one), or an external function's handle.
         return False, float(child()) if child.is_numeric_type() else None
 
-    def exitNode(self, node: Any, args: list[Any]) -> Any:
+    def exitNode(self, node: Expr, args: list[SX]) -> SX:
         if node.is_named_expression_type():
             self.named.append((node, node.expr))
             self.symbols[id(node)] = args[0]
@@ -96,8 +102,8 @@ class Translator(StreamBasedExpressionVisitor):
         kind = type(node)
         if kind not in self._rules:
             self._rules[kind] = next((rule for base, rule in _RULES if isinstance(node, base)), None)
-        if self._rules[kind] is None:
+        if (rule := self._rules[kind]) is None:
             raise InputError(f"the operation {node.getname()} is not smooth")
         self._walked.append(node)  # so that no other node takes its id
-        found = self.symbols[id(node)] = self._rules[kind](node, args)
+        found = self.symbols[id(node)] = rule(node, args)
         return found

@@ -1,27 +1,14 @@
-"""Where streams enter, leave, meet and divide."""
+"""Where streams meet, divide and are stored."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
-from flowsheet_lib.errors import InputError
-from flowsheet_lib.holdup import Holdup
-from flowsheet_lib.measures import measure, si_value
+from flowsheet_lib.model.holdup import Holdup
+from flowsheet_lib.model.stream import Flow
+from flowsheet_lib.model.unit import Unit
 from flowsheet_lib.properties.dimensions import amount, si_units
-from flowsheet_lib.unit import Unit
-
-
-class Feed(Unit):
-    """A stream from outside the mill. Made by `Flowsheet.feed`."""
-
-    def define(self, carries: Iterable[str] | None = None, steam: bool = False) -> None:
-        self.outlet("outlet_stream", "steam" if steam else "stock", carries, name=self.name)
-
-
-class Product(Unit):
-    """A stream that leaves the mill. Made by `Flowsheet.product`."""
-
-    def define(self, steam: bool = False) -> None:
-        self.inlet("stream", "steam" if steam else "stock")
+from flowsheet_lib.support.errors import InputError
+from flowsheet_lib.support.measures import measure, si_value
+from flowsheet_lib.support.pyomo_types import Expr
 
 
 class Mixer(Unit):
@@ -44,7 +31,7 @@ class Splitter(Unit):
     def define(self, outlets: Sequence[str] = ()) -> None:
         self.divide(self.inlet("feed"), outlets)
 
-    def divide(self, feed: Any, outlets: Sequence[str]) -> None:
+    def divide(self, feed: Flow, outlets: Sequence[str]) -> None:
         if isinstance(outlets, str) or not outlets or len(set(outlets)) < len(outlets):
             raise InputError("`outlets` takes a list of different stream names.")
         shares = {}
@@ -91,7 +78,7 @@ class Tank(Splitter):
             self.outlet("discharge")
             self.balance()
 
-    def balance(self, heat: Any = 0, made: Mapping[str, Any] | None = None, mixed: bool = True) -> None:
+    def balance(self, heat: Expr = 0, made: Mapping[str, Expr] | None = None, mixed: bool = True) -> None:
         if (holdup := self.holdup) is None:
             return super().balance(heat, made, mixed)
         feed, first, *others = holdup.feed, *self.outlets.values()

@@ -1,25 +1,24 @@
 """Equations that several units with steam share."""
 
-from typing import Any
-
+from flowsheet_lib.model.stream import Flow
+from flowsheet_lib.model.unit import Unit
 from flowsheet_lib.properties import water
 from flowsheet_lib.properties.dimensions import amount
-from flowsheet_lib.stream import Flow
-from flowsheet_lib.unit import Unit
+from flowsheet_lib.support.pyomo_types import Expr
 
 
-def steam_outlet(unit: Unit, port: str, pressure: Any, superheat: Any = 0) -> Flow:
+def steam_outlet(unit: Unit, port: str, pressure: Expr, superheat: Expr = 0) -> Flow:
     steam = unit.outlet(port, "steam")
     unit.equation(f"{port}_pressure", steam.pressure == pressure)
     unit.equation(f"{port}_saturation", steam.temperature == water.saturation_temperature(pressure) + superheat)
     return steam
 
 
-def pressure_of(unit: Unit, default: str) -> Any:
+def pressure_of(unit: Unit, default: str) -> Expr:
     return unit.variable("pressure", "kPag", default=default, bounds=(2e3, 2e7))
 
 
-def flash(unit: Unit, inflow: Flow, heat: Any, steam: Flow, pressure: Any) -> None:
+def flash(unit: Unit, inflow: Flow, heat: Expr, steam: Flow, pressure: Expr) -> None:
     """Whatever heat is left once everything has reached the boiling point raises steam."""
     boiling = water.saturation_temperature(pressure)
     liquid, solids = water.liquid_enthalpy(boiling), inflow.total(unit.stock.components[1:])

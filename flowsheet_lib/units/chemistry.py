@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from flowsheet_lib.errors import InputError
-from flowsheet_lib.unit import Unit
+from flowsheet_lib.model.unit import Unit
+from flowsheet_lib.support.errors import InputError
 
 
 class BleachTower(Unit):

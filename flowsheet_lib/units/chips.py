@@ -1,6 +1,6 @@
 """Chip handling. Wood counts as fibre."""
 
-from flowsheet_lib.unit import Unit
+from flowsheet_lib.model.unit import Unit
 from flowsheet_lib.units.heating import SteamHeater
 from flowsheet_lib.units.washing import ScrewPress
 

@@ -1,10 +1,9 @@
 """Units that warm stock and water."""
 
-from typing import Any
-
+from flowsheet_lib.model.stream import Flow
+from flowsheet_lib.model.unit import Unit
 from flowsheet_lib.properties.dimensions import amount
-from flowsheet_lib.stream import Flow
-from flowsheet_lib.unit import Unit
+from flowsheet_lib.support.pyomo_types import Expr
 
 
 class SteamHeater(Unit):
@@ -43,5 +42,5 @@ class HeatExchanger(Unit):
         self.equation("transfer", duty == self.share("effectiveness", "70 %") * (first + second - gap) / 2 * driving)
 
 
-def _capacity(flow: Flow) -> Any:
+def _capacity(flow: Flow) -> Expr:
     return flow["water"] * amount("4.19 kJ/kg/K") + flow.total(flow.stock.components[1:]) * amount("1.4 kJ/kg/K")

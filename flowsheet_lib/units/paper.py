@@ -1,11 +1,10 @@
 """The paper machine."""
 
-from typing import Any
-
-from flowsheet_lib.assembly import Assembly
+from flowsheet_lib.model.assembly import Assembly
+from flowsheet_lib.model.stream import Inlet
+from flowsheet_lib.model.unit import Unit
 from flowsheet_lib.properties import water
 from flowsheet_lib.properties.dimensions import amount
-from flowsheet_lib.unit import Unit
 from flowsheet_lib.units.basic import Tank
 from flowsheet_lib.units.boiling import steam_outlet
 from flowsheet_lib.units.refining import LatencyChest
@@ -110,7 +109,9 @@ class PaperMachine(Assembly):
     condensate and exhaust. It draws the steam that it needs.
     """
 
-    def define(self, stock: Any, steam: Any, wire_shower: Any = None, press_shower: Any = None) -> None:
+    def define(
+        self, stock: Inlet, steam: Inlet, wire_shower: Inlet | None = None, press_shower: Inlet | None = None
+    ) -> None:
         back, excess = self.local("dilution"), self.local("excess")
         former = self.add("former", Former, stock=stock, dilution=back, shower=wire_shower, headbox_consistency="0.8 %")
         silo = self.add("silo", Tank, feed=former.white_water, outlets=[back, excess])

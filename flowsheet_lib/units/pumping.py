@@ -1,8 +1,8 @@
 """Pumps."""
 
-from flowsheet_lib.errors import InputError
+from flowsheet_lib.model.unit import Unit
 from flowsheet_lib.properties.dimensions import amount, si_units
-from flowsheet_lib.unit import Unit
+from flowsheet_lib.support.errors import InputError
 
 
 class Pump(Unit):

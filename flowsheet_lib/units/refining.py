@@ -1,16 +1,15 @@
 """Mechanical pulping."""
 
-from typing import Any
-
 from pyomo.environ import exp
 
-from flowsheet_lib.errors import choose
-from flowsheet_lib.stream import Flow
-from flowsheet_lib.unit import Unit
+from flowsheet_lib.model.stream import Flow
+from flowsheet_lib.model.unit import Unit
+from flowsheet_lib.support.errors import choose
+from flowsheet_lib.support.pyomo_types import Expr
 from flowsheet_lib.units.boiling import flash, pressure_of, steam_outlet
 
 
-def _refine(unit: Unit, feed: Flow, follows: str | None, freeness: str) -> dict[str, Any]:
+def _refine(unit: Unit, feed: Flow, follows: str | None, freeness: str) -> dict[str, Expr]:
     """What refining makes of each component."""
     unit.needs("fibre")
     energy = unit.quantities["specific_energy"].numerator

@@ -1,20 +1,19 @@
 """Units that sort suspended solids."""
 
-from typing import Any
-
-from flowsheet_lib.errors import choose
+from flowsheet_lib.model.stream import Flow
+from flowsheet_lib.model.unit import Unit
 from flowsheet_lib.properties.dimensions import amount
-from flowsheet_lib.stream import Flow
-from flowsheet_lib.unit import Unit
+from flowsheet_lib.support.errors import choose
+from flowsheet_lib.support.pyomo_types import Expr
 
 
-def power(base: Any, exponent: Any) -> Any:
+def power(base: Expr, exponent: Expr) -> Expr:
     """`base ** exponent`, with finite slopes at zero."""
     return (base**2 + 1e-18) ** (exponent / 2)
 
 
 class Sorter(Unit):
-    def ports(self, volume_reject_rate: str | None = None) -> tuple[Flow, Flow, Any]:
+    def ports(self, volume_reject_rate: str | None = None) -> tuple[Flow, Flow, Expr]:
         feed = self.inlet("feed")
         self.outlet("accept")
         reject = self.outlet("reject")
@@ -22,14 +21,14 @@ class Sorter(Unit):
         self.balance()
         return feed, reject, self.share("volume_reject_rate", volume_reject_rate, start=0.2)
 
-    def lengths(self) -> dict[str, Any]:
+    def lengths(self) -> dict[str, Expr]:
         """Each suspended component's length, as a number of millimetres."""
         usual = {"fibre": "1.5 mm", "fines": "0.1 mm", "filler": "0.01 mm"}
         sizes = {j: self.variable(f"{j}_length", "mm", default=usual.get(j, "3.5 mm")) for j in self.stock.suspended}
         return {name: size / amount("1 mm") for name, size in sizes.items()}
 
 
-def _at_most_one(share: Any) -> Any:
+def _at_most_one(share: Expr) -> Expr:
     return share / (1 + share**20) ** 0.05
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from flowsheet_lib.errors import InputError
+from flowsheet_lib.model.unit import Unit
 from flowsheet_lib.properties import water
-from flowsheet_lib.unit import Unit
+from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.units.basic import Splitter
 from flowsheet_lib.units.boiling import pressure_of, steam_outlet
 

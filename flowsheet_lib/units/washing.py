@@ -1,11 +1,10 @@
 """Units that take liquor out of stock."""
 
-from typing import Any
-
-from flowsheet_lib.errors import choose
+from flowsheet_lib.model.stream import Flow
+from flowsheet_lib.model.unit import Unit
 from flowsheet_lib.properties.dimensions import amount
-from flowsheet_lib.stream import Flow
-from flowsheet_lib.unit import Unit
+from flowsheet_lib.support.errors import choose
+from flowsheet_lib.support.pyomo_types import Expr
 
 
 class Thickener(Unit):
@@ -25,7 +24,7 @@ class Thickener(Unit):
         )
         self.balance(self.work(feed))
 
-    def work(self, feed: Flow) -> Any:
+    def work(self, feed: Flow) -> Expr:
         return 0
 
 
@@ -73,7 +72,7 @@ class ScrewPress(Thickener):
     RETENTION = {"fibre": "99.5 %", "fines": "90 %", "filler": "70 %"}
     ENERGY = "20 kWh/t"
 
-    def work(self, feed: Flow) -> Any:
+    def work(self, feed: Flow) -> Expr:
         return self.drive(feed.dry_flow, self.ENERGY)
 
 

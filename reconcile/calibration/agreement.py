@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, signal
 
-from flowsheet_lib.errors import InputError
+from flowsheet_lib.support.errors import InputError
 
 BANDS = 8
 
@@ -32,10 +32,25 @@ def _scores(measured: np.ndarray, simulated: np.ndarray) -> list[float]:
 
 
 def agreement(measured: pd.DataFrame, simulated: pd.DataFrame) -> pd.DataFrame:
-    """By tag, with the product of the four as `score`, and their means in a last row, "overall".
+    """Score how well simulated series follow measured ones, by their mean, divergence, spectrum and correlation.
 
     Divergence is the drift of the difference over the whole series, as a share of the mean. The spectrum's bands are
     weighted by their power.
+
+    Args:
+        measured: A column for each tag.
+        simulated: The same, on the same index and in the same units.
+
+    Returns:
+        By tag, four scores from 0 to 1 and their product as `score`. A last row, "overall", has their means.
+
+    Raises:
+        InputError: The tables have no tag, or under 16 rows, in common.
+
+    Example:
+        >>> measured = pd.DataFrame({"FI1": 100 + np.sin(np.arange(64))})
+        >>> round(float(agreement(measured, measured - 10).at["FI1", "mean"]), 2)
+        0.9
     """
     rows = {}
     for tag in simulated.columns.intersection(measured.columns):

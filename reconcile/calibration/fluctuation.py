@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from statsmodels.tsa.api import VAR
 
-from flowsheet_lib.errors import InputError, choose
-from reconcile.signals.synchronise import duration, synchronise
+from flowsheet_lib.support.errors import InputError, choose
+from reconcile.history.durations import duration
+from reconcile.history.resampling import synchronise
 
 
 @dataclass
@@ -22,9 +24,27 @@ class Sources:
 def fluctuation_sources(
     history: pd.DataFrame, target: str, *, period: tuple[str, str] | None = None, most_lags: int = 20
 ) -> Sources:
-    """Give a stretch of normal running. `period` narrows the question to swings between two lengths."""
-    from statsmodels.tsa.api import VAR
+    """Rank the tags by how much of a target's fluctuation can start in each.
 
+    Args:
+        history: A stretch of normal running, with a time index and a column for each tag.
+        target: The tag that fluctuates.
+        period: Two lengths of time, such as ("10min", "1h"), to ask only about swings between them.
+        most_lags: The highest order of the autoregression, in samples.
+
+    Returns:
+        Each tag's `shares` of the target's variance, and their `spectrum`.
+
+    Raises:
+        InputError: Fewer than two tags vary, or some are exact combinations of others.
+
+    Example:
+        >>> source, noise = np.random.default_rng(0).normal(size=(2, 500))
+        >>> times = pd.date_range("2026-03-02", periods=500, freq="min")
+        >>> history = pd.DataFrame({"pump": source, "weight": np.roll(source, 2) + 0.3 * noise}, times)
+        >>> fluctuation_sources(history, "weight").shares.idxmax()
+        'pump'
+    """
     history = synchronise(history).select_dtypes("number").interpolate(limit_direction="both")
     history = history.loc[:, history.std() > 0]
     at, count = list(history).index(choose("varying tag", target, history.columns)), history.shape[1]

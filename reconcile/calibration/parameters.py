@@ -1,85 +1,55 @@
 """Parameter estimation over many periods."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from flowsheet_lib.errors import InputError, SolveError, choose
-from flowsheet_lib.parallel import SERIAL, Shared, Workers
+from flowsheet_lib.model.quantity import QuantityLike
+from flowsheet_lib.support.errors import InputError, SolveError, choose
+from flowsheet_lib.support.workers import SERIAL, Shared, Workers
 from reconcile.calibration.joint import solve_jointly
-from reconcile.estimation.fitting import NO_FAULTS, fit, linearise
-from reconcile.instruments import Observations
-from reconcile.problem import Memory, Setting
+from reconcile.calibration.periods import PeriodProblems
+from reconcile.estimation.instance import Instance
+from reconcile.estimation.instruments import Observations
+from reconcile.estimation.kkt import linearise
 from reconcile.reconciler import Reconciler
-from reconcile.result import Result
-from reconcile.structure import structure_at
 
 UNSETTLED = 10.0  # sigma over value
+ZERO_PARAMETER = 1e-12  # in SI: a value below this gives no scale
+ROUND_OFF = 1e-12  # of the largest eigenvalue of the information
+TAKES_PART = 0.02  # a parameter with this much of an unsettled direction is unidentifiable
 
 
-class Periods:
-    """Poses each row of readings with the parameters held, and with any assumption about them left out."""
+@dataclass(frozen=True)
+class CalibrationOptions:
+    """As for `calibrate`."""
 
-    def __init__(self, reconciler: Reconciler, parameters: Sequence[Any]) -> None:
-        reconciler.pose({}, None)
-        self.reconciler, self.problem = reconciler, reconciler.problem
-        subject, self.names, variables, self.measures = self.problem.subject, [], [], []
-        for parameter in parameters:
-            quantity = subject.quantity(parameter)
-            specification = subject.specification(parameter) if isinstance(parameter, str) else None
-            if not (specification or (quantity.is_variable and not subject.specifications)):
-                raise InputError(
-                    f"{parameter} cannot be calibrated: a parameter is a variable, and on a flowsheet a specified one."
-                )
-            self.names.append(str(parameter))
-            variables.append(specification.variable if specification else quantity.numerator)
-            self.measures.append(quantity.measure)
-        if len(set(map(id, variables))) < len(variables) or not variables:
-            raise InputError("Give each parameter once, and at least one.")
-        self.columns = np.array([self.problem.system.position(variable) for variable in variables])
-        first = len(self.problem.instruments.tags)
-        self._assumed = [
-            first + at
-            for at, s in enumerate(self.problem.instruments.assumed)
-            if any(s.variable is v for v in variables)
-        ]
-        self._memory: Memory | None = None
-
-    def pose(self, readings: pd.Series, noise: pd.Series | None) -> tuple[Setting, Observations]:
-        setting, seen = self.reconciler.pose(readings, noise)
-        free, old = setting.free.copy(), setting.memory
-        free[self.columns], seen.values[self._assumed] = False, np.nan
-        self._memory = self._memory or (
-            Memory(old.reference, old.usual, old.sigmas) if old.sigmas is not None else Memory()
-        )
-        return replace(setting, free=free, memory=self._memory), seen
-
-    def reconcile(self, readings: pd.Series, noise: pd.Series | None, values: np.ndarray | None) -> Result:
-        """With the parameters held at `values`, in SI, or as the model has them."""
-        setting, seen = self.pose(readings, noise)
-        if values is not None:
-            setting.point[self.columns] = values
-        with self.reconciler.explained():
-            return Result(self.problem, seen, NO_FAULTS, fit(setting, seen), self.reconciler.alpha)
+    noise: pd.DataFrame | None
+    priors: Mapping[str, tuple[float, float]] | None
+    regimes: pd.Series | None
+    per_regime: list[str]
+    recurring_errors: bool
 
 
 class Calibration:
     """`parameters` and `covariance` are in the model's units; `unidentifiable` names what the data cannot settle."""
 
-    def __init__(self, periods: Periods, readings: pd.DataFrame, options: dict[str, Any]) -> None:
+    def __init__(self, periods: PeriodProblems, readings: pd.DataFrame, options: CalibrationOptions) -> None:
         self._periods, self._readings, self._options = periods, readings, options
-        noise, regimes = options["noise"], options["regimes"]
-        split = [choose("parameter", str(name), periods.names) for name in options["per_regime"]]
+        noise, regimes = options.noise, options.regimes
+        split = [choose("parameter", str(name), periods.names) for name in options.per_regime]
         if readings.empty or (split and regimes is None):
             raise InputError("Calibration needs at least one period, and per-regime parameters need `regimes`.")
         labels = np.array(
             [
-                [f"{name} in {regimes[row]}" if name in split else name for name in periods.names]
+                [
+                    f"{name} in {regimes[row]}" if regimes is not None and name in split else name
+                    for name in periods.names
+                ]
                 for row in readings.index
             ]
         )
@@ -87,7 +57,7 @@ class Calibration:
         self._slots = slots = np.vectorize(self._names.index)(labels)
         owner = [int(np.argwhere(slots == slot)[0, 1]) for slot in range(len(self._names))]
         stated = {
-            choose("parameter", str(name), periods.names): prior for name, prior in (options["priors"] or {}).items()
+            choose("parameter", str(name), periods.names): prior for name, prior in (options.priors or {}).items()
         }
         priors = np.array([stated.get(periods.names[p], (np.nan, np.nan)) for p in owner], dtype=float)
         posed = [periods.pose(row, None if noise is None else noise.loc[label]) for label, row in readings.iterrows()]
@@ -106,7 +76,7 @@ class Calibration:
         self.measures = [periods.measures[p] for p in owner]
 
     def _statistics(
-        self, posed: list[tuple[Setting, Observations]], points: list[np.ndarray], prior_errors: np.ndarray
+        self, posed: list[tuple[Instance, Observations]], points: list[np.ndarray], prior_errors: np.ndarray
     ) -> None:
         """Each period's pull on the parameters, per sigma of each of its readings, gives everything else."""
         count, columns, instruments = len(self._names), self._periods.columns, self._periods.problem.instruments
@@ -114,28 +84,33 @@ class Calibration:
         recurring, own = np.zeros((len(instruments.names), count)), np.diag(self._prior)
         self.objective, self.dof = float(prior_errors @ prior_errors), int(np.count_nonzero(self._prior))
         self.leverage = pd.DataFrame(0.0, instruments.names, self._names)
-        for t, ((setting, seen), point, slots) in enumerate(zip(posed, points, self._slots, strict=True)):
-            linear = linearise(setting, structure_at(setting, seen.present, point), seen, NO_FAULTS, point)
-            pulls = np.zeros((int(seen.present.sum()), count))
-            pulls[:, slots] = linear.respond(linear.slopes[:, columns]) / linear.structure.scales[columns]
-            errors = ((seen.values - setting.system.values(point)[setting.sensor_rows]) / seen.sigmas)[seen.present]
-            self._information[t], self._scores[t] = pulls.T @ (linear.correlation @ pulls), pulls.T @ errors
+        for t, ((instance, observations), point, slots) in enumerate(zip(posed, points, self._slots, strict=True)):
+            kkt = linearise(instance, instance.structure_at(point, observations.present), observations, (), point)
+            pulls = np.zeros((int(observations.present.sum()), count))
+            pulls[:, slots] = kkt.weighted_adjustments(kkt.slopes[:, columns]) / kkt.structure.scales[columns]
+            errors = (
+                (observations.values - instance.system.values(point)[instance.sensor_rows]) / observations.sigmas
+            )[observations.present]
+            self._information[t], self._scores[t] = pulls.T @ (kkt.correlation @ pulls), pulls.T @ errors
             self.objective += float(
-                errors @ (errors if seen.correlation is None else np.linalg.solve(linear.correlation.toarray(), errors))
+                errors
+                @ (errors if observations.correlation is None else np.linalg.solve(kkt.correlation.toarray(), errors))
             )
-            self.dof += linear.structure.dof
-            self.leverage.loc[seen.present] += pulls**2
-            lasting = (seen.lasting[seen.present, None] if self._options["recurring_errors"] else 0) * pulls
-            recurring[seen.present] += lasting
-            own += self._information[t] - lasting.T @ lasting
-        scales = np.where(np.abs(self.values) > 1e-12, np.abs(self.values), 1.0)
+            self.dof += kkt.structure.dof
+            self.leverage.loc[observations.present] += pulls**2
+            systematic = (
+                observations.systematic[observations.present, None] if self._options.recurring_errors else 0
+            ) * pulls
+            recurring[observations.present] += systematic
+            own += self._information[t] - systematic.T @ systematic
+        scales = np.where(np.abs(self.values) > ZERO_PARAMETER, np.abs(self.values), 1.0)
         strengths, directions = np.linalg.eigh(
             (self._information.sum(axis=0) + np.diag(self._prior)) * scales * scales[:, None]
         )
-        weak = strengths < max(UNSETTLED**-2, 1e-12 * strengths.max())
-        self._open = (np.abs(directions[:, weak]) > 0.02).any(axis=1)
+        weak = strengths < max(UNSETTLED**-2, ROUND_OFF * strengths.max())
+        self._open = (np.abs(directions[:, weak]) > TAKES_PART).any(axis=1)
         self.unidentifiable = [
-            " and ".join(np.array(self._names)[np.abs(direction) > 0.02]) for direction in directions.T[weak]
+            " and ".join(np.array(self._names)[np.abs(direction) > TAKES_PART]) for direction in directions.T[weak]
         ]
         self.dof -= int((~weak).sum())
         self._basis = directions[:, ~weak] * scales[:, None]
@@ -195,16 +170,16 @@ class Calibration:
         draws = draws + random.normal(size=(samples, len(self._recurring))) @ self._recurring
         return pd.DataFrame(np.where(self._open, np.nan, draws), columns=self._names)
 
-    def predict(self, draws: pd.DataFrame, quantities: Sequence[Any]) -> pd.DataFrame:
+    def predict(self, draws: pd.DataFrame, quantities: Sequence[QuantityLike]) -> pd.DataFrame:
         """Simulates the model at each draw of shared parameters. It must have no other freedom. A failed draw is NaN."""
-        subject, rows = self._periods.problem.subject, []
+        plant, rows = self._periods.problem.plant, []
         variables = [self._periods.problem.equations.variables[column] for column in self._periods.columns]
         for values in draws[self._periods.names].to_numpy():
-            with subject.unchanged():
+            with plant.unchanged():
                 for variable, value in zip(variables, values, strict=True):
                     variable.fix(float(value), skip_validation=True)
                 try:
-                    rows.append(subject.simulate().values(quantities))
+                    rows.append(plant.simulate().values(quantities))
                 except (SolveError, InputError):
                     rows.append(np.full(len(quantities), np.nan))
         return pd.DataFrame(rows, columns=list(map(str, quantities)))
@@ -215,12 +190,13 @@ class Calibration:
         )
 
 
-def _periods_of(build: Any, names: list[str]) -> Periods:
-    return Periods(build(), names)
+def _periods_of(build: Callable[[], Reconciler] | None, names: list[str]) -> PeriodProblems:
+    assert build is not None
+    return PeriodProblems(build(), names)
 
 
 def _refit(
-    readings: pd.DataFrame, options: dict[str, Any], names: list[str], periods: Periods, rows: np.ndarray
+    readings: pd.DataFrame, options: CalibrationOptions, names: list[str], periods: PeriodProblems, rows: np.ndarray
 ) -> np.ndarray:
     try:
         return Calibration(periods, readings.iloc[rows], options).parameters["value"].reindex(names).to_numpy()
@@ -231,24 +207,44 @@ def _refit(
 def calibrate(
     reconciler: Reconciler,
     readings: pd.DataFrame,
-    parameters: Sequence[Any],
+    parameters: Sequence[QuantityLike],
     *,
     noise: pd.DataFrame | None = None,
     priors: Mapping[str, tuple[float, float]] | None = None,
     regimes: pd.Series | None = None,
-    per_regime: Sequence[Any] = (),
+    per_regime: Sequence[QuantityLike] = (),
     recurring_errors: bool = False,
 ) -> Calibration:
-    """Fit `parameters`, which are variables or names, to the `readings`: a row for each period, a column for each tag.
+    """Fit parameters to many periods at once, with errors in all the readings.
 
-    Set a biased sensor's readings to NaN first. `priors` maps names to (value, sigma). With `recurring_errors`, each
-    sensor's own error and each assumption's is the same in every period, as in a mill, so only `noise` averages out.
+    Args:
+        reconciler: The model and its sensors.
+        readings: A row for each period and a column for each tag. Set a biased sensor's to NaN first.
+        parameters: Variables, or on a flowsheet the names of specifications.
+        noise: Like `readings`: sigmas that add to the sensors' own.
+        priors: By name, (value, sigma) in the model's units.
+        regimes: Each period's.
+        per_regime: The parameters that have a value of their own in each regime.
+        recurring_errors: Whether each sensor's own error and each assumption's is the same in every period, as in a
+            mill. Then only `noise` averages out.
+
+    Returns:
+        The `parameters` with their sigmas, their `covariance`, what is `unidentifiable`, and a `bootstrap`.
+
+    Raises:
+        InputError: A parameter is no variable, or there is no period.
+        SolveError: The fit fails.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> from reconcile import Measurement, Reconciler
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.y, m.gain = pyo.Var(initialize=1), pyo.Var(initialize=1), pyo.Var(initialize=1)
+        >>> m.line = pyo.Constraint(expr=m.y == m.gain * m.x)
+        >>> reconciler = Reconciler(m, [Measurement("x", m.x, 0.1), Measurement("y", m.y, 0.1)])
+        >>> readings = pd.DataFrame({"x": [1, 2, 3, 4], "y": [2, 4, 6, 8]})
+        >>> calibrate(reconciler, readings, [m.gain]).parameters[["value", "sigma"]].round(2).to_numpy().tolist()
+        [[2.0, 0.04]]
     """
-    options = {
-        "noise": noise,
-        "priors": priors,
-        "regimes": regimes,
-        "per_regime": list(map(str, per_regime)),
-        "recurring_errors": recurring_errors,
-    }
-    return Calibration(Periods(reconciler, parameters), readings, options)
+    options = CalibrationOptions(noise, priors, regimes, list(map(str, per_regime)), recurring_errors)
+    return Calibration(PeriodProblems(reconciler, parameters), readings, options)

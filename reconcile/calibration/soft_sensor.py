@@ -4,14 +4,25 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from flowsheet_lib.errors import InputError
+from flowsheet_lib.support.errors import InputError
 
 
 class SoftSensor:
     """Fits lab = intercept + coefficients · inputs to the rows given, then tracks the coefficients as a random walk.
 
-    `drift` is the variance that each coefficient may gain per row. The alarm is raised when the calibrated
-    coefficients are no longer credible, at level `alpha`.
+    Args:
+        inputs: A column for each tag.
+        lab: The lab values, on the same index, in any unit.
+        drift: The variance that each coefficient may gain per row.
+        alpha: The alarm is raised when the calibrated coefficients are no longer credible at this level.
+
+    Raises:
+        InputError: There are too few lab values, or the inputs do not vary independently.
+
+    Example:
+        >>> sensor = SoftSensor(pd.DataFrame({"load": [1, 2, 3, 4]}), pd.Series([12.1, 13.9, 15.9, 18.1]))
+        >>> sensor.track(pd.DataFrame({"load": [5]}), pd.Series([np.nan]))["value"].round(1).tolist()
+        [20.0]
     """
 
     def __init__(self, inputs: pd.DataFrame, lab: pd.Series, *, drift: float = 1e-4, alpha: float = 0.001) -> None:

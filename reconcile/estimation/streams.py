@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from flowsheet_lib.measures import measure
-from flowsheet_lib.subject import Subject
+from flowsheet_lib.model.plant import Plant
+from flowsheet_lib.support.measures import measure
 
 UNITS = {"mass_flow": "kg/s", "dry_flow": "kg/s", "consistency": "%", "temperature": "°C"}
 
@@ -12,8 +12,8 @@ UNITS = {"mass_flow": "kg/s", "dry_flow": "kg/s", "consistency": "%", "temperatu
 class StreamColumns:
     """`quantities` is what to read from the model, and `table` lays their values out by stream."""
 
-    def __init__(self, subject: Subject) -> None:
-        known = subject.stream_quantities()
+    def __init__(self, plant: Plant) -> None:
+        known = plant.stream_quantities()
         self.streams = list(known)
         self.quantities = [quantity for own in known.values() for quantity in own.values()]
         places = {pair: at for at, pair in enumerate((name, key) for name, own in known.items() for key in own)}

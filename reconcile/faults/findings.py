@@ -2,14 +2,23 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from reconcile.evidence import Evidence, Fault
-from reconcile.search import Explanation
+from flowsheet_lib.solver.scaling import TINY
+from flowsheet_lib.support.measures import is_flow
+from reconcile.estimation.instruments import Observations
+from reconcile.estimation.problem import Problem
+from reconcile.faults.evidence import Evidence
+from reconcile.faults.rivals import MOST_TRIED, relative_odds
+from reconcile.faults.search import Explanation
 
-FAINTEST = 0.05  # a fault less likely than this is dropped
+LEAST_CHANCE = 0.05  # a fault less likely than this is dropped
+LEAST_AVERAGED = 0.01  # and so is an explanation with lower odds against the best
+LEAST_READING = 0.25  # of its bias. A meter that read less tells nothing of its gain
+MOST_SCALED = 3  # times the reading at which a fault was sized
 CLEAR = 5.0  # sigmas
 NEIGHBOURS = 4  # diagnoses on each side in which a fault can recur
 NEXT_DOOR = pd.Timedelta(days=1)  # how far a single diagnosis reaches
@@ -32,37 +41,58 @@ class Finding:
     z: float = np.inf  # its size in its own sigmas
 
     def at_reading(self, reading: float) -> "Finding":
-        """The fault as a gain. A meter that read next to nothing tells nothing of its gain."""
-        if not abs(self.reading) > 0.25 * abs(self.mean) or np.isnan(reading):
+        """The fault as a gain."""
+        if not abs(self.reading) > LEAST_READING * abs(self.mean) or np.isnan(reading):
             return self
-        ratio = float(np.clip(reading / self.reading, 0, 3))
+        ratio = float(np.clip(reading / self.reading, 0, MOST_SCALED))
         return replace(self, mean=self.mean * ratio, spread=self.spread * max(ratio, 1), reading=reading)
 
 
 Findings = Mapping[str, Finding]
 
 
+class Suspect(NamedTuple):
+    """A possible fault's name, the SI size of the unit that the evidence sizes it in, and its flow meter's reading."""
+
+    name: str
+    unit: float
+    reading: float
+
+
+def suspects_of(
+    problem: Problem, observations: Observations, evidence: Evidence, scales: np.ndarray
+) -> Callable[[int], Suspect]:
+    """Looks a fault up by its position in the evidence. `scales` are the variables'."""
+
+    def suspect(at: int) -> Suspect:
+        index, instruments = evidence.faults[at].index, problem.instruments
+        if evidence.is_leak[at]:
+            return Suspect(problem.leak_name(index), scales[index], np.nan)
+        reading = observations.values[index] if is_flow(instruments.quantities[index].unit) else np.nan
+        return Suspect(instruments.names[index], observations.sigmas[index], reading)
+
+    return suspect
+
+
 def findings_of(
-    evidence: Evidence,
-    ranked: Sequence[Explanation],
-    best: Explanation,
-    about: Callable[[Fault], tuple[str, float, float]],
+    evidence: Evidence, ranked: Sequence[Explanation], best: Explanation, suspects: Callable[[int], Suspect]
 ) -> dict[str, Finding]:
-    """Every explanation, by its odds. `about` gives a fault's name, the SI size of its unit, and its meter's reading."""
-    odds = np.exp(np.minimum([each.score - best.score for each in ranked[:60]], 0))
+    """Each fault, averaged over the explanations by their odds."""
+    ranked = ranked[:MOST_TRIED]
+    odds = relative_odds(ranked, best)
     # A set that only adds to the best is no other explanation: what it adds is sized from noise.
-    odds[(odds < 0.2 * FAINTEST) | [set(each.chosen) > set(best.chosen) for each in ranked[:60]]] = 0
+    odds[(odds < LEAST_AVERAGED) | [set(each.chosen) > set(best.chosen) for each in ranked]] = 0
     moments: dict[int, np.ndarray] = {}
-    for explanation, chance in zip(ranked, odds / (odds.sum() or 1), strict=False):
+    for explanation, chance in zip(ranked, odds / (odds.sum() or 1), strict=True):
         if not (chance and (chosen := explanation.chosen)):
             continue
-        sizes, variances = evidence.sizes(chosen)[0], np.diag(np.linalg.pinv(evidence.columns(chosen)[chosen]))
-        for at, size, z in zip(chosen, sizes, np.abs(sizes) / np.sqrt(variances.clip(1e-300)), strict=True):
+        sizes, variances = evidence.sizes(chosen), np.diag(np.linalg.pinv(evidence.information(chosen)[chosen]))
+        for at, size, z in zip(chosen, sizes, np.abs(sizes) / np.sqrt(variances.clip(TINY)), strict=True):
             moments[at] = moments.get(at, 0) + chance * np.array([1, size, size**2, z])
     found = {}
     for at, (chance, mean, square, z) in moments.items():
-        name, unit, reading = about(evidence.faults[at])
-        if chance >= FAINTEST:
+        name, unit, reading = suspects(at)
+        if chance >= LEAST_CHANCE:
             found[name] = Finding(chance, mean * unit, np.sqrt(square) * unit, reading, z / chance)
     return found
 
@@ -116,7 +146,7 @@ def _averaged(group: Sequence[Findings], fewest: int) -> dict[str, Finding]:
     for name in dict.fromkeys(name for findings in group for name in findings):
         named = [findings[name] for findings in group if name in findings]
         chance, mean, square = np.sum([(each.chance, each.mean, each.spread**2) for each in named], axis=0) / len(group)
-        if len(named) >= fewest and chance >= FAINTEST * fewest:
+        if len(named) >= fewest and chance >= LEAST_CHANCE * fewest:
             found[name] = Finding(chance, mean, np.sqrt(square), sum(each.reading for each in named) / len(named))
     return found
 

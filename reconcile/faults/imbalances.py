@@ -12,11 +12,13 @@ import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 
-from flowsheet_lib.errors import listing
-from flowsheet_lib.subject import Subject
+from flowsheet_lib.model.plant import Plant
+from flowsheet_lib.support.errors import listing
 
 COLUMNS = ["month", "around", "basis", "meters", "hours", "throughput", "imbalance", "sigma", "explained", "unexplained", "gross", "conflict_hours"]  # fmt: skip
 CONFLICT = 3.0  # sigmas
+EMPTY = 1e-6  # of the largest stream: one that never carries more needs no meter
+STOPPED = 0.05  # of a meter's mean. Below it, flow over reading is the ratio of two zeros
 TONNES_PER_HOUR = 3.6  # in one kg/s
 
 
@@ -37,11 +39,7 @@ class Adjusted:
 
 
 def imbalances(
-    subject: Subject,
-    quantities: Mapping[str, str],
-    adjusted: Adjusted,
-    intervals: pd.DataFrame,
-    blamed: Collection[str],
+    plant: Plant, quantities: Mapping[str, str], adjusted: Adjusted, intervals: pd.DataFrame, blamed: Collection[str]
 ) -> pd.DataFrame:
     """By month, group of units and `basis` ("mass" or "dry"). `quantities` has each tag's, and `blamed` the named tags.
 
@@ -51,9 +49,9 @@ def imbalances(
     """
     intervals, rows = intervals.loc[adjusted.adjustments.index], []
     for basis, flows in (("mass", adjusted.mass_flows), ("dry", adjusted.dry_flows)):
-        effects = _effects(subject, quantities, adjusted, basis)
-        carrying = flows.columns[~(flows.abs().max() <= 1e-6 * flows.max().max())] if flows.notna().any().any() else []
-        for units, signs in _envelopes(subject, effects.keys(), carrying):
+        effects = _effects(plant, quantities, adjusted, basis)
+        carrying = flows.columns[~(flows.abs().max() <= EMPTY * flows.max().max())] if flows.notna().any().any() else []
+        for units, signs in _envelopes(plant, effects.keys(), carrying):
             gains = pd.concat([sign * effects[stream] for stream, sign in signs.items()], axis=1)
             parts = gains * adjusted.adjustments[gains.columns]
             leaks = adjusted.leaks.reindex(columns=units).sum(axis=1) * (basis == "mass")
@@ -79,13 +77,11 @@ def imbalances(
     return table.assign(unexplained=table["imbalance"] - table["explained"])
 
 
-def _effects(
-    subject: Subject, quantities: Mapping[str, str], adjusted: Adjusted, basis: str
-) -> dict[str, pd.DataFrame]:
+def _effects(plant: Plant, quantities: Mapping[str, str], adjusted: Adjusted, basis: str) -> dict[str, pd.DataFrame]:
     """For each metered stream, the kg/s of it that one unit of each of its tags stands for. NaN where it is not read."""
     kinds: dict[str, dict[str, list[str]]] = {}
     for tag, name in quantities.items():
-        if (stream := subject.stream_of(name)) and adjusted.adjustments[tag].notna().any():
+        if (stream := plant.stream_of(name)) and adjusted.adjustments[tag].notna().any():
             key = "mass_flow" if name == stream else name.rpartition(".")[2]
             kind = {"volume_flow": "mass_flow", "flow": "mass_flow", "moisture": "consistency"}.get(key, key)
             kinds.setdefault(stream, {}).setdefault(kind, []).append(tag)
@@ -96,7 +92,7 @@ def _effects(
 
     def proportional(tags: list[str], flows: pd.Series) -> pd.DataFrame:
         reconciled = adjusted.reconciled[tags]
-        ratios = reconciled.where(reconciled > 0.05 * reconciled.mean()).rdiv(flows, axis=0)
+        ratios = reconciled.where(reconciled > STOPPED * reconciled.mean()).rdiv(flows, axis=0)
         return shared(tags, ratios.fillna(ratios.median()))
 
     found = {}
@@ -114,11 +110,11 @@ def _effects(
 
 
 def _envelopes(
-    subject: Subject, metered: Collection[str], carrying: Collection[str]
+    plant: Plant, metered: Collection[str], carrying: Collection[str]
 ) -> list[tuple[list[str], dict[str, int]]]:
     """Each group's units, and its streams with 1 for in and -1 for out."""
-    connections = [each for each in subject.connections() if each[0] in carrying]
-    groups = DisjointSet(["", *subject.work_centres()])
+    connections = [each for each in plant.connections() if each[0] in carrying]
+    groups = DisjointSet(["", *plant.work_centres()])
     for stream, source, target in connections:
         if stream not in metered:
             groups.merge(source, target)
@@ -126,5 +122,5 @@ def _envelopes(
     for members in (members for members in groups.subsets() if "" not in members):
         signs = {stream: (target in members) - (source in members) for stream, source, target in connections}
         if signs := {stream: sign for stream, sign in signs.items() if sign}:
-            found.append(([unit for unit in subject.work_centres() if unit in members], signs))
+            found.append(([unit for unit in plant.work_centres() if unit in members], signs))
     return found

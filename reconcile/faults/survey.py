@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from reconcile.estimation.interval import IntervalModel, Posed
-from reconcile.estimation.regularised import Estimate
-from reconcile.evidence import LEAK_SPREAD, Evidence, Fault, bias_spreads
-from reconcile.faults.findings import Finding, findings_of
-from reconcile.instruments import Observations
-from reconcile.search import Explanation, search_if_needed
+from reconcile.estimation.instruments import Observations
+from reconcile.estimation.intervals.model import IntervalModel, Posed
+from reconcile.estimation.intervals.regularised import RegularisedFit
+from reconcile.faults.evidence import LEAK_SPREAD, Evidence, largest_entries
+from reconcile.faults.findings import Finding, findings_of, suspects_of
+from reconcile.faults.rivals import MOST_LISTED, RIVAL_ODDS
+from reconcile.faults.search import Explanation, most_faults, search_if_needed
 
-CHECKED = 1e-3  # the least share of a reading's variance that its adjustment must have, for a bias to be sought
-RIVAL_ODDS = 0.05
+REDUNDANT = 1e-3  # the least share of a reading's variance that its adjustment must have, for a bias to be sought
+IDLE_UNIT = 1e-3  # of its usual throughput. A unit with less has nothing to leak
 
 
 @dataclass
@@ -31,40 +32,42 @@ class Survey:
 class _IntervalEvidence(Evidence):
     """Only sensors and leaks are suspects, since an assumption gives way by itself."""
 
-    def __init__(self, model: IntervalModel, posed: Posed, fit: Estimate, seen: Observations, leaks: list[int]) -> None:
-        sensors = posed.present < len(model.usual)
-        rows, observed = posed.observation_rows[sensors], posed.present[sensors]
-        biases = sparse.eye_array(len(fit.sigmas), format="csc")[:, rows]
+    def __init__(
+        self, model: IntervalModel, posed: Posed, fit: RegularisedFit, observations: Observations, leaks: list[int]
+    ) -> None:
+        is_sensor = posed.present < len(model.usual)
+        rows = posed.observation_rows[is_sensor]
         openings = fit.slopes.tocsc()[:, leaks] * model.scales[leaks]
-        pushes = sparse.hstack([biases, openings], format="csc")
-        curvature = -pushes.T @ fit.respond(pushes)[1]
-        exact = openings[np.flatnonzero(fit.problem.exact)]
-        reach = abs(exact).max(axis=0).toarray() if leaks and exact.shape[0] else np.zeros(len(leaks))
-        diagonal = np.diag(curvature)
-        checked = np.flatnonzero(diagonal[: len(rows)] > CHECKED)
-        felt = np.flatnonzero((diagonal[len(rows) :] * LEAK_SPREAD**2 > CHECKED * reach**2) & (reach > 1e-3))
-        kept = np.r_[checked, len(rows) + felt]
-        self._curvature, self.diagonal = curvature[np.ix_(kept, kept)], diagonal[kept]
-        self.d, self.objective = -(pushes.T @ fit.weighted)[kept], float(fit.residuals[rows] @ fit.weighted[rows])
-        self.dof = float(diagonal[: len(rows)].sum())
-        observed = observed[checked]
-        self.faults = [Fault(False, int(at)) for at in observed] + [Fault(True, leaks[at]) for at in felt]
-        self.is_leak = np.arange(len(kept)) >= len(checked)
-        self.readings = np.r_[(seen.values / seen.sigmas)[observed], np.zeros(len(felt))]
-        modelled = np.nan_to_num(np.abs(model.observed(fit.point) / seen.sigmas)[observed])
-        needed = np.abs(self.d / self.diagonal)[: len(checked)]
-        ordinary, wild = bias_spreads(seen, observed, len(model.usual), modelled, needed)
-        self.spread, self.wild_spread = (np.r_[each, LEAK_SPREAD / reach[felt]] for each in (ordinary, wild))
+        signatures = sparse.hstack([sparse.eye_array(len(fit.sigmas), format="csc")[:, rows], openings], format="csc")
+        information = -signatures.T @ fit.respond(signatures)[1]
+        of_biases, of_leaks = np.split(np.diag(information), [len(rows)])
+        leak_slopes = largest_entries(openings[np.flatnonzero(fit.problem.exact)])
+        redundant = np.flatnonzero(of_biases > REDUNDANT)
+        detectable = np.flatnonzero(
+            (of_leaks * LEAK_SPREAD**2 > REDUNDANT * leak_slopes**2) & (leak_slopes > IDLE_UNIT)
+        )
+        kept = np.r_[redundant, len(rows) + detectable]
+        self._information, self.dof = information[np.ix_(kept, kept)], float(of_biases.sum())
+        super().__init__(
+            observations,
+            model.observed(fit.point),
+            len(model.usual),
+            posed.present[is_sensor][redundant],
+            {leaks[at]: leak_slopes[at] for at in detectable},
+            objective=float(fit.residuals[rows] @ fit.weighted[rows]),
+            scores=-(signatures.T @ fit.weighted)[kept],
+            diagonal=np.diag(information)[kept],
+        )
 
-    def columns(self, chosen: list[int]) -> np.ndarray:
-        return self._curvature[:, chosen]
+    def information(self, chosen: list[int]) -> np.ndarray:
+        return self._information[:, chosen]
 
 
 def survey(
     model: IntervalModel,
     posed: Posed,
-    fit: Estimate,
-    seen: Observations,
+    fit: RegularisedFit,
+    observations: Observations,
     alpha: float,
     limits: dict[int, float],
     leaks: bool,
@@ -72,48 +75,47 @@ def survey(
     """`limits` has sensors' own limits on |z|, by position."""
     problem, instruments = model.problem, model.problem.instruments
     shut = [column for column in problem.leak_columns.values() if column not in fit.problem.free] if leaks else []
-    evidence = _IntervalEvidence(model, posed, fit, seen, shut)
+    evidence = _IntervalEvidence(model, posed, fit, observations, shut)
     dof = max(round(evidence.dof), 1)
-    largest = instruments.largest_biases / seen.sigmas
-    ranked = search_if_needed(evidence, alpha, dof, limits, largest, [], min(15, (dof + 1) // 2))
+    largest = instruments.largest_biases / observations.sigmas
+    ranked = search_if_needed(evidence, alpha, dof, limits, largest, [], most_faults(dof))
 
-    def about(fault: Fault) -> tuple[str, float, float]:
-        if fault.leak:
-            return problem.leak_name(fault.index), model.scales[fault.index], np.nan
-        reading = seen.values[fault.index] if model.is_flow_meter[fault.index] else np.nan
-        return instruments.names[fault.index], seen.sigmas[fault.index], reading
+    suspects = suspects_of(problem, observations, evidence, model.scales)
 
     def names(explanation: Explanation) -> list[str]:
-        return [about(evidence.faults[at])[0] for at in explanation.chosen]
+        return [suspects(at).name for at in explanation.chosen]
 
     best = ranked[0]
     rivals = [
         names(other)
-        for other in ranked[1:20]
-        if other.score - best.score >= np.log(RIVAL_ODDS) and not set(other.chosen) >= set(best.chosen)
+        for other in ranked[1:MOST_LISTED]
+        if other.log_odds - best.log_odds >= np.log(RIVAL_ODDS) and not set(other.chosen) >= set(best.chosen)
     ]
-    tables = _tables(model, evidence, seen, best.chosen)
-    return Survey(findings_of(evidence, ranked, best, about), names(best), rivals, *tables)
+    tables = _tables(model, evidence, observations, best.chosen)
+    return Survey(findings_of(evidence, ranked, best, suspects), names(best), rivals, *tables)
 
 
 def _tables(
-    model: IntervalModel, evidence: _IntervalEvidence, seen: Observations, chosen: list[int]
+    model: IntervalModel, evidence: _IntervalEvidence, observations: Observations, chosen: list[int]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     instruments, count = model.problem.instruments, len(model.usual)
     factors = instruments.factors[:count]
-    measured, sigmas = (seen.values[:count] - instruments.offsets[:count]) / factors, seen.sigmas[:count] / factors
-    checked = np.array([fault.index for fault in evidence.faults if not fault.leak], dtype=int)
+    measured, sigmas = (
+        (observations.values[:count] - instruments.offsets[:count]) / factors,
+        observations.sigmas[:count] / factors,
+    )
+    tested = np.array([fault.index for fault in evidence.faults if not fault.leak], dtype=int)
     z, bias, bias_sigma, adjustment = np.full((4, count), np.nan)
-    d, diagonal = (each[: len(checked)] for each in evidence.left(chosen))
-    z[checked] = d / np.sqrt(np.where(diagonal > CHECKED, diagonal, np.nan))
-    adjustment[checked] = d * sigmas[checked]
+    scores, diagonal = (each[: len(tested)] for each in evidence.given(chosen))
+    z[tested] = scores / np.sqrt(np.where(diagonal > REDUNDANT, diagonal, np.nan))
+    adjustment[tested] = scores * sigmas[tested]
     own = [place for place, at in enumerate(chosen) if not evidence.is_leak[at]]
-    biased = checked[[chosen[place] for place in own]]
-    covariance = np.linalg.pinv(evidence.columns(chosen)[chosen])[np.ix_(own, own)] if chosen else np.zeros((0, 0))
+    biased = tested[[chosen[place] for place in own]]
+    covariance = np.linalg.pinv(evidence.information(chosen)[chosen])[np.ix_(own, own)] if chosen else np.zeros((0, 0))
     covariance = covariance * np.outer(sigmas[biased], sigmas[biased])
-    bias[biased], bias_sigma[biased] = evidence.sizes(chosen)[0][own] * sigmas[biased], np.sqrt(np.diag(covariance))
+    bias[biased], bias_sigma[biased] = evidence.sizes(chosen)[own] * sigmas[biased], np.sqrt(np.diag(covariance))
     z[biased], adjustment[biased] = bias[biased] / bias_sigma[biased], bias[biased]
-    redundant = np.isin(np.arange(count), checked)
+    redundant = np.isin(np.arange(count), tested)
     columns = {
         "measured": measured,
         "sigma": sigmas,

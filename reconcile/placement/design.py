@@ -5,8 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from flowsheet_lib.solver.scaling import TINY
+from reconcile.estimation.structure import RANK_TOLERANCE
+
 VAGUE = 30.0  # the search gives each open variable a prior sigma of this many times its value
 USELESS = 1.0  # on a flowsheet, a sigma above the value itself counts as unobservable
+NO_PRIOR = 1e3  # times a variable's value: a prior that only keeps the full check regular
+IN_NULL_SPACE = 1e-8  # of a target's slopes: with more of them unseen by every sensor, it is unobservable
+HOPELESS = 1e6  # the sigma that an unobservable target counts as in a mean
+LEAST_REDUNDANCY = 1e-13  # of a sensor's variance, so that losing one that nothing checks is dear and not infinite
+ROUND_OFF = 1e-9  # of a limit or a cost
 
 
 @dataclass
@@ -46,13 +54,13 @@ class Design:
 
     def _sigmas(self, rows: np.ndarray) -> np.ndarray:
         if self.practical:
-            triangle = np.asarray(np.linalg.qr(np.vstack([rows, 1e-3 * np.eye(rows.shape[1])]), mode="r"))
+            triangle = np.asarray(np.linalg.qr(np.vstack([rows, np.eye(rows.shape[1]) / NO_PRIOR]), mode="r"))
             found = np.linalg.norm(linalg.solve_triangular(triangle, self.targets.T, trans="T"), axis=0)
             return np.where(found > np.maximum(USELESS, np.where(np.isinf(self.limits), 0, self.limits)), np.inf, found)
         sizes = np.linalg.norm(rows, axis=1, keepdims=True)
-        _, strengths, directions = np.linalg.svd(rows / np.where(sizes > 1e-9, sizes, np.inf))
-        rank = int((strengths > 1e-9).sum())
-        hidden = np.abs(self.targets @ directions[rank:].T).sum(axis=1) > 1e-8 * np.maximum(
+        _, strengths, directions = np.linalg.svd(rows / np.where(sizes > RANK_TOLERANCE, sizes, np.inf))
+        rank = int((strengths > RANK_TOLERANCE).sum())
+        hidden = np.abs(self.targets @ directions[rank:].T).sum(axis=1) > IN_NULL_SPACE * np.maximum(
             1, np.abs(self.targets).sum(axis=1)
         )
         triangle = np.asarray(np.linalg.qr(rows @ directions[:rank].T, mode="r"))
@@ -62,11 +70,11 @@ class Design:
 
     def meets(self, chosen: np.ndarray) -> bool:
         found = self.sigmas(chosen)
-        return bool(np.all(np.isfinite(found) & (found <= self.limits * (1 + 1e-9))))
+        return bool(np.all(np.isfinite(found) & (found <= self.limits * (1 + ROUND_OFF))))
 
     def precision(self, chosen: np.ndarray) -> float:
         """The root mean square of sigma over limit, which a budget is spent to lower."""
-        return float(np.sqrt(np.mean((np.minimum(self.sigmas(chosen), 1e6) / self.bars) ** 2)))
+        return float(np.sqrt(np.mean((np.minimum(self.sigmas(chosen), HOPELESS) / self.bars) ** 2)))
 
     @property
     def bars(self) -> np.ndarray:
@@ -85,7 +93,9 @@ class Screening:
         self.lost = np.zeros_like(self.targets)  # for each target, the loss that it must bear, as a rank-one term
         if design.survive_loss or (design.without >= 0).any():
             sensors = self._whitened(np.delete(rows, np.s_[design.fallible : len(design.installed)], axis=0))
-            sensors = np.c_[sensors / np.sqrt(np.maximum(1 - (sensors**2).sum(axis=0), 1e-13)), np.zeros(len(sensors))]
+            sensors = np.c_[
+                sensors / np.sqrt(np.maximum(1 - (sensors**2).sum(axis=0), LEAST_REDUNDANCY)), np.zeros(len(sensors))
+            ]
             self.lost = sensors[
                 :, np.argmax((self.targets.T @ sensors) ** 2, axis=1) if design.survive_loss else design.without
             ]
@@ -102,9 +112,11 @@ class Screening:
         if self.harm.any():
             through = self.lost[:, targets].T @ added
             shared, own = shared + self.harm[targets, None] * through, own + through**2
-        return np.maximum(self.variances[targets, None] - shared**2 / own, 1e-300)
+        return np.maximum(self.variances[targets, None] - shared**2 / own, TINY)
 
     def without_each(self, among: np.ndarray) -> np.ndarray:
         """A lower bound on every target's variance with each of these chosen candidates taken out."""
         taken = self._whitened(self.design.candidates[among])
-        return self.plain[:, None] + (self.targets.T @ taken) ** 2 / np.maximum(1 - (taken**2).sum(axis=0), 1e-13)
+        return self.plain[:, None] + (self.targets.T @ taken) ** 2 / np.maximum(
+            1 - (taken**2).sum(axis=0), LEAST_REDUNDANCY
+        )

@@ -2,23 +2,24 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyomo.core.base.block import BlockData
 
-from flowsheet_lib.errors import InputError, choose, listing
-from flowsheet_lib.subject import subject_of
-from reconcile.measurement import Measurement
+from flowsheet_lib.model.plant import Plant, plant_of
+from flowsheet_lib.model.quantity import QuantityLike
+from flowsheet_lib.support.errors import InputError, choose, listing
+from reconcile.estimation.measurement import Measurement
+from reconcile.estimation.problem import Problem
+from reconcile.estimation.structure import NullSpace
 from reconcile.placement.design import Design
 from reconcile.placement.search import MOST_EXACT, cheapest_exactly, cheapest_found, frontier
-from reconcile.problem import Problem
-from reconcile.structure import Freedom
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate(Measurement):
-    """A sensor that could be bought, or a sample that could be taken."""
+    """A sensor that could be bought, or a sample that could be taken: a `Measurement` with a `cost`, in any currency."""
 
     cost: float = field(default=1.0, kw_only=True)
 
@@ -48,23 +49,46 @@ class OutOfReach(InputError):
 
 
 def place_sensors(
-    model: Any,
+    model: Plant | BlockData,
     installed: Sequence[Measurement] = (),
     candidates: Sequence[Candidate] = (),
-    targets: Iterable[tuple[Any, float | str]] = (),
+    targets: Iterable[tuple[QuantityLike, float | str]] = (),
     *,
-    observable: Iterable[Any] = (),
+    observable: Iterable[QuantityLike] = (),
     redundant: Iterable[str] = (),
     survive_loss: bool = False,
     budget: float | None = None,
     seed: int = 0,
     rounds: int = 300,
 ) -> Plan:
-    """The cheapest candidates that meet the targets at the model's current values, or the best within a `budget`.
+    """Choose the cheapest candidates that meet some targets, or the best within a budget.
 
-    A target is a quantity and its largest sigma: a number in the model's units, or text such as "2 t/h" or "5 % of
-    value". `redundant` lists installed tags that must become checkable. With `survive_loss`, the targets must hold
-    when any one sensor fails. A target that cannot be met raises InputError, with the best that can be reached.
+    Args:
+        model: A flowsheet, judged at its design point, or a Pyomo model at its current values.
+        installed: The sensors that there are.
+        candidates: Those that could be added.
+        targets: Each a quantity and its largest sigma: a number in the model's units, or text such as "2 t/h" or
+            "5 % of value".
+        observable: Quantities that need only become observable.
+        redundant: Installed tags that must become checkable.
+        survive_loss: Whether the targets must hold when any one sensor fails.
+        budget: The most to spend, in the candidates' currency.
+        seed: Of the search that is used for more than 16 candidates.
+        rounds: Of that search.
+
+    Returns:
+        The `tags` to add, their `cost`, whether that is `exact`, and the `targets` before and after.
+
+    Raises:
+        InputError: A target cannot be met. The message has the best that can be reached.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> m = pyo.ConcreteModel()
+        >>> m.flow = pyo.Var(initialize=100)
+        >>> offers = [Candidate("cheap", m.flow, 3, cost=1), Candidate("good", m.flow, 1, cost=5)]
+        >>> place_sensors(m, [], offers, [(m.flow, 2)]).tags
+        ['good']
     """
     design, names, sizes = linearised(
         model, installed, candidates, list(targets), list(observable), list(redundant), survive_loss
@@ -102,18 +126,18 @@ def place_sensors(
 
 
 def linearised(
-    model: Any,
+    model: Plant | BlockData,
     installed: Sequence[Measurement],
     candidates: Sequence[Candidate],
-    targets: list[Any],
-    observable: list[Any],
+    targets: list[tuple[QuantityLike, float | str]],
+    observable: list[QuantityLike],
     redundant: list[str],
     survive_loss: bool,
 ) -> tuple[Design, list[str], np.ndarray]:
     """The design, the targets' names, and each target's size in the unit it is reported in."""
-    subject, have = subject_of(model), [m.tag for m in installed]
+    plant, have = plant_of(model), [m.tag for m in installed]
     without = [have.index(choose("installed tag", tag, have)) for tag in redundant]
-    wanted = [
+    wanted: list[tuple[QuantityLike, float | str | None]] = [
         *targets,
         *((quantity, None) for quantity in observable),
         *((installed[at].quantity, None) for at in without),
@@ -124,32 +148,28 @@ def linearised(
         f"{tag}, from other sensors" for tag in redundant
     ]
     units = [
-        subject.quantity(quantity).unit if not isinstance(limit, int | float) else None for quantity, limit in wanted
+        plant.quantity(quantity).unit if not isinstance(limit, int | float) else None for quantity, limit in wanted
     ]
     aims = [
         Measurement(f"The target on {names[at]} ({at + 1})", quantity, 1.0 if limit is None else limit, unit=units[at])
         for at, (quantity, limit) in enumerate(wanted)
     ]
-    problem = Problem(subject, [*installed, *candidates, *aims], {})
-    instruments, setting = problem.instruments, problem.setting({})
-    values = problem.system.values(setting.point)[problem.sensor_rows]
-    count = len(instruments.tags)
-    sigmas = instruments.observe(
-        np.nan_to_num((values - instruments.offsets) / instruments.factors)[:count], None, values, subject
-    ).sigmas
-    freedom = Freedom(setting, setting.point)
-    sizes, reach = freedom.sizes[problem.sensor_rows], freedom.dense_reach()
-    rows, first = reach * (sizes / sigmas)[:, None], len(installed) + len(candidates)
+    problem = Problem(plant, [*installed, *candidates, *aims], {})
+    instruments, instance = problem.instruments, problem.instance({})
+    count, sigmas = len(instruments.tags), problem.exact_readings(instance.point).sigmas
+    null_space = NullSpace(instance, instance.point)
+    sizes, slopes = null_space.row_scales[problem.sensor_rows], null_space.reduced_jacobian
+    rows, first = slopes * (sizes / sigmas)[:, None], len(installed) + len(candidates)
     limits = np.where([limit is None for _, limit in wanted], np.inf, (sigmas / sizes)[first:count])
     design = Design(
         np.vstack([rows[: len(installed)], rows[count:]]),
         rows[len(installed) : first],
         np.array([c.cost for c in candidates], dtype=float),
-        reach[first:count],
+        slopes[first:count],
         limits,
         np.r_[np.full(len(wanted) - len(without), -1), without].astype(int),
         len(installed),
         survive_loss,
-        setting.memory.sigmas is not None,
+        instance.design is not None,
     )
     return design, names, (sizes / instruments.factors)[first:count]

@@ -4,9 +4,16 @@ import itertools
 
 import numpy as np
 
-from reconcile.placement.design import Design, Screening
+from reconcile.placement.design import ROUND_OFF, Design, Screening
 
-MOST_EXACT = 16
+MOST_EXACT = 16  # candidates
+SAFE = 0.998  # of a target's variance, since the screening's prior flatters it a little
+MOST_TARGETS = 60  # that one random step looks at
+TAKEN_OUT = (2, 7)  # sensors in each round, from the first up to one less than the second
+WHIM = 0.25  # the sigma of the logarithm of the random factor on each sensor's merit
+PRICE_JITTER = (0.9, 1.1)  # so that sensors of one price are pruned in any order
+TEMPERATURE = 0.1  # of a mean sensor's cost: by about so much a worse set may still be taken
+MOST_CHECKED = 30  # of the cheapest sets found
 
 
 def cheapest_exactly(design: Design, known: np.ndarray) -> np.ndarray:
@@ -15,7 +22,7 @@ def cheapest_exactly(design: Design, known: np.ndarray) -> np.ndarray:
 
     def visit(depth: int, allowed: np.ndarray, spent: float) -> None:
         nonlocal best
-        if spent >= costs[best].sum() - 1e-9:
+        if spent >= costs[best].sum() - ROUND_OFF:
             return
         if depth == len(order):
             best = allowed
@@ -31,30 +38,32 @@ def cheapest_exactly(design: Design, known: np.ndarray) -> np.ndarray:
 
 def _repair(design: Design, chosen: np.ndarray, random: np.random.Generator, whim: float) -> np.ndarray:
     """Adds the sensor that closes most of the gap for its price, until every target is met."""
-    bars, chosen = 0.998 * design.bars**2, chosen.copy()
+    bars, chosen = SAFE * design.bars**2, chosen.copy()
     while not chosen.all():
         state, among = Screening(design, chosen), np.flatnonzero(~chosen)
         short = np.flatnonzero(state.variances > bars)
         if not len(short):
             break
-        short = random.choice(short, 60, replace=False) if len(short) > 60 and whim else short
+        short = random.choice(short, MOST_TARGETS, replace=False) if len(short) > MOST_TARGETS and whim else short
         gains = np.log(state.variances[short, None] / np.maximum(state.with_each(among, short), bars[short, None])).sum(
             axis=0
         )
         chosen[
-            among[np.argmax(gains / (design.costs[among] + 1e-9) * np.exp(whim * random.normal(size=len(among))))]
+            among[np.argmax(gains / (design.costs[among] + ROUND_OFF) * np.exp(whim * random.normal(size=len(among))))]
         ] = True
     return chosen
 
 
 def _prune(design: Design, chosen: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    bars, chosen, needed = 0.998 * design.bars**2, chosen.copy(), np.zeros(len(chosen), dtype=bool)
+    bars, chosen, needed = SAFE * design.bars**2, chosen.copy(), np.zeros(len(chosen), dtype=bool)
     state = Screening(design, chosen)
     while len(among := np.flatnonzero(chosen & ~needed)):
-        spare = (state.without_each(among) <= bars[:, None]).all(axis=0)
-        needed[among[~spare]] = True
-        if spare.any():
-            dearest = among[spare][np.argmax(design.costs[among[spare]] * random.uniform(0.9, 1.1, spare.sum()))]
+        unneeded = (state.without_each(among) <= bars[:, None]).all(axis=0)
+        needed[among[~unneeded]] = True
+        if unneeded.any():
+            dearest = among[unneeded][
+                np.argmax(design.costs[among[unneeded]] * random.uniform(*PRICE_JITTER, unneeded.sum()))
+            ]
             trial = Screening(design, chosen & (np.arange(len(chosen)) != dearest))
             needed[dearest] = True
             if (trial.variances <= bars).all():
@@ -69,13 +78,15 @@ def cheapest_found(design: Design, seed: int, rounds: int) -> np.ndarray:
     found = [current]
     for _ in range(rounds if current.any() else 0):
         trial = current.copy()
-        trial[random.choice(np.flatnonzero(current), min(current.sum(), random.integers(2, 7)), replace=False)] = False
-        trial = _prune(design, _repair(design, trial, random, 0.25), random)
-        if costs[trial].sum() <= costs[current].sum() + 0.1 * costs.mean() * random.exponential():
+        trial[
+            random.choice(np.flatnonzero(current), min(current.sum(), random.integers(*TAKEN_OUT)), replace=False)
+        ] = False
+        trial = _prune(design, _repair(design, trial, random, WHIM), random)
+        if costs[trial].sum() <= costs[current].sum() + TEMPERATURE * costs.mean() * random.exponential():
             found.append(current := trial)
     # The screening's vague prior is not quite no prior, so the answer is checked in full and trimmed in full.
     best = next(
-        (each for each in sorted(found, key=lambda each: costs[each].sum())[:30] if design.meets(each)),
+        (each for each in sorted(found, key=lambda each: costs[each].sum())[:MOST_CHECKED] if design.meets(each)),
         np.ones(len(costs), dtype=bool),
     )
     for at in np.flatnonzero(best)[np.argsort(-costs[best], kind="stable")]:
@@ -97,7 +108,7 @@ def frontier(design: Design, budget: float) -> list[np.ndarray]:
         sets = [*_greedy_path(design, budget, 1.0), *_greedy_path(design, budget, 0.0)]
     best, kept = np.inf, []
     for _, precision, at in sorted((costs[each].sum(), design.precision(each), at) for at, each in enumerate(sets)):
-        if precision < best * (1 - 1e-9):
+        if precision < best * (1 - ROUND_OFF):
             best = precision
             kept.append(sets[at])
     return kept
@@ -112,6 +123,6 @@ def _greedy_path(design: Design, budget: float, thrift: float) -> list[np.ndarra
         )
         path.append(
             path[-1]
-            | (np.arange(len(design.costs)) == among[np.argmax(gains / (design.costs[among] + 1e-9) ** thrift)])
+            | (np.arange(len(design.costs)) == among[np.argmax(gains / (design.costs[among] + ROUND_OFF) ** thrift)])
         )
     return path

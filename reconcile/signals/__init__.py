@@ -1,1 +1,1 @@
-"""From raw tags to steady periods and operating regimes."""
+"""From a table on a time grid to clean signals, steady periods, intervals and regimes."""

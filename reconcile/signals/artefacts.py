@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from reconcile.signals.runs import run_lengths, runs
+from reconcile.history.runs import run_lengths, runs
 
 NEIGHBOURS = 4  # excursions on each side that one is compared with
 NEAR = 250  # samples

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, signal, special
 
-from flowsheet_lib.errors import InputError, choose
+from flowsheet_lib.support.errors import InputError, choose
+from reconcile.history.durations import duration
+from reconcile.history.resampling import synchronise
+from reconcile.history.runs import run_lengths
 from reconcile.signals.artefacts import frozen, pegged, recurring
 from reconcile.signals.noise import local_sigma, robust_sigma
-from reconcile.signals.runs import run_lengths
-from reconcile.signals.synchronise import duration, synchronise
 from reconcile.signals.wavelets import bridged, denoise, spikes
 
 CAUSES = ["missing", "shifted out", "shutdown", "out of range", "frozen", "spike", "outlier", "joint outlier"]
@@ -22,7 +23,14 @@ MEDIAN_SAMPLES = 15  # of the running median that outliers stand out from
 
 @dataclass(frozen=True)
 class Shutdown:
-    """The mill is down while `tag` is `below` a value. The margins `before` and `after` are cut too."""
+    """A rule for `clean`: the mill is down while a tag is low.
+
+    Args:
+        tag: The tag.
+        below: In that tag's unit.
+        before: A margin that is cut too, such as "5min".
+        after: The same, at the other end.
+    """
 
     tag: str
     below: float
@@ -55,10 +63,30 @@ def clean(
     frozen_after: str = "1h",
     analysers: Sequence[str] = (),
 ) -> Cleaned:
-    """A tag's lag is a time such as "8min", or "auto" to find it against the first key tag.
+    """Shift lagged tags, cut shutdowns, and remove the values that are out of range, stuck, spikes or outliers.
 
-    Text tags and the `untouched` ones, such as switches and set-points, are only shifted. A flow that reads exactly
-    zero is a closed line, but one of the `analysers` that stays at zero is stuck.
+    Args:
+        history: A time index and a column for each tag.
+        key_tags: They are checked for outliers together, and the first is what lags are found against.
+        ranges: By tag, the sensor's (low, high) in its own unit.
+        lags: By tag, a time such as "8min", or "auto".
+        shutdowns: The rules that tell when the mill is down.
+        untouched: Tags that are only shifted, such as switches and set-points. So are text tags.
+        frozen_after: How long a value must stay the same to be stuck.
+        analysers: Tags that are stuck if they stay at zero. A flow that does so is a closed line.
+
+    Returns:
+        The `values` that are left, a count of those `removed` by cause, and when the mill was `down`.
+
+    Raises:
+        InputError: A tag is unknown, or a time cannot be read.
+
+    Example:
+        >>> times = pd.date_range("2026-03-02", periods=600, freq="min")
+        >>> history = pd.DataFrame({"FI1": np.repeat([100, 120], 300) + np.random.default_rng(0).normal(size=600)}, times)
+        >>> history.iloc[40] = 900
+        >>> int(clean(history).removed.at["FI1", "spike"])
+        1
     """
     history, ranges = synchronise(history), ranges or {}
     for tag in [*key_tags, *ranges, *(lags or {}), *(rule.tag for rule in shutdowns)]:

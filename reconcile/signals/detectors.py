@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal, special
 
+from reconcile.history.runs import runs
 from reconcile.signals.noise import Noise, learn_noise, noise_spells
-from reconcile.signals.runs import runs
 
 SLOWEST = 2.2  # noise sigmas per window: the slowest drift that the long scale is stretched to catch
 

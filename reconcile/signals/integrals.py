@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
+from reconcile.history.runs import run_lengths, runs, usual_spacing
 from reconcile.signals.artefacts import frozen, pegged, recurring
 from reconcile.signals.intervals import AT_REST, running_flow
 from reconcile.signals.noise import robust_sigma
-from reconcile.signals.runs import run_lengths, runs, usual_spacing
 from reconcile.signals.wavelets import bridged, spikes
 
 DELAY = pd.Timedelta(minutes=2)  # assumed: by how much two meters may differ on when a change passed them

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from reconcile.signals.compression import LONGEST_SILENCE
+from reconcile.history.compression import LONGEST_SILENCE
+from reconcile.history.durations import HOUR
+from reconcile.history.runs import run_lengths, runs, usual_spacing
 from reconcile.signals.noise import robust_sigma
-from reconcile.signals.runs import run_lengths, runs, usual_spacing
-from reconcile.signals.synchronise import HOUR
 from reconcile.signals.wavelets import WIDEST_SPIKE
 
 STEADY, TRANSIENT, DOWN, NO_DATA = KINDS = ("steady", "transient", "down", "no data")

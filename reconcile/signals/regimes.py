@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from sklearn.cluster import KMeans
+from sklearn.decomposition import PCA
+from sklearn.metrics import silhouette_score
 
-from flowsheet_lib.errors import InputError
+from flowsheet_lib.support.errors import InputError
 
 MOST_CLUSTERS, CLEAR_SILHOUETTE = 6, 0.5
 UNKNOWN = "unknown"
@@ -42,13 +45,28 @@ def find_regimes(
     clusters: int | None = None,
     sigmas: pd.Series | None = None,
 ) -> Regimes:
-    """Cluster the periods (rows) of each group, such as a grade. Without `clusters`, the silhouette proposes a number.
+    """Cluster periods into operating regimes.
 
     Regimes are named `<group>-<n>` in rising order of the first column that tells them apart, so the names do not
-    depend on the order of the rows. `sigmas` keeps columns that hold only noise from being magnified.
-    """
-    from sklearn.decomposition import PCA
+    depend on the order of the rows.
 
+    Args:
+        values: A row for each period, and a column for each tag.
+        hours: Each period's length. By default they count alike.
+        groups: Each period's grade or the like. Groups are clustered apart.
+        clusters: In each group. By default the silhouette proposes a number.
+        sigmas: By tag, in its unit. They keep a column that holds only noise from being magnified.
+
+    Returns:
+        Each period's regime under `labels`, a `table` of what sets them apart, and `assign` for new periods.
+
+    Raises:
+        InputError: No period has a value.
+
+    Example:
+        >>> find_regimes(pd.DataFrame({"FI1": [80, 81, 80, 100, 101, 100]})).table["periods"].to_dict()
+        {'regime 1': 3, 'regime 2': 3}
+    """
     values = values.dropna(axis=1, how="all")
     if values.empty:
         raise InputError("Regimes need at least one period with values.")
@@ -90,10 +108,6 @@ def find_regimes(
 
 
 def _cluster(scaled: np.ndarray, clusters: int | None) -> np.ndarray:
-    from sklearn.cluster import KMeans
-    from sklearn.decomposition import PCA
-    from sklearn.metrics import silhouette_score
-
     distinct = len(np.unique(scaled.round(9), axis=0))
     counts = (
         [min(clusters, distinct)] if clusters else list(range(2, min(MOST_CLUSTERS, len(scaled) // 3, distinct) + 1))

@@ -7,12 +7,13 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
-from flowsheet_lib.errors import InputError, choose, listing
+from flowsheet_lib.support.errors import InputError, choose, listing
+from reconcile.history.durations import HOUR, duration
+from reconcile.history.resampling import TooLittleData, synchronise
+from reconcile.history.runs import run_lengths, runs
 from reconcile.signals.artefacts import is_counter, pegged
 from reconcile.signals.detectors import DETECTORS, Thresholds, slope_wavelet, transform, within_tolerance
 from reconcile.signals.noise import Noise, robust_sigma
-from reconcile.signals.runs import run_lengths, runs
-from reconcile.signals.synchronise import HOUR, TooLittleData, duration, synchronise
 from reconcile.signals.voting import USUAL_SHARE, Verdict, restless_tags, vote
 from reconcile.signals.wavelets import bridged, spikes
 
@@ -34,18 +35,35 @@ def steady_periods(
     tolerances: Mapping[str, float] | None = None,
     share: float | None = None,
 ) -> pd.DataFrame:
-    """The periods in which the plant is steady: `start` and `end`, both inclusive, and `trend_error`.
+    """Find the periods in which the plant is steady.
 
-    `tags` lists the key tags, or maps work centres to theirs, and all of them must be steady. Without it, nine in
-    ten of the tags that are dense enough must be. `share` sets that part. Below 1, counters are left out, and so are
-    up to a quarter of the tags if they are far more restless than the others.
+    Args:
+        history: A time index and a column for each tag.
+        window: The time scale. What is correlated for more than a quarter of it is the process moving.
+        tags: The key tags, or by work centre its own, and all must be steady. By default nine in ten of the tags
+            that are dense enough.
+        method: Or "cao-rhinehart" or "kelly-hedengren".
+        min_length: The shortest period. By default the window.
+        relax: Multiplies the thresholds.
+        thresholds: Overrides of `slope`, `curvature`, `ratio`, `end` and `cutoff`.
+        noise: By tag, its sigma in its own unit, in place of the one that is learnt.
+        modes: A change in it, as in a text tag, ends a period.
+        tolerances: By tag, the movement that is too small to matter. The wavelet method assumes 1.5 % of its span.
+        share: Of the tags that must be steady. Below 1, counters are left out, and so are up to a quarter of the
+            tags if they are far more restless than the others.
 
-    A change in `modes`, or in a text tag, ends a period. `relax` multiplies the thresholds. `noise` gives tags'
-    sigmas, and `tolerances` the movement that is too small to matter, both in the tag's own unit. The wavelet method
-    assumes 1.5 % of the tag's span where no tolerance is given.
+    Returns:
+        `start` and `end`, both inclusive, and `trend_error`. `attrs` has `steady_share` (of the time, by work centre
+        or tag), `tag_share`, `left_out` (the reason, by tag) and `moved` (for each period, the tags outvoted in it).
 
-    `attrs` has `steady_share` (of the time, by work centre or tag), `tag_share` (the same by tag), `left_out` (the
-    reason, by tag) and `moved` (for each period, the tags that were outvoted in it).
+    Raises:
+        InputError: The history is shorter than the window, or has too few samples in one.
+
+    Example:
+        >>> times = pd.date_range("2026-03-02", periods=600, freq="min")
+        >>> history = pd.DataFrame({"FI1": np.repeat([100, 120], 300) + np.random.default_rng(0).normal(size=600)}, times)
+        >>> len(steady_periods(history))
+        2
     """
     choose("method", method, DETECTORS)
     history = synchronise(history.to_frame() if isinstance(history, pd.Series) else history)
@@ -55,16 +73,7 @@ def steady_periods(
         raise InputError(f"The share of tags that must be steady lies above 0 and up to 1, not {share}.")
     judged = list(dict.fromkeys(tag for members in groups.values() for tag in members))
     judge = _Judge(method, samples, _limits(thresholds or {}, relax, len(judged)), noise or {}, tolerances or {})
-    numbers = [tag for tag in judged if history[tag].dtype == float]
-    counters = [tag for tag in numbers if share < 1 and is_counter(history[tag].to_numpy())]
-    left_out = dict.fromkeys(counters if len(counters) < len(numbers) else [], "counter")
-    verdicts, trend = {}, np.zeros(len(history))
-    for tag in (tag for tag in numbers if tag not in left_out):
-        verdicts[tag], squared_slopes = judge.verdict(history[tag], relax)
-        trend += squared_slopes
-    if share < 1:  # chosen at the stated thresholds, so that `relax` does not change who votes
-        stated = verdicts if relax == 1 else {tag: judge.verdict(history[tag], 1.0)[0] for tag in verdicts}
-        left_out |= dict.fromkeys(restless_tags(stated), "restless")
+    verdicts, left_out, trend = _judge_tags(history, judged, judge, relax, leave_out=share < 1)
 
     def steady_in(members: Sequence[str]) -> np.ndarray:
         voters = [verdicts[tag] for tag in members if tag in verdicts and tag not in left_out]
@@ -139,6 +148,23 @@ class _Judge:
         return Verdict(~steady & ~absent, absent), (slopes / sigma) ** 2 if sigma else 0.0
 
 
+def _judge_tags(
+    history: pd.DataFrame, judged: list[str], judge: _Judge, relax: float, leave_out: bool
+) -> tuple[dict[str, Verdict], dict[str, str], np.ndarray]:
+    """Each numeric tag's verdict, why some do not vote, and the sum of their squared slopes."""
+    numbers = [tag for tag in judged if history[tag].dtype == float]
+    counters = [tag for tag in numbers if leave_out and is_counter(history[tag].to_numpy())]
+    left_out = dict.fromkeys(counters if len(counters) < len(numbers) else [], "counter")
+    verdicts, trend = {}, np.zeros(len(history))
+    for tag in (tag for tag in numbers if tag not in left_out):
+        verdicts[tag], squared_slopes = judge.verdict(history[tag], relax)
+        trend += squared_slopes
+    if leave_out:  # chosen at the stated thresholds, so that `relax` does not change who votes
+        stated = verdicts if relax == 1 else {tag: judge.verdict(history[tag], 1.0)[0] for tag in verdicts}
+        left_out |= dict.fromkeys(restless_tags(stated), "restless")
+    return verdicts, left_out, trend
+
+
 def unchanged(labels: pd.Series) -> np.ndarray:
     codes = pd.factorize(labels)[0]
     return np.r_[True, codes[1:] == codes[:-1]]
@@ -199,9 +225,21 @@ class PeriodSummary:
 
 
 def summarise_periods(history: pd.DataFrame, periods: pd.DataFrame, sparse: Sequence[str] = ()) -> PeriodSummary:
-    """Means and slopes, with standard errors that allow for autocorrelation.
+    """Each tag's mean and slope in each period, with standard errors that allow for autocorrelation.
 
-    A tag needs values in a third of the period, unless it is among the `sparse` ones, such as lab tests.
+    Args:
+        history: A time index and a column for each tag.
+        periods: Their `start` and `end`, both inclusive.
+        sparse: Tags such as lab tests. Any other needs values in a third of a period.
+
+    Returns:
+        `means`, `noise`, `slopes` (per hour) and `slope_noise`, each by period and tag.
+
+    Example:
+        >>> times = pd.date_range("2026-03-02", periods=600, freq="min")
+        >>> history = pd.DataFrame({"FI1": np.repeat([100, 120], 300) + np.random.default_rng(0).normal(size=600)}, times)
+        >>> summarise_periods(history, steady_periods(history)).means["FI1"].round().tolist()
+        [100.0, 120.0]
     """
     numbers = history.select_dtypes("number")
     found = np.full((4, len(periods), numbers.shape[1]), np.nan)

@@ -6,20 +6,34 @@ from typing import Any
 
 import pandas as pd
 
+from reconcile.history.durations import duration
+from reconcile.history.resampling import TooLittleData
 from reconcile.signals.steady import steady_periods
-from reconcile.signals.synchronise import TooLittleData, duration
 
-DELAY, LONGEST, MEMORY = 3, 24, 48  # in windows
+DELAY, LONGEST, LOOK_BACK = 3, 24, 48  # in windows
 
 Finder = Callable[[pd.DataFrame], pd.DataFrame]
 
 
 class SteadyStream:
-    """Once a window, looks back over the last 48 and reports the periods that ended at least three windows ago.
+    """Finds steady periods as the data arrive.
 
-    So a period rests on no data later than six windows after its end, and how the rows are batched changes nothing.
-    A period still running after 24 windows is closed there. `options` go to `steady_periods`. To carry on after a
-    restart, give the last period's `end` and `decided` as `resume`.
+    Once a window, it looks back over the last 48 and reports the periods that ended at least three windows ago. So a
+    period rests on no data later than six windows after its end, and how the rows are batched changes nothing. A
+    period still running after 24 windows is closed there.
+
+    Args:
+        window: As for `steady_periods`.
+        resume: The last period's `end` and `decided`, to carry on after a restart.
+        find: A function from recent rows to their periods, in place of `steady_periods`.
+        options: For `steady_periods`.
+
+    Example:
+        >>> import numpy as np
+        >>> times = pd.date_range("2026-03-02", periods=600, freq="min")
+        >>> history = pd.DataFrame({"FI1": np.repeat([100, 120], 300) + np.random.default_rng(0).normal(size=600)}, times)
+        >>> len(SteadyStream().push(history))
+        1
     """
 
     def __init__(
@@ -34,14 +48,14 @@ class SteadyStream:
         self.shortest = duration(options.get("min_length") or window, "min_length")
         self.delay = DELAY * self.window
         self._find = find or (lambda recent: steady_periods(recent, window, **options))
-        self._end: Any = resume and resume[0]
-        self._next: Any = resume and resume[1]
+        self._end: pd.Timestamp = resume and resume[0]
+        self._next: pd.Timestamp = resume and resume[1]
         self._rows = pd.DataFrame()
 
     @property
     def needs_from(self) -> pd.Timestamp | None:
         """Rows before this time are no longer used."""
-        return None if self._next is None else self._next - MEMORY * self.window
+        return None if self._next is None else self._next - LOOK_BACK * self.window
 
     def push(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Add rows, and get the periods that they finish: `start`, `end`, `trend_error` and when it was `decided`."""
@@ -61,8 +75,8 @@ class SteadyStream:
             self._rows = self._rows.loc[self.needs_from :]
         return pd.DataFrame(finished, columns=["start", "end", "trend_error", "decided"])
 
-    def _decide(self, now: pd.Timestamp) -> list[tuple[Any, ...]]:
-        recent, periods, finished = self._rows.loc[now - MEMORY * self.window : now], pd.DataFrame(), []
+    def _decide(self, now: pd.Timestamp) -> list[tuple[pd.Timestamp, pd.Timestamp, float, pd.Timestamp]]:
+        recent, periods, finished = self._rows.loc[now - LOOK_BACK * self.window : now], pd.DataFrame(), []
         with suppress(TooLittleData):  # an outage: there is nothing to report, and data may come again
             periods = self._find(recent)
         for start, end, trend in periods.itertuples(index=False):

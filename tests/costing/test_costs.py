@@ -7,7 +7,7 @@ import pytest
 from costing import CostModel, irr, npv, payback, variance
 from costing.economics import Outlook, Project, scaled_capital, simulate_worth
 from flowsheet_lib import InputError
-from flowsheet_lib.network import Network
+from flowsheet_lib.model.network import Network
 from reconcile import Measurement, Reconciler
 
 

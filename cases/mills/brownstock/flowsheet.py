@@ -3,15 +3,17 @@
 Our own design, at the size of the department in Thibault et al. (2023). Every value is assumed.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
-from flowsheet_lib import Flowsheet, Stock
+from flowsheet_lib import Flowsheet, Stock, Stream
 from flowsheet_lib.units import Mixer, Pump, Screen, Splitter, Tank, Thickener, Washer
+
+Inlet = Stream | str | Sequence[Stream | str]
 
 mill = Flowsheet(Stock("fibre", "knots", "shives", "dissolved"), name="brownstock")
 
 
-def pump(name: str, feed: Any, rise: str, **more: str) -> Any:
+def pump(name: str, feed: Inlet, rise: str, **more: str) -> Stream:
     """Each pump lets in a little seal water."""
     seal = mill.feed(f"{name}_seal", carries=[], volume_flow="20 ± 10 L/min")
     return mill.add(name, Pump, feed=[feed, seal], pressure_rise=rise, efficiency="72 ± 8 %", **more).discharge

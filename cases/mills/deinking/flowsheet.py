@@ -4,10 +4,10 @@ The water flows are theirs. The layout between them, and every ratio, is assumed
 of solids, and the ratios are constants: the share of solids that each separator rejects, and the share of its flow.
 """
 
-from typing import Any
-
-from flowsheet_lib import Flowsheet, Stock
+from flowsheet_lib import Flowsheet, Stock, Stream, Unit
 from flowsheet_lib import units as u
+
+Streams = list[Stream | str]
 
 mill = Flowsheet(Stock("solids"), name="deinking")
 WATER: dict[str, dict[str, float]] = {"cloudy": {}, "clarified": {}, "acid": {}, "fresh": {}}
@@ -19,19 +19,19 @@ def water(source: str, use: str, flow: float) -> str:
     return f"{use}_water"
 
 
-def pump(name: str, *feeds: Any) -> Any:
+def pump(name: str, *feeds: Stream | str) -> Stream:
     return mill.add(
         f"{name}_pump", u.Pump, feed=feeds, discharge=f"{name}_feed", pressure_rise="250 kPa, free"
     ).discharge
 
 
-def stage(name: str, kind: type, feeds: list[Any], solids: float, flow: float) -> Any:
+def stage(name: str, kind: type[Unit], feeds: Streams, solids: float, flow: float) -> Unit:
     """A pump and a separator that rejects these percentages of the solids and of the flow."""
     share = "solids_removal" if kind is u.FlotationCell else "solids_rejected"
     return mill.add(name, kind, feed=pump(name, *feeds), volume_reject_rate=f"{flow} %", **{share: f"{solids} %"})
 
 
-def disc_filter(name: str, stock: Any, shower: float, retention: str) -> Any:
+def disc_filter(name: str, stock: Stream | str, shower: float, retention: str) -> Unit:
     ratios = {"solids_retention": retention, "cloudy_share": "50 %", "cloudy_solids_share": "55 %"}
     return mill.add(
         name,
@@ -67,9 +67,9 @@ with mill.section("acid_loop"):
     primary = stage("coarse_screen_1", u.Screen, [chest.discharge, water("acid", "coarse_screen_1", 8.25)], 10, 8)
     secondary = stage("coarse_screen_2", u.Screen, [primary.reject, water("acid", "coarse_screen_2", 0.22)], 8, 5)
     # Two cascades: each stage's accepts go back one stage.
-    stock: Any = [primary.accept, secondary.accept]
+    stock: Streams = [primary.accept, secondary.accept]
     for number, (dilution, solids) in enumerate([(0, 20), (53.65, 20), (31.95, 18)], start=1):
-        feeds = [
+        feeds: Streams = [
             *stock,
             *[f"fine_screen_{number + 1}.accept"] * (number < 3),
             *([water("acid", f"fine_screen_{number}", dilution)] if dilution else []),
@@ -103,13 +103,20 @@ with mill.section("rejects"):
         mat_consistency="30 %, free",
     )
     mill.product("solid_waste", drainer.mat)
-    sludges = [coarse.reject, froth.reject, fine.reject, "fine_screen_3.reject", "cleaner_4.reject", "clarifier.mat"]
-    feed = [pump("belt_press", *sludges), water("clarified", "belt_press", 9.93)]
-    press = mill.add("belt_press", u.ScrewPress, feed=feed, solids_retention="96 %", mat_consistency="52 ± 5 %")
+    sludges: Streams = [
+        coarse.reject,
+        froth.reject,
+        fine.reject,
+        "fine_screen_3.reject",
+        "cleaner_4.reject",
+        "clarifier.mat",
+    ]
+    feeds = [pump("belt_press", *sludges), water("clarified", "belt_press", 9.93)]
+    press = mill.add("belt_press", u.ScrewPress, feed=feeds, solids_retention="96 %", mat_consistency="52 ± 5 %")
     mill.product("sludge", press.mat)
 
 with mill.section("water_loops"):
-    dirty = [
+    dirty: Streams = [
         pump("washer_filtrate", washer.filtrate),
         pump("press_filtrate", press.filtrate, drainer.filtrate),
         "cloudy_overflow",
@@ -117,7 +124,7 @@ with mill.section("water_loops"):
     clarifier = mill.add(
         "clarifier", u.Thickener, feed=pump("clarifier", *dirty), solids_retention="84 %", liquor_share="4 %"
     )
-    supplies = {
+    supplies: dict[str, tuple[Streams, list[str]]] = {
         "acid": (
             [
                 pump("filter_2_cloudy", second_filter.cloudy),

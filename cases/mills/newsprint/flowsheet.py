@@ -4,28 +4,30 @@ The design is our own, and so is every value that docs/mills.md does not credit 
 assumption that reconciliation may adjust; one marked free is a set-point that the sensors must tell.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
-from flowsheet_lib import Flowsheet, Stock
+from flowsheet_lib import Flowsheet, Stock, Stream, Unit
 from flowsheet_lib import units as u
+
+Inlet = Stream | str | Sequence[Stream | str]
 
 mill = Flowsheet(Stock("fibre", "fines", "shives", "filler", "dissolved", heat=True), name="newsprint")
 PUMPS: dict[str, list[str]] = {}
 
 
-def pump(name: str, feed: Any, rise: str = "300 kPa") -> Any:
+def pump(name: str, feed: Inlet, rise: str = "300 kPa") -> Stream:
     """A pump's outlet takes the name of what it moves."""
     PUMPS.setdefault(mill.current_section, []).append(f"{name}_pump.power")
     return mill.add(f"{name}_pump", u.Pump, feed=feed, discharge=name, pressure_rise=f"{rise}, free").discharge
 
 
-def dilute(name: str, feed: Any, consistency: str) -> Any:
+def dilute(name: str, feed: Inlet, consistency: str) -> Stream:
     """Thins stock with the stream `<name>_dilution`."""
     feeds = [*(feed if isinstance(feed, list) else [feed]), f"{name}_dilution"]
     return mill.add(f"{name}_mixer", u.Mixer, feed=feeds, discharge_consistency=consistency).discharge
 
 
-def refining_stage(name: str, feed: Any, energy: str, steam: str, consistency: str, **more: str) -> Any:
+def refining_stage(name: str, feed: Inlet, energy: str, steam: str, consistency: str, **more: str) -> Unit:
     refiner = mill.add(
         name,
         u.Refiner,
@@ -49,7 +51,7 @@ def refining_stage(name: str, feed: Any, energy: str, steam: str, consistency: s
     )
 
 
-def screen(name: str, feed: Any, rate: str, passage: str, **ports: str) -> Any:
+def screen(name: str, feed: Inlet, rate: str, passage: str, **ports: str) -> Unit:
     values = {"volume_reject_rate": rate, "fibre_passage": passage, "shives_passage": "12 %"}
     return mill.add(name, u.Screen, model="plug_flow", feed=feed, **values, **ports)
 
@@ -222,7 +224,7 @@ with mill.section("stock_preparation"):
         ["fibre_rejected", "fines_rejected", "filler_rejected"]
     )
     for stage, consistency in enumerate(["1.25 %, free", "0.8 %, free", "0.5 %, free"], start=1):
-        feeds = [stock, f"cleaned_stock_{stage + 1}"] if stage < 3 else [stock]
+        feeds: Inlet = [stock, f"cleaned_stock_{stage + 1}"] if stage < 3 else [stock]
         feed = pump(f"cleaner_feed_{stage}", dilute(f"stage_{stage}", feeds, consistency))
         values = {"volume_reject_rate": "7 %, free"} if stage < 3 else last
         stock = mill.add(f"cleaner_{stage}", u.Cleaner, feed=feed, accept=f"cleaned_stock_{stage}", **values).reject
@@ -453,7 +455,7 @@ def extraction(mill: Flowsheet) -> None:
         )
 
 
-def ferment(mill: Flowsheet, yields: dict[str, float], conversion: str) -> Any:
+def ferment(mill: Flowsheet, yields: dict[str, float], conversion: str) -> Stream:
     sugars = mill.add(
         "hydrolyser",
         u.Reactor,

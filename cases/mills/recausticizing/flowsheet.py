@@ -4,19 +4,21 @@ The layout and every value are assumed. Only liquor and solids are balanced. The
 taken off line in turn for cleaning: case.toml has the switches.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
-from flowsheet_lib import Flowsheet, Stock
+from flowsheet_lib import Flowsheet, Stock, Stream, Unit
 from flowsheet_lib import units as u
+
+Inlet = Stream | str | Sequence[Stream | str]
 
 mill = Flowsheet(Stock("solids", density=1150), name="recausticizing")
 
 
-def tank(name: str, feed: Any, tonnes: float, **more: Any) -> Any:
+def tank(name: str, feed: Inlet, tonnes: float, **more: object) -> Unit:
     return mill.add(name, u.Tank, feed=feed, capacity=f"{tonnes} t", **more)
 
 
-def pumped_tank(name: str, feed: Any, tonnes: float, rated_flow: float) -> Any:
+def pumped_tank(name: str, feed: Inlet, tonnes: float, rated_flow: float) -> Stream:
     """A tank with a variable-speed pump whose curve is known."""
     curve = {
         "rated_flow": f"{rated_flow} L/min",
@@ -29,11 +31,11 @@ def pumped_tank(name: str, feed: Any, tonnes: float, rated_flow: float) -> Any:
     ).discharge
 
 
-def water(name: str, flow: float) -> Any:
+def water(name: str, flow: float) -> Stream:
     return mill.feed(name, carries=[], volume_flow=f"{flow} L/min, free")
 
 
-def filter_pair(name: str, feed: Any, underflow: str) -> tuple[list[Any], list[Any]]:
+def filter_pair(name: str, feed: Inlet, underflow: str) -> tuple[list[Stream | str], list[Stream | str]]:
     mill.add(
         f"{name}_header",
         u.Splitter,

@@ -1,0 +1,89 @@
+"""Breaks the code on purpose, one plausible slip at a time, and lists the breaks that no test notices.
+
+`python -m benchmarks.mutations [NUMBER ...]` works on a copy, and runs the tests that mirror the broken file.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+ESTIMATION, FAULTS, FILES = "reconcile/estimation/", "reconcile/faults/", "flowsheet_lib/support/files/"
+TESTS = {
+    "reconcile/history": ["tests/reconcile/history"],
+    "reconcile/signals": ["tests/reconcile/signals"],
+    "reconcile": ["tests/reconcile", "--ignore=tests/reconcile/history", "--ignore=tests/reconcile/signals"],
+    "flowsheet_lib/support": ["tests/flowsheet_lib/support", "tests/reconcile/history", "tests/cases/cli"],
+    "flowsheet_lib": ["tests/flowsheet_lib"],
+    "costing": ["tests/costing", "tests/cases/jobs"],
+    "cases": ["tests/cases/jobs", "tests/cases/cli"],
+}
+BREAKS = [
+    (ESTIMATION + "instruments.py", "np.hypot(own, np.nan_to_num(noise))", "own + np.nan_to_num(noise)"),
+    (ESTIMATION + "instruments.py", "* systematic * systematic[:, None]", "* 1.0"),
+    (ESTIMATION + "instruments.py", "self.factors[:count] + self.offsets[:count], [s", "self.factors[:count], [s"),
+    (ESTIMATION + "fit.py", " - len(self.faults.leaks), 0)", ", 0)"),
+    (ESTIMATION + "kkt.py", "HELD_SIGMA * np.linalg.norm(moves, axis=1)", "0 * np.linalg.norm(moves, axis=1)"),
+    (ESTIMATION + "propagation.py", "squares / (1 + sum(odds for odds, _ in rivals))", "squares"),
+    (ESTIMATION + "intervals/errors.py", "self._levels += seconds", "self._levels -= seconds"),
+    (FAULTS + "limits.py", "** (1 / max(tests, 1))) / 2)", "** (1 / max(tests, 1))))"),
+    (FAULTS + "nodes.py", "size / np.sqrt(information)", "size / information"),
+    (FAULTS + "search.py", "- np.linalg.slogdet(posterior)[1]", "+ np.linalg.slogdet(posterior)[1]"),
+    (FAULTS + "maintenance.py", "np.sqrt(np.diag(covariance) * counts)", "np.sqrt(np.diag(covariance))"),
+    (FAULTS + "findings.py", "mean=self.mean * ratio", "mean=self.mean / ratio"),
+    ("reconcile/balancer.py", "float(np.sqrt(objective / max(dof, 1)))", "1.0"),
+    ("reconcile/signals/steady.py", "(1 + memory) / (1 - memory)", "1 / (1 - memory)"),
+    ("flowsheet_lib/solver/ipopt.py", "pushes / scaled.scales / scaled.gain", "pushes / scaled.gain"),
+    ("costing/totals.py", "entry.sales[at] - cost", "entry.sales[at] - spent"),
+    ("costing/totals.py", "value + entry.stocked[0] + entry.revalued[0]", "value + entry.stocked[0]"),
+    ("costing/ledger.py", "entered * share - amount", "amount - entered * share"),
+    ("costing/summary.py", "b_slopes.sub(a_slopes, fill_value=0)", "b_slopes.add(a_slopes, fill_value=0)"),
+    ("costing/summary.py", '.to_numpy() * periods.loc[list(members), "hours"].to_numpy()', ".to_numpy() * 1.0"),
+    ("costing/model.py", "start <= day", "start < day"),
+    ("costing/variances.py", "tonnes * running_hours /", "tonnes * 8760 /"),
+    (
+        FILES + "times.py",
+        'int(f"{match[1]}1") * (int(match[2]) * 3600 + int(match[3] or 0) * 60)',
+        'int(f"{match[1]}1") * int(match[2]) * 3600',
+    ),
+    (FILES + "times.py", "int(hour) % 12 + 12", "int(hour) + 12"),
+    ("flowsheet_lib/support/measures.py", '"(0.9*t)"', '"(t/0.9)"'),
+    ("reconcile/history/resampling.py", "np.floor(place + 0.5)", "np.floor(place)"),
+    ("reconcile/history/exports.py", "series.groupby(level=0).last()", "series.groupby(level=0).first()"),
+    (
+        "cases/folder/tags.py",
+        "number * given.factor / own.factor if difference else",
+        "own.from_si(given.to_si(number)) if difference else",
+    ),
+]
+
+
+def is_noticed(copy: Path, file: str, right: str, wrong: str) -> bool:
+    text = (ROOT / file).read_text("utf-8")
+    (copy / file).write_text(text.replace(right, wrong), "utf-8")
+    tests = next(tests for folder, tests in TESTS.items() if file.startswith(folder))
+    environment = os.environ | {"PYTHONPATH": str(copy), "PYTHONDONTWRITEBYTECODE": "1"}
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "-xq", *tests], cwd=copy, env=environment, capture_output=True
+    )
+    (copy / file).write_text(text, "utf-8")
+    if done.returncode not in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED):
+        sys.exit(done.stdout.decode())
+    return done.returncode == pytest.ExitCode.TESTS_FAILED
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        copy = shutil.copytree(ROOT, Path(folder) / "copy", ignore=shutil.ignore_patterns(".*", "__pycache__"))
+        for number in [int(each) for each in sys.argv[1:]] or range(1, len(BREAKS) + 1):
+            file, right, wrong = BREAKS[number - 1]
+            print(number, "noticed" if is_noticed(copy, file, right, wrong) else "MISSED", file, wrong, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,182 @@
+"""The `millflow` command. Each command imports what it needs, so that `--help` is quick."""
+
+import gc
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+BAD_INPUT, FAILED_SOLVE, SYSTEM_FAILURE, INTERRUPTED = 2, 3, 1, 130
+
+app = typer.Typer(
+    help="From a mill's readings to a balance that closes and the cost of a tonne, with error bars.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A case folder, or a bundled mill's name.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")]
+AsCsv = Annotated[bool, typer.Option("--csv", help="Print CSV, with every digit.")]
+Decimal = Annotated[
+    str | None, typer.Option(metavar="point|comma", help="The decimal mark, if the file leaves it open.")
+]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The text encoding, such as cp1250.")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's sheet.")]
+Jobs = Annotated[int, typer.Option(help="Processes to solve in; -1 for one per core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Solve on this Dask cluster.")]
+Parameters = Annotated[Path | None, typer.Option(metavar="FILE", help="A parameter file from millflow calibrate.")]
+RESULTS = Path("results")
+
+
+@app.command()
+def balance(
+    file: Annotated[Path, typer.Argument(help="Columns: stream, from, to, flow, and sigma or tolerance.")],
+    csv: AsCsv = False,
+    diagnose: Annotated[bool, typer.Option(help="Look for biased meters and leaks.")] = True,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Reconcile a stream table."""
+    from cases.cli import commands
+    from flowsheet_lib.support.files.dialect import Dialect
+
+    commands.balance(file, csv, Dialect(decimal, None, encoding, sheet), diagnose)
+
+
+@app.command()
+def simulate(case: CaseName, out: Out = RESULTS) -> None:
+    """Solve a case's flowsheet at its specifications."""
+    from cases.cli import commands
+
+    commands.simulate(case, out)
+
+
+@app.command()
+def run(
+    case: CaseName,
+    out: Out = RESULTS,
+    relax: Annotated[
+        float | None, typer.Option(help="Multiply the steady-state thresholds, to see what that does to cost.")
+    ] = None,
+    parameters: Parameters = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """From a case's history to reconciled balances and costs."""
+    from cases.cli import commands
+    from flowsheet_lib.support.workers import Workers
+
+    commands.run(case, out, relax, parameters, Workers(jobs, scheduler))
+
+
+@app.command()
+def optimize(
+    case: CaseName, out: Out = RESULTS, parameters: Parameters = None, jobs: Jobs = 1, scheduler: Scheduler = None
+) -> None:
+    """Weigh the retrofits and optimisations in a case's studies.toml."""
+    from cases.cli import commands
+    from flowsheet_lib.support.workers import Workers
+
+    commands.optimize(case, out, parameters, Workers(jobs, scheduler))
+
+
+@app.command()
+def place(case: CaseName, out: Out = RESULTS) -> None:
+    """Choose sensors from a case's catalogue to meet its targets."""
+    from cases.cli import commands
+
+    commands.place(case, out)
+
+
+@app.command()
+def calibrate(case: CaseName, out: Out = RESULTS, jobs: Jobs = 1, scheduler: Scheduler = None) -> None:
+    """Fit a case's parameters to its history, and validate them."""
+    from cases.cli import commands
+    from flowsheet_lib.support.workers import Workers
+
+    commands.calibrate(case, out, Workers(jobs, scheduler))
+
+
+@app.command()
+def steady(
+    file: Annotated[Path, typer.Argument(help="A historian export, or a folder of them.")],
+    window: Annotated[str, typer.Option(help="The time scale, and the shortest period.")] = "1h",
+    tags: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="The key tags, which must all be steady. By default, nine in ten of all."),
+    ] = None,
+    method: Annotated[str, typer.Option(help="wavelet, cao-rhinehart or kelly-hedengren.")] = "wavelet",
+    relax: Annotated[float, typer.Option(help="Multiply the thresholds.")] = 1.0,
+    csv: AsCsv = False,
+    timezone: Annotated[str | None, typer.Option(metavar="NAME", help="Such as America/Toronto.")] = None,
+    date_order: Annotated[str | None, typer.Option(metavar="day-first|month-first|year-first")] = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """List the steady periods of a history."""
+    from cases.cli import commands
+
+    reading = {"timezone": timezone, "date_order": date_order, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+    commands.steady(file, window, tags, method, relax, csv, reading)
+
+
+@app.command()
+def new(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    mill: Annotated[str, typer.Option("--from", metavar="MILL", help="The bundled mill to copy.")] = "brownstock",
+) -> None:
+    """Start a case from a bundled mill."""
+    from cases.cli import commands
+
+    commands.new(folder, mill)
+
+
+@app.command()
+def check(case: CaseName) -> None:
+    """List everything that is wrong with a case."""
+    from cases.cli import commands
+
+    commands.check(case)
+
+
+@app.command()
+def watch(
+    case: CaseName,
+    out: Out = RESULTS,
+    interval: Annotated[float, typer.Option(min=0.05, help="Seconds between looks at the data folder.")] = 30.0,
+    once: Annotated[bool, typer.Option("--once", help="Catch up with the data, then stop.")] = False,
+) -> None:
+    """Reconcile and cost periods as the data arrive."""
+    from cases.cli import commands
+
+    commands.watch(case, out, interval, once)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace", **({} if stream.isatty() else {"encoding": "utf-8"}))
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")  # the matrices are small, and threads only get in each other's way
+    gc.set_threshold(100_000, 20, 50)  # a flowsheet is a million small objects that never die
+    try:
+        app(prog_name="millflow")
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    except Exception as error:
+        from cases.cli.terminal import remark
+        from flowsheet_lib.support.errors import MillflowError, SolveError
+
+        if isinstance(error, OSError):
+            remark([f"{error.filename or 'millflow'}: {error.strerror or error}. Earlier results are unchanged."])
+            sys.exit(SYSTEM_FAILURE)
+        if not isinstance(error, MillflowError):
+            raise
+        remark([error])
+        sys.exit(FAILED_SOLVE if isinstance(error, SolveError) else BAD_INPUT)

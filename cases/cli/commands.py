@@ -1,0 +1,229 @@
+"""What each command does, prints and writes. Each imports its own job, so that none waits for another's libraries."""
+
+import sys
+import time
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from cases.cli.outputs import as_csv, check_destination, write_all
+from cases.cli.terminal import progress_bars, remark, say, say_wrapped, show
+from cases.jobs.steps.progress import step
+from flowsheet_lib.support.errors import InputError, SolveError, listing
+from flowsheet_lib.support.files.dialect import Dialect
+from flowsheet_lib.support.mistakes import located
+from flowsheet_lib.support.rounding import rounded
+from flowsheet_lib.support.workers import Workers
+
+if TYPE_CHECKING:
+    from cases.case import Case
+    from cases.report.page import Answer
+
+
+def _open(name: str, out: Path | None = None, writes: tuple[str, ...] = (), parameters: Path | None = None) -> "Case":
+    from cases.case import Case
+
+    case = Case(name, parameters)
+    if out is not None:
+        check_destination(out, writes, [case.model_file, case.folder / "data", *([parameters] if parameters else [])])
+    return case
+
+
+def _deliver(case: "Case", out: Path, files: dict[str, pd.DataFrame | str | bytes]) -> None:
+    write_all(out, files)
+    remark(dict.fromkeys(case.notes))
+    say(f"\nWritten to {out}: {listing(files, 5)}.")
+
+
+def balance(file: Path, csv: bool, dialect: Dialect, diagnose: bool) -> None:
+    from cases.jobs.balance import balance
+
+    table, result, notes = balance(file, dialect, diagnose)
+    if csv:
+        sys.stdout.write(as_csv(table))
+        remark([*notes, result.verdict()])
+        return
+    sigmas = table["reconciled_sigma"]
+    for column in ("reconciled", "reconciled_sigma"):
+        table[column] = [
+            rounded(value, sigma) if value == value else "" for value, sigma in zip(table[column], sigmas, strict=True)
+        ]
+    show(table)
+    say("\n".join(["", *notes, result.verdict()]))
+
+
+def simulate(name: str, out: Path) -> None:
+    from cases.case import flowsheet_of
+
+    case = _open(name, out, ("streams.csv", "kpis.csv"))
+    mill, _ = flowsheet_of(case), case.cost_model
+    with warnings.catch_warnings(action="ignore"):
+        simulation = mill.simulate()
+    case.notes += simulation.warnings
+    streams, kpis = simulation.streams.reset_index(), simulation.kpis.reset_index()
+    say(f"{case.name}: {len(case.mill.work_centres())} units and {len(streams)} streams solved at the design point.\n")
+    show(kpis if len(kpis) else streams[["stream", "from", "to", "mass_flow", "consistency"]])
+    _deliver(case, out, {"streams.csv": streams, "kpis.csv": kpis})
+
+
+def run(name: str, out: Path, relax: float | None, parameters: Path | None, workers: Workers) -> None:
+    from cases.report.answers import answers
+    from cases.report.run_page import run_page
+    from cases.report.workbook import workbook
+    from cases.study import run_case
+
+    case = _open(name, out, ("periods.csv", "ledger_tie_out.csv"), parameters)
+    with progress_bars() as progress:
+        study = run_case(case, relax=relax, workers=workers, progress=progress)
+        tables = study.tables
+        page, book = step(progress, "Writing the report", lambda: (run_page(study), workbook(tables, case)))
+    _report(case, out, answers(study), {"report.html": page, "results.xlsx": book}, tables)
+    if not study.balanced.sums.kept:
+        reasons = list(study.balanced.sums.failures.values()) or ["The flow meters have no usable values."]
+        raise SolveError(f"No interval could be balanced. {reasons[0]}")
+
+
+def optimize(name: str, out: Path, parameters: Path | None, workers: Workers) -> None:
+    from cases.jobs.optimize import weigh_studies
+    from cases.report.optimize_page import answers, optimize_page
+
+    case = _open(name, out, ("scenarios.csv",), parameters)
+    with progress_bars() as progress:
+        found = weigh_studies(case, workers, progress)
+    _report(case, out, answers(found), {"report.html": optimize_page(found)}, found.tables)
+    if found.failures and not (len(found.tables["optima"]) or found.curves or len(found.tables["forecasts"])):
+        raise SolveError("\n".join(found.failures))
+
+
+def place(name: str, out: Path) -> None:
+    from cases.jobs.place import place
+    from cases.report.place_page import answers, place_page
+
+    case = _open(name, out, ("placement.csv",))
+    with progress_bars() as progress:
+        found = place(case, progress)
+    _report(case, out, answers(found), {"report.html": place_page(found)}, found.tables)
+
+
+def calibrate(name: str, out: Path, workers: Workers) -> None:
+    from cases.folder.parameters import free_name, parameter_text
+    from cases.jobs.calibrate import calibrate_case
+    from cases.report.calibrate_page import answers, calibrate_page
+
+    case = _open(name, out, ("parameters.csv",))
+    with progress_bars() as progress:
+        found = calibrate_case(case, workers, progress)
+    assert case.studies.calibration
+    known = found.parameters.dropna()
+    shared = known[known.index.isin(case.studies.calibration.parameters)]
+    text = parameter_text(shared, found.draws)
+    file, checked = (
+        free_name(out, text),
+        found.validation.errors.reset_index() if found.validation else pd.DataFrame(columns=["split"]),
+    )
+    _report(
+        case,
+        out,
+        answers(found),
+        {"report.html": calibrate_page(found), file: text},
+        {"parameters": found.parameters.reset_index(), "validation": checked},
+    )
+    say(f"To use the shared parameters, give run or optimize: --parameters {out / file}")
+
+
+def _report(
+    case: "Case", out: Path, answers: "list[Answer]", pages: Mapping[str, str | bytes], tables: dict[str, pd.DataFrame]
+) -> None:
+    say(case.name)
+    for answer in answers:
+        say_wrapped(answer.question, answer.sentences)
+    _deliver(case, out, dict(pages) | {f"{name}.csv": table for name, table in tables.items()})
+
+
+def steady(
+    file: Path, window: str, tags: str | None, method: str, relax: float, csv: bool, reading: dict[str, Any]
+) -> None:
+    from reconcile.history.exports import read_history
+    from reconcile.signals.steady import steady_periods
+
+    chosen = [tag.strip() for tag in tags.split(",")] if tags else None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        history = read_history(file, step="auto", **reading)
+        with located(file):
+            periods = steady_periods(history, window, tags=chosen, method=method, relax=relax)
+    lost = [
+        f"{tag}: set aside {listing(f'{count:,} x {cause}' for cause, count in causes.items())}."
+        for tag, causes in history.attrs["missing"].items()
+    ]
+    remark(
+        [
+            *(warning.message for warning in caught),
+            *lost[:10],
+            *[f"... and values of {len(lost) - 10} more tags."] * (len(lost) > 10),
+        ]
+    )
+    shares, step = periods.attrs["steady_share"], history.index[1] - history.index[0]
+    covered = ((periods["end"] - periods["start"]).sum() + len(periods) * step) / (len(history) * step)
+    least = min(shares, key=shares.__getitem__)
+    summary = f"Steady periods: {len(periods)}, covering {covered:.0%} of the time. {least} is steady least: {shares[least]:.0%}."
+    if left_out := periods.attrs["left_out"]:
+        summary += f" Left out: {listing(f'{tag} ({why})' for tag, why in left_out.items())}."
+    if moved := Counter(tag for tags in periods.attrs["moved"] for tag in tags if tag not in left_out):
+        summary += f" Moving within some periods: {listing(tag for tag, _ in moved.most_common())}."
+    table = periods[["start", "end"]].map(lambda stamp: stamp.isoformat(" "))
+    if csv:
+        sys.stdout.write(as_csv(table))
+        remark([summary])
+    else:
+        show(table)
+        say(f"\n{summary}")
+
+
+def new(folder: Path, mill: str) -> None:
+    from cases.folder.bundled import new_case
+
+    say(f"{folder} holds a copy of {mill}: {', '.join(new_case(folder, mill))}.")
+    say("Until you put an export in data/, it runs on a simulated history. Next: millflow check, then millflow run.")
+
+
+def check(name: str) -> None:
+    from cases.jobs.check import check_inputs, instrument_counts, result_at_design
+
+    case = _open(name)
+    check_inputs(case, with_data=not case.generates_data)
+    remark(dict.fromkeys(case.notes))
+    show(instrument_counts(result_at_design(case)).reset_index())
+    data = (
+        "Its history is simulated at first use."
+        if case.generates_data
+        else f"Its data have {len(case.history):,} rows."
+    )
+    say(f"\n{case.name}: no mistakes found. {data}")
+
+
+def watch(name: str, out: Path, interval: float, once: bool) -> None:
+    from cases.jobs.check import check_inputs
+    from cases.jobs.steps.store import open_store
+    from cases.jobs.watch import Watcher
+
+    case = _open(name, out, ("results.sqlite",))
+    check_inputs(case, with_data=False)
+    if not case.data.is_dir():
+        raise InputError(f"{case.data}: There is no such folder to watch.")
+    out.mkdir(parents=True, exist_ok=True)
+    with open_store(out / "results.sqlite", case.name) as store:
+        watcher = Watcher(case, store, say)
+        say(
+            f"Watching {'a simulated history in ' * case.simulated}{case.data}. Results go to {out / 'results.sqlite'}."
+        )
+        watcher.poll()
+        if once and watcher.refusal:
+            raise watcher.refusal
+        while not once:
+            time.sleep(interval)
+            watcher.poll()

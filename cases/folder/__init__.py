@@ -1,0 +1,1 @@
+"""One reader for each file of a case. Each returns plain data."""

@@ -1,0 +1,102 @@
+"""A stream table: names, ends and perhaps readings."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cases.folder.tags import accuracy_in
+from flowsheet_lib.support.errors import InputError, did_you_mean
+from flowsheet_lib.support.files.dialect import Dialect
+from flowsheet_lib.support.files.table import Row, Table, read_table
+from flowsheet_lib.support.measures import measure, split_amount
+from reconcile.estimation.measurement import Measurement
+
+
+@dataclass
+class StreamTable:
+    """Readings and sensors are in `unit`, which is empty if the table names none."""
+
+    streams: list[tuple[str, str, str]]
+    unit: str
+    readings: dict[str, float]
+    measurements: list[Measurement]
+    notes: list[str]
+
+
+def read_stream_table(path: Path, dialect: Dialect, needs_flows: bool = True) -> StreamTable:
+    numeric = ["flow", "sigma", "tolerance"]
+    table = read_table(path, ["stream", "from", "to", *["flow"] * needs_flows], [*numeric, "unit"], numeric, dialect)
+    units = {row.place: row["flow"].partition(" ")[2] or row["unit"] or table.units.get("flow", "") for row in table}
+    for row in table:
+        if re.match(r"[A-Za-z]\d{2,}|[OoIl]\d", units[row.place]):  # a slip for a digit, as in 1O0
+            table.mistakes.add(row.place, f"The flow {row['flow'].replace(' ', '')!r} is not a number.")
+            row.cells["flow"] = units[row.place] = ""
+    common = Counter(units[row.place] for row in table if row["flow"] or units[row.place]).most_common(1)
+    found = StreamTable([], common[0][0] if common else "", {}, [], table.notes)
+    first: dict[str, str] = {}
+    for row in table:
+        name, source, target = (
+            row["stream"],
+            row["from"].strip("-–—") and row["from"],
+            row["to"].strip("-–—") and row["to"],
+        )
+        found.streams.append((name, source, target))
+        if not name:
+            table.mistakes.add(row.place, "The row has no stream name.")
+        elif first.setdefault(name, row.place) != row.place:
+            table.mistakes.add(
+                row.place, f"The stream {name!r} is a duplicate of {first[name].rpartition(', ')[2]}. Rename one."
+            )
+        if source == target:
+            cause = (
+                f"runs from {source!r} to itself"
+                if source
+                else "goes from nowhere to nowhere: fill in its from or its to"
+            )
+            table.mistakes.add(row.place, f"The stream {name!r} {cause}.")
+        with table.mistakes.at(row.place):
+            if row["flow"]:
+                _read_flow(row, units[row.place], table, found)
+    _check_nodes(table, found.streams)
+    table.mistakes.raise_if_any()
+    return found
+
+
+def _read_flow(row: Row, unit: str, table: Table, found: StreamTable) -> None:
+    flow, factor = split_amount(row["flow"])[0], 1.0
+    if unit != found.unit:
+        if not (unit and found.unit):
+            raise InputError(
+                f"This flow is in {measure(unit).name or 'no unit'}, and the others in {found.unit or 'no unit'}. Give all a unit."
+            )
+        factor = measure(unit).expect(measure(found.unit), "this table's flows").factor / measure(found.unit).factor
+    elif "ton" in unit.casefold():
+        measure(unit)
+    accuracy: dict[str, Any] = {
+        key: stated * factor if isinstance(stated, float) else stated
+        for key, stated in accuracy_in(row, table.units).items()
+    }
+    if (accuracy["sigma"] is None) == (accuracy["tolerance"] is None):
+        raise InputError("A measured flow needs either a sigma or a tolerance.")
+    for key, stated in accuracy.items():
+        if isinstance(stated, str) and "%" not in stated:
+            width, own = split_amount(stated)
+            if own != found.unit and found.unit:
+                width *= measure(own).expect(measure(found.unit), f"the {key}").factor / measure(found.unit).factor
+            accuracy[key] = width
+    found.readings[row["stream"]] = flow * factor
+    found.measurements.append(Measurement(row["stream"], row["stream"], **accuracy))
+
+
+def _check_nodes(table: Table, streams: list[tuple[str, str, str]]) -> None:
+    sources, targets = {source for _, source, _ in streams}, {target for _, _, target in streams}
+    for row, (name, source, target) in zip(table, streams, strict=True):
+        for node, others, cause in (
+            (source, targets, "comes from {!r}, which nothing enters"),
+            (target, sources, "goes to {!r}, which nothing leaves"),
+        ):
+            if node and node not in others:
+                hint = did_you_mean(node, others - {""}) or " Leave the cell empty for the outside."
+                table.mistakes.add(row.place, f"The stream {name!r} {cause.format(node)}.{hint}")

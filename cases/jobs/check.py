@@ -1,0 +1,58 @@
+"""Finds what is wrong with a case, all in one pass."""
+
+from collections.abc import Callable
+
+import pandas as pd
+
+from cases.case import Case
+from cases.folder.recipe import Recipe
+from cases.jobs.steps.plausibility import check_readings, design_readings
+from flowsheet_lib.support.errors import choose
+from flowsheet_lib.support.files.toml import load
+from flowsheet_lib.support.mistakes import Mistakes
+from reconcile.estimation.classes import CLASSES
+from reconcile.result import Result
+
+
+def check_inputs(case: Case, with_data: bool = True) -> None:
+    """Each file is read even if one before it is wrong, as far as it can be without that one."""
+    mistakes = Mistakes()
+
+    def passes(step: Callable[[], object]) -> bool:
+        before = len(mistakes.found)
+        with mistakes.at():
+            step()
+        return len(mistakes.found) == before
+
+    built, priced = passes(lambda: case.mill), passes(lambda: case.cost_file)
+    if (case.folder / "studies.toml").exists():
+        passes(lambda: case.studies)
+    if case.generates_data:
+        passes(lambda: load(case.folder / "simulation.toml", Recipe))
+    tagged = passes(lambda: case.tags if built else case.read_tags(None))
+    costed = built and passes(case.solve) and priced and passes(lambda: case.cost_model)
+    if costed and tagged:
+        passes(lambda: case.reconciler)
+    for at, switch in enumerate(case.settings.switches if built else []):
+        with mistakes.at(case.settings.place("switches", at)), case.operating(str(at + 1)):
+            choose("tag", switch.tag, case.tags if tagged else [switch.tag])
+    if with_data and built and tagged and not (case.generates_data and mistakes.found):
+        if passes(lambda: case.history):
+            design = design_readings(case.mill, case.tags) if costed else {}
+            case.notes += check_readings(case.history, case.tags, design, case.data, mistakes)
+        passes(lambda: case.ledger)
+    mistakes.raise_if_any()
+
+
+def result_at_design(case: Case) -> Result:
+    """With every sensor taken to work. A stream table has no design point, so its meters all read one."""
+    if case.mill.has_design_point:
+        return case.reconciler.run(case.readings_at(case.mill.simulate()))
+    return case.reconciler.run({m.tag: 1.0 for m in case.measurements})
+
+
+def instrument_counts(result: Result) -> pd.DataFrame:
+    """How many readings and variables there are of each class, by work centre."""
+    classes = result.classes.replace({"work_centre": {"": "(none)"}})
+    counts = pd.crosstab(classes["work_centre"], classes["class"]).reindex(columns=CLASSES, fill_value=0)
+    return pd.concat([counts, counts.sum().to_frame("whole mill").T]).rename_axis(index="work_centre", columns=None)

@@ -1,0 +1,77 @@
+"""The main job: from a case's history to balances for all time, named sensors, regimes and costs."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from cases.case import Case, model_of
+from cases.jobs.steady import reconcile_steady_periods
+from cases.jobs.steps.balance_tables import balance_tables, mass_basis
+from cases.jobs.steps.balancing import Balanced, balance_history
+from cases.jobs.steps.cost_tables import bias_effects, cost_tables
+from cases.jobs.steps.intervals import log_intervals
+from cases.jobs.steps.period_tables import period_tables
+from cases.jobs.steps.periods import reconcile
+from cases.jobs.steps.progress import Progress, step
+from cases.jobs.steps.repairs import often_named
+from cases.jobs.steps.steady import SteadyResults
+from flowsheet_lib.support.workers import Workers
+from reconcile.result import Result
+
+T_PER_HOUR, T_PER_DAY = 3.6, 86.4  # in one kg/s
+
+
+@dataclass
+class RunResults(SteadyResults):
+    """`tables` holds everything that `run` writes, by name. `typical` is the typical period's result, if there is one.
+
+    `typical_streams` has mass flows in t/h and dry flows in t/d: that period's, or with none the history's means.
+    """
+
+    case: Case
+    balanced: Balanced
+    typical: Result | None
+    typical_streams: pd.DataFrame
+    tables: dict[str, pd.DataFrame]
+
+
+def run(case: Case, relax: float | None, workers: Workers, progress: Progress) -> RunResults:
+    steady, model = reconcile_steady_periods(case, relax, workers, progress), model_of(case)
+    prepared = steady.prepared
+    logged = step(progress, "Cutting the history into intervals", lambda: log_intervals(model, case.history, prepared))
+    balanced = balance_history(model, logged, prepared.periods, steady.good, progress)
+    typical = reconcile(model, steady.jobs[steady.typical_period]) if steady.good else None
+    tables = step(progress, "Adding up and costing", lambda: _tables(case, steady, balanced, typical))
+    case.notes += mass_basis(case.mill)[1]
+    streams = _typical_streams(typical, tables["totals"])
+    return RunResults(
+        **vars(steady), case=case, balanced=balanced, typical=typical, typical_streams=streams, tables=tables
+    )
+
+
+def _tables(case: Case, steady: SteadyResults, balanced: Balanced, typical: Result | None) -> dict[str, pd.DataFrame]:
+    model = model_of(case)
+    tables = period_tables(model, case.history, steady, balanced)
+    repairs = tables["maintenance"]
+    tables |= balance_tables(model, balanced, blamed=set(often_named(repairs).query("alternatives == ''")["tag"]))
+    tables["intervals"]["simulated"], tables["steadiness"] = case.simulated, steady.prepared.steadiness
+    tables |= cost_tables(case.cost_file, steady, balanced, case.ledger, tables)
+    if typical and case.cost_file and len(repairs) and len(tables["price_sensitivity"]):
+        by_tag, job = repairs.set_index("tag"), steady.jobs[steady.typical_period]
+        sizes = by_tag["offset"].fillna(by_tag["gain"] * typical.sensors["reconciled"]).astype(float)
+        effects = bias_effects(model, job, typical, next(iter(case.cost_file.products)), sizes)
+        repairs["cost_per_tonne_if_left"] = effects.to_numpy()
+    for column in ("in_a_row", "found_in"):  # after the cost of each fault
+        repairs[column] = repairs.pop(column)
+    return tables
+
+
+def _typical_streams(typical: Result | None, totals: pd.DataFrame) -> pd.DataFrame:
+    columns = ["mass_flow", "mass_flow_sigma", "dry_flow"]
+    if typical:
+        return typical.streams[columns] * [T_PER_HOUR, T_PER_HOUR, T_PER_DAY]
+    sums = totals.groupby("stream", sort=False)[["tonnes", "sigma", "dry_tonnes", "hours", "dry_hours"]].sum(
+        min_count=1
+    )
+    means = [sums["tonnes"] / sums["hours"], sums["sigma"] / sums["hours"], 24 * sums["dry_tonnes"] / sums["dry_hours"]]
+    return pd.concat(means, axis=1, keys=columns)

@@ -1,0 +1,39 @@
+"""The first half of `run`, which `optimize` and `calibrate` share: from a case to its reconciled steady periods."""
+
+from functools import partial
+from pathlib import Path
+
+from cases.case import Case, model_of
+from cases.folder.model import CaseModel
+from cases.jobs.check import check_inputs
+from cases.jobs.steps.periods import Job, Outcome, solve_period
+from cases.jobs.steps.preparing import prepare
+from cases.jobs.steps.progress import Progress, step
+from cases.jobs.steps.steady import SteadyResults, steady_results
+from flowsheet_lib.support.errors import InputError
+from flowsheet_lib.support.workers import Shared, Workers
+
+
+def reconcile_steady_periods(case: Case, relax: float | None, workers: Workers, progress: Progress) -> SteadyResults:
+    step(progress, "Reading the case and its history", lambda: check_inputs(case))
+    model = model_of(case)
+    prepared = step(progress, "Cleaning and finding periods", lambda: prepare(model, case.history, relax))
+    shared = Shared(partial(_open_model, case.folder.resolve(), case.parameters), model)
+
+    def solve(jobs: dict[int, Job], what: str) -> dict[int, Outcome]:
+        outcomes = progress(workers.map(solve_period, shared, list(jobs.values())), what, len(jobs))
+        return dict(zip(jobs, outcomes, strict=True))
+
+    return steady_results(case.settings, case.tags, prepared, solve, case.simulated)
+
+
+def require_steady_periods(case: Case, workers: Workers, progress: Progress) -> SteadyResults:
+    """For the jobs that can do nothing without any."""
+    steady = reconcile_steady_periods(case, None, workers, progress)
+    if why := steady.prepared.why_no_periods:
+        raise InputError(f"{case.settings.place('periods')}: There is no steady period. {why}")
+    return steady
+
+
+def _open_model(folder: Path, parameters: Path | None) -> CaseModel:
+    return model_of(Case(folder, parameters))

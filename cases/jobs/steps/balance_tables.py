@@ -1,0 +1,180 @@
+"""The tables of a history's intervals: their balances, stocks and totals."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from cases.folder.model import CaseModel
+from cases.jobs.steps.balancing import Balanced
+from cases.jobs.steps.sums import Sums
+from costing.totals import Accounts
+from flowsheet_lib.model.plant import Plant
+from flowsheet_lib.support.measures import measure
+from reconcile.faults.imbalances import Adjusted, imbalances
+from reconcile.signals.intervals import DOWN, NO_DATA
+
+RECONCILED, FAILED = "reconciled", "failed"
+STOCKS = ["interval", "tank", "opening_level", "closing_level", "opening_tonnes", "closing_tonnes", "opening_dry_tonnes", "closing_dry_tonnes", "sigma"]  # fmt: skip
+TOTALS = ["month", "stream", "tonnes", "sigma", "dry_tonnes", "dry_sigma", "hours", "unobservable_hours", "unbalanced_hours", "unlogged_hours", "dry_hours"]  # fmt: skip
+WATER = 1000.0  # kg/m3
+
+
+def balance_tables(model: CaseModel, balanced: Balanced, blamed: Collection[str]) -> dict[str, pd.DataFrame]:
+    """`blamed` are the sensors that are named with no rival."""
+    sums, intervals = balanced.sums, _intervals(model, balanced)
+    kilograms, _ = mass_basis(model.mill)
+    balances = _balances(sums, kilograms)
+    return {
+        "intervals": intervals.reset_index(),
+        "balances": balances,
+        "totals": _totals(sums, intervals, balances, kilograms),
+        "stocks": _stocks(sums, intervals),
+        "imbalances": _imbalances(model, balanced, balances, blamed, kilograms),
+    }
+
+
+def mass_basis(mill: Plant) -> tuple[float, list[str]]:
+    """The kg that one SI unit of a stream table's flows counts as, and a note if that is an assumption."""
+    unit = mill.quantity(f"{mill.connections()[0][0]}.mass_flow").measure
+    if unit.dimension == measure("kg/s").dimension:
+        return 1.0, []
+    if unit.dimension == measure("m3/s").dimension:
+        return WATER, [f"The streams are in {unit.name}. Balances and totals assume that a cubic metre is a tonne."]
+    note = f"The streams are in {unit.name}, so a tonne in the totals stands for 1 {unit.name} for an hour."
+    return 1 / (3.6 * unit.factor), [note]
+
+
+def _intervals(model: CaseModel, balanced: Balanced) -> pd.DataFrame:
+    sums, source = balanced.sums, balanced.logged.intervals
+    table = source[["start", "end", "hours", "kind", "period"]].copy()
+    table["status"] = np.select([table["kind"] == NO_DATA, table.index.isin(sums.kept)], [NO_DATA, RECONCILED], FAILED)
+    table["reason"] = pd.Series(sums.failures, dtype="str").reindex(table.index, fill_value="")
+    table[["month", "campaign", "grade"]] = source[["month", "campaign", "grade"]]
+    table["closed"] = source["mode"].map(model.settings.closed_in).map("; ".join)
+    rows = {
+        number: (
+            b.objective,
+            b.dof,
+            b.passed,
+            "; ".join(b.allowed_for),
+            *(kept.money["spent"] if kept.money else [np.nan] * 2),
+        )
+        for number, kept in sums.kept.items()
+        for b in [kept.balance]
+    }
+    columns = ["objective", "dof", "passed", "allowed_for", "spent", "spent_sigma"]
+    return table.join(pd.DataFrame(list(rows.values()), list(rows), columns))
+
+
+def _balances(sums: Sums, kilograms: float) -> pd.DataFrame:
+    tables = {}
+    for number, kept in sums.kept.items():
+        table = sums.streams.table(kept.values, kept.sigmas)
+        for at in np.flatnonzero(kept.leaks > 0):
+            table.loc[f"leak at {sums.leaking_units[at]}", "mass_flow"] = kept.leaks[at]
+        tables[number] = table
+    nothing = np.full(len(sums.streams.quantities), np.nan)
+    table = pd.concat(tables or {0: sums.streams.table(nothing, nothing).iloc[:0]}, names=["interval"]).reset_index()
+    table[["mass_flow", "mass_flow_sigma"]] *= kilograms
+    return table
+
+
+def _totals(sums: Sums, intervals: pd.DataFrame, balances: pd.DataFrame, kilograms: float) -> pd.DataFrame:
+    """A stream is totalled over the time in which it is observable, unless that is under half of the running time."""
+    count, parts = len(sums.streams.quantities), []
+    leaks = {f"leak at {unit}": count + at for at, unit in enumerate(sums.leaking_units)}
+    for month, own in intervals.groupby("month"):
+        amounts = sums.amounts.get(month, np.zeros((count + len(leaks), 1))) * kilograms / 1000
+        values, sigmas = np.r_[amounts[:, 0], np.nan], np.r_[np.linalg.norm(amounts[:, 1:], axis=1), np.nan]
+        rows = balances[balances["interval"].isin(own.index)].set_index("stream")
+        hours, running = rows["interval"].map(own["hours"]), rows["interval"].map(own["kind"] != DOWN).astype(bool)
+        table = pd.DataFrame(index=pd.Index(sums.streams.streams, name="stream"))
+        for key, names in (("mass_flow", ["tonnes", "sigma"]), ("dry_flow", ["dry_tonnes", "dry_sigma"])):
+            known = (
+                (np.where(rows[key].notna(), 1, -1) * hours * (running | (not running.any()))).groupby(level=0).sum()
+            )
+            places = np.where(known.reindex(table.index) > 0, sums.streams.places[key], -1)
+            table[names] = np.c_[values[places], sigmas[places]]
+        for key, name in (("mass_flow", "hours"), ("dry_flow", "dry_hours")):
+            table[name] = hours[rows[key].notna()].groupby(level=0).sum().reindex(table.index, fill_value=0)
+        by_status = own.groupby("status")["hours"].sum()
+        for name in (name for name, place in leaks.items() if values[place] > 0):
+            table.loc[name, ["tonnes", "sigma", "hours"]] = (
+                values[leaks[name]],
+                sigmas[leaks[name]],
+                by_status[RECONCILED],
+            )
+        table["unobservable_hours"] = (by_status.get(RECONCILED, 0.0) - table["hours"]).round(9).abs()
+        table["unbalanced_hours"], table["unlogged_hours"] = by_status.get(FAILED, 0.0), by_status.get(NO_DATA, 0.0)
+        parts.append(table.reset_index().assign(month=month))
+    return pd.concat(parts, ignore_index=True)[TOTALS]
+
+
+def _stocks(sums: Sums, intervals: pd.DataFrame) -> pd.DataFrame:
+    """An interval with no balance closes where the next one opens, so the chain is never broken."""
+    if not sums.kept:
+        return pd.DataFrame(columns=STOCKS)
+    numbers, rows = np.array(list(sums.kept)), []
+    closing = sums.kept[numbers[0]].balance.opening
+    for number in intervals.index:
+        opening, following = closing, numbers[numbers >= number]
+        if number in sums.kept:
+            closing = sums.kept[number].balance.closing
+        elif len(following) and following[0] == number + 1:
+            closing = sums.kept[following[0]].balance.opening
+        before, after = sums.held(opening), sums.held(closing)
+        for tank, holdup in sums.tanks.holdups.items():
+            levels = 100 * opening[tank].level, 100 * closing[tank].level
+            tonnes = np.array([before[tank], after[tank]]).T.ravel() / 1000
+            rows.append((number, tank, *levels, *tonnes, closing[tank].sigma * holdup.capacity / 1000))
+    return pd.DataFrame(rows, columns=STOCKS)
+
+
+def _imbalances(
+    model: CaseModel, balanced: Balanced, balances: pd.DataFrame, blamed: Collection[str], kilograms: float
+) -> pd.DataFrame:
+    sums, instruments = balanced.sums, model.reconciler.problem.instruments
+    numbers, count = list(sums.kept), len(instruments.tags)
+    adjustments, sigmas = (
+        pd.DataFrame(
+            [getattr(kept.balance, name) for kept in sums.kept.values()], numbers, instruments.tags, dtype=float
+        )
+        for name in ("adjustments", "own_sigmas")
+    )
+    readings = balanced.logged.readings.loc[numbers] * instruments.factors[:count] + instruments.offsets[:count]
+    noise = balanced.logged.noise.loc[numbers] * instruments.factors[:count]
+    flows = balances.pivot(index="interval", columns="stream")
+    mass, dry = (
+        flows[key].reindex(columns=sums.streams.streams) if numbers else pd.DataFrame()
+        for key in ("mass_flow", "dry_flow")
+    )
+    leaks = (
+        pd.DataFrame([kept.leaks for kept in sums.kept.values()], numbers, sums.leaking_units, dtype=float) * kilograms
+    )
+    adjusted = Adjusted(adjustments, readings - adjustments, sigmas, noise, mass, dry, leaks)
+    quantities = {m.tag: str(m.quantity) for m in model.measurements}
+    return imbalances(model.mill, quantities, adjusted, balanced.logged.intervals, blamed)
+
+
+def accounts_of(balanced: Balanced, stocks: pd.DataFrame) -> Accounts | None:
+    """None if no interval could be costed."""
+    sums = balanced.sums
+    if not (sums.books and sums.entries):
+        return None
+    intervals = balanced.logged.intervals.copy()
+    intervals["costed"] = intervals.index.isin([number for number, kept in sums.kept.items() if kept.money])
+    dry = stocks.groupby("interval")[["opening_dry_tonnes", "closing_dry_tonnes"]].sum()
+    intervals[["opening_stock", "closing_stock"]] = dry.reindex(intervals.index, fill_value=0.0).to_numpy(float)
+    books = sums.books
+    return Accounts(intervals, sums.entries, books.resources, list(books.plan.flows), books.opening_value)
+
+
+def interval_costs(sums: Sums) -> pd.DataFrame:
+    rows = [
+        (number, product, *kept.money["tonnes"][:, at], *kept.money["cost"][:, at])
+        for number, kept in sums.kept.items()
+        if kept.money and sums.books
+        for at, product in enumerate(sums.books.plan.flows)
+    ]
+    return pd.DataFrame(rows, columns=["interval", "product", "tonnes", "tonnes_sigma", "cost", "cost_sigma"])

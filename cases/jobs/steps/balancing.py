@@ -1,0 +1,132 @@
+"""Balances and costs every interval of a history."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from cases.folder.model import CaseModel
+from cases.jobs.steps.intervals import Logged
+from cases.jobs.steps.periods import Outcome
+from cases.jobs.steps.progress import Progress
+from cases.jobs.steps.sums import Sums
+from costing.books import Books, Figures
+from flowsheet_lib.support.errors import MillflowError
+from reconcile.balancer import Balance, Balancer, Interval
+from reconcile.estimation.streams import StreamColumns
+from reconcile.faults.findings import Diagnosed, Finding, Findings, allowances, without_false_alarms
+from reconcile.faults.survey import Survey
+from reconcile.signals.intervals import NO_DATA, STEADY, TRANSIENT
+
+SURVEY_HOURS = 2.0  # a shorter moving interval says too little of a sensor
+
+
+@dataclass
+class Balanced:
+    """`sums` has what the intervals gave, and `surveys` the diagnosis of each long moving one."""
+
+    logged: Logged
+    sums: Sums
+    surveys: dict[int, Survey] = field(default_factory=dict)
+
+
+def balance_history(
+    model: CaseModel, logged: Logged, periods: pd.DataFrame, good: Mapping[int, Outcome], progress: Progress
+) -> Balanced:
+    """Faults are sought first, in the moving intervals that no `good` period covers, so that all can allow for them."""
+    settings, streams = model.settings.reconciliation, StreamColumns(model.mill)
+    books = Books(model.cost_model, model.mill.holdups()) if model.cost_model else None
+    wanted = [*streams.quantities, *model.mill.leaks.values(), *(books.quantities if books else [])]
+    diagnose = settings.method != "none"
+    balancer = Balancer(
+        model.reconciler,
+        logged.usual.to_dict(),
+        wanted,
+        diagnose=diagnose,
+        leaks=settings.leaks,
+        limits=settings.limits,
+    )
+    intervals, sums = logged.intervals, Sums(model.mill, streams, balancer.tanks, books)
+    diagnosed = intervals["period"].isin(list(good)).to_numpy()
+    worth_surveying = intervals["kind"].isin([STEADY, TRANSIENT]) & ~diagnosed & (intervals["hours"] >= SURVEY_HOURS)
+    surveys = _survey(model, balancer, logged, intervals.index[worth_surveying & diagnose], progress)
+    families = _diagnosed(periods, good), _diagnosed(intervals, surveys)
+    if books and (intervals["kind"] != NO_DATA).any():
+        balancer.forget()
+        books.set_usual(_usual_figures(model, balancer, logged, books))
+    balancer.forget()
+    rows = zip(intervals.itertuples(), diagnosed, strict=True)
+    for row, is_diagnosed in progress(rows, "Balancing every interval", len(intervals)):
+        if row.kind == NO_DATA:
+            balancer.forget()
+            continue
+        interval = logged.interval(row.Index, steady=row.kind == STEADY and is_diagnosed)
+        try:
+            balance = _balance(model, balancer, interval, row.mode, allowances(row.start, row.end, *families))
+        except MillflowError as error:
+            sums.failures[row.Index] = str(error)
+            balancer.forget()
+            continue
+        held = sums.held(balance.opening)
+        entry = books.post(_for_books(balance, books), row.hours, held, row.start, row.grade) if books else None
+        sums.add(row.Index, (row.month, row.campaign), row.hours, balance, entry)
+    return Balanced(logged, sums, surveys)
+
+
+def _diagnosed(spans: pd.DataFrame, diagnoses: Mapping[int, Outcome] | Mapping[int, Survey]) -> list[Diagnosed]:
+    found = [Diagnosed(spans.at[at, "start"], spans.at[at, "end"], each.findings) for at, each in diagnoses.items()]
+    return without_false_alarms(found)
+
+
+def _for_books(balance: Balance, books: Books) -> Figures:
+    own = slice(len(balance.values) - len(books.quantities), None)
+    return Figures(balance.values[own], balance.errors.terms[own], np.isfinite(balance.errors.sigmas[own]))
+
+
+def _usual_figures(model: CaseModel, balancer: Balancer, logged: Logged, books: Books) -> Figures:
+    """A mill that never ran tells nothing of its usual costs, so the design point stands in."""
+    usual = _for_books(balancer.balance(logged.running()), books)
+    if logged.intervals["kind"].isin([STEADY, TRANSIENT]).any() or not model.mill.has_design_point:
+        return usual
+    return Figures(model.mill.simulate().values(books.quantities), usual.terms, np.ones(len(usual.values), dtype=bool))
+
+
+def _balance(model: CaseModel, balancer: Balancer, interval: Interval, mode: str, sources: list[Findings]) -> Balance:
+    """Where the switches name a mode that cannot run at steady state, the meters alone tell what flowed."""
+    try:
+        believed, disputes = _believed_switches(model, balancer, interval, mode)
+        with model.operating(believed):
+            return balancer.balance(interval, [*sources, disputes])
+    except MillflowError:
+        if not mode:
+            raise
+    return balancer.balance(replace(interval, steady=False), sources)
+
+
+def _believed_switches(model: CaseModel, balancer: Balancer, interval: Interval, mode: str) -> tuple[str, Findings]:
+    """A switch is set aside if a meter on its line shows flow. Either may be wrong, so that meter is in doubt too."""
+
+    def disputes_in(closed: str) -> dict[str, Finding]:
+        with model.operating(closed):
+            return balancer.flows_on_closed_lines(interval)
+
+    if not mode or not (disputes := disputes_in(mode)):
+        return mode, {}
+    believed = [switch for switch in mode.split() if not disputes_in(switch)]
+    return " ".join(believed if len(believed) < len(mode.split()) else []), disputes
+
+
+def _survey(
+    model: CaseModel, balancer: Balancer, logged: Logged, chosen: pd.Index, progress: Progress
+) -> dict[int, Survey]:
+    found: dict[int, Survey] = {}
+    for number in progress(chosen, "Looking for faults in moving time", len(chosen)) if len(chosen) else ():
+        if number - 1 not in found:
+            balancer.forget()
+        try:
+            with model.operating(logged.intervals.at[number, "mode"]):
+                found[number] = balancer.survey(logged.interval(number, steady=False))
+        except MillflowError:
+            continue  # balancing it will give the reason
+    return found

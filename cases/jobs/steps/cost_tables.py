@@ -1,0 +1,121 @@
+"""The cost tables of a study."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from cases.folder.model import CaseModel
+from cases.jobs.steps.balance_tables import accounts_of, interval_costs
+from cases.jobs.steps.balancing import Balanced
+from cases.jobs.steps.periods import Job
+from cases.jobs.steps.steady import SteadyResults
+from costing.allocation import TONNE
+from costing.file import CostFile
+from costing.ledger import tie_out
+from costing.summary import ByPeriod, breakdown, product_costs, summarise, uncertainty_sources
+from costing.totals import three_views, totals
+from costing.variances import dear_periods, savings, variance
+from reconcile.result import Result
+
+_ALWAYS = {"costs": ["period", "work_centre", "resource", "cost_per_hour"]}
+NAMES = [
+    "costs",
+    "charges",
+    "products",
+    "grades",
+    "breakdown",
+    "variances",
+    "savings",
+    "dear_periods",
+    "uncertainty",
+    "price_sensitivity",
+    "campaigns",
+    "months",
+    "ledger_tie_out",
+    "views",
+]
+HOURS_A_YEAR = 8760
+PRICE_RISE = 0.1
+
+
+def cost_tables(
+    file: CostFile | None,
+    steady: SteadyResults,
+    balanced: Balanced,
+    ledger: pd.DataFrame | None,
+    tables: Mapping[str, pd.DataFrame],
+) -> dict[str, pd.DataFrame]:
+    """Every table is there even when empty, so that none is left over from an earlier run.
+
+    `tables` has the `regimes`, which get their costs, and the `stocks`. Variances are the first product's.
+    """
+    found = {name: pd.DataFrame(columns=_ALWAYS.get(name, ["note"])) for name in NAMES}
+    if file and steady.costs:
+        found |= _by_period(steady.periods, steady.costs, list(file.products), tables["regimes"])
+        found |= _comparisons(steady, next(iter(file.products)))
+    found["interval_costs"] = interval_costs(balanced.sums)
+    if file is None or (accounts := accounts_of(balanced, tables["stocks"])) is None:
+        return found
+    found["campaigns"], found["months"], whole = (totals(accounts, by) for by in ("campaign", "month", "grade"))
+    tie = None if ledger is None else tie_out(accounts, ledger)
+    if tie is not None:
+        found["ledger_tie_out"] = tie
+    in_steady_running = found["grades"].reindex(columns=["grade", "product", "cost_per_tonne", "sigma"])
+    found["views"] = three_views(file, in_steady_running, whole, tie, found["months"])
+    return found
+
+
+def _by_period(
+    periods: pd.DataFrame, costs: ByPeriod, products: list[str], regimes: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
+    def stacked(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(dict(zip(costs, tables, strict=True)), names=["period", None]).reset_index(0)
+
+    lines = stacked(each.lines for each in costs.values())
+    tonnes = lines["period"].map(periods["tonnes_per_hour"])
+    reaching = pd.concat([each.lines["work_centre"].map(each.shares[products[0]]) for each in costs.values()])
+    lines.insert(
+        5,
+        "cost_per_tonne",
+        lines["cost_per_hour"].to_numpy() * reaching.to_numpy() / tonnes.where(tonnes > 0).to_numpy(),
+    )
+    return {
+        "costs": lines,
+        "charges": stacked(each.charges for each in costs.values()),
+        "products": product_costs(periods, costs),
+        "grades": summarise(periods, costs, "grade"),
+        "regimes": regimes.drop(columns=["periods", "hours", "share"]).merge(summarise(periods, costs, "regime")),
+        "breakdown": pd.concat([breakdown(periods, costs, "regime", name) for name in products]),
+    }
+
+
+def _comparisons(steady: SteadyResults, product: str) -> dict[str, pd.DataFrame]:
+    periods = steady.periods
+    known = {
+        period: each for period, each in steady.costs.items() if pd.notna(each.products.at[product, "cost_per_tonne"])
+    }
+    if not known:
+        return {}
+    by_resource = breakdown(periods.assign(all=""), known, "all", product).groupby("resource")["cost_per_tonne"]
+    rises = (PRICE_RISE * by_resource.sum(skipna=False)).sort_values(ascending=False)
+    found = {
+        "savings": savings(periods, known, product, HOURS_A_YEAR * (1 - steady.prepared.timeline["down"].mean())),
+        "dear_periods": dear_periods(periods, known, product),
+        "uncertainty": uncertainty_sources(periods, known, product).dropna().reset_index(),
+        "price_sensitivity": rises.rename("per_tonne_for_10_percent").reset_index(),
+    }
+    members = {regime: list(part.index) for regime, part in periods.loc[list(known)].groupby("regime")}
+    pairs = zip(found["savings"]["instead"], found["savings"]["regime"], strict=True)
+    if parts := {(best, dear): variance(periods, known, members[best], members[dear], product) for best, dear in pairs}:
+        found["variances"] = pd.concat(parts, names=["from", "to", None]).reset_index([0, 1])
+    return found
+
+
+def bias_effects(model: CaseModel, job: Job, result: Result, product: str, biases: pd.Series) -> pd.Series:
+    """What each bias would add to the cost per tonne if it were left in, in the period that gave this result."""
+    sensors = result.sensors
+    with model.operating(job.mode):
+        plain = model.reconciler.run(sensors["reconciled"].where(sensors["measured"].notna()), noise=job.noise)
+    slopes = TONNE * plain.sensitivities([f"{product}.cost_per_tonne"]).iloc[0] / plain.sensors["sigma"]
+    return biases * slopes.reindex(biases.index).to_numpy(float, na_value=np.nan)

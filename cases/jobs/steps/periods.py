@@ -1,0 +1,103 @@
+"""Reconciles and costs one period. What comes back is tables alone, so it can cross to another process."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from cases.folder.model import CaseModel
+from cases.jobs.steps.preparing import Prepared
+from costing.costs import Costs
+from flowsheet_lib.support.errors import MillflowError
+from reconcile.faults.findings import Finding
+from reconcile.result import Result
+
+
+@dataclass(frozen=True)
+class Job:
+    start: pd.Timestamp
+    grade: str
+    mode: str
+    readings: dict[str, float]
+    noise: dict[str, float]
+    known: tuple[str, ...] = ()
+
+
+@dataclass
+class Outcome:
+    """`status` is "reconciled", "unreliable" or "failed". Only a reconciled period is costed."""
+
+    status: str
+    reason: str = ""
+    figures: dict[str, object] = field(default_factory=dict)
+    sensors: pd.DataFrame = field(default_factory=pd.DataFrame)
+    faults: pd.DataFrame = field(default_factory=pd.DataFrame)
+    bias_covariance: pd.DataFrame = field(default_factory=pd.DataFrame)
+    alternatives: list[list[str]] = field(default_factory=list)
+    specifications: pd.Series = field(default_factory=pd.Series)
+    findings: dict[str, Finding] = field(default_factory=dict)
+    costs: Costs | None = None
+
+    @property
+    def named(self) -> list[str]:
+        return list(self.faults.index)
+
+
+def jobs_of(prepared: Prepared) -> dict[int, Job]:
+    readings, noise = prepared.readings.to_dict("index"), prepared.noise.to_dict("index")
+    return {
+        p.Index: Job(p.start, p.grade, p.mode, readings[p.Index], noise[p.Index]) for p in prepared.periods.itertuples()
+    }
+
+
+def reconcile(model: CaseModel, job: Job) -> Result:
+    reconciler, settings = model.reconciler, model.settings.reconciliation
+    if model.cost_model:
+        model.cost_model.set_prices(job.start, job.grade)
+    with model.operating(job.mode):
+        if settings.method == "none":
+            return reconciler.run(job.readings, noise=job.noise)
+        return reconciler.diagnose(
+            job.readings,
+            noise=job.noise,
+            method=settings.method,
+            known=job.known,
+            limits=settings.limits,
+            leaks=settings.leaks,
+        )
+
+
+def solve_period(model: CaseModel, job: Job) -> Outcome:
+    if all(pd.isna(value) for value in job.readings.values()):
+        return Outcome("failed", "The period has no readings.")
+    try:
+        result = reconcile(model, job)
+        figures = {
+            "objective": result.objective,
+            "dof": result.dof,
+            "passed": result.passed,
+            "faults": "; ".join(result.faults.index),
+            "alternatives": "; ".join(" + ".join(names) for names in result.alternatives),
+            "at_bound": "; ".join(result.at_bound),
+        }
+        outcome = Outcome(
+            "reconciled",
+            "",
+            figures,
+            result.sensors,
+            result.faults,
+            result.bias_covariance,
+            result.alternatives,
+            result.operating_point(),
+            result.findings,
+        )
+        if not result.reliable:
+            searched = model.settings.reconciliation.method != "none"
+            outcome.status = "unreliable"
+            outcome.reason = (
+                "No plausible set of faults explains the readings." if searched else "The global test fails."
+            )
+        elif model.cost_model:
+            outcome.costs = model.cost_model.evaluate(result)
+        return outcome
+    except MillflowError as error:
+        return Outcome("failed", str(error))

@@ -1,0 +1,153 @@
+"""From a case's history to one row of readings for each period."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cases.folder.model import CaseModel
+from cases.folder.settings import Settings
+from cases.folder.tags import Tag, Tags, measurements_of, slopes_of
+from cases.jobs.steps.cleaning import cleaned_history, flow_meters, key_tags, timeline_of
+from flowsheet_lib.model.plant import Plant
+from flowsheet_lib.model.quantity import SIGMAS_IN_TOLERANCE
+from flowsheet_lib.support.measures import measure
+from flowsheet_lib.support.mistakes import located
+from reconcile.history.durations import HOUR
+from reconcile.history.resampling import TooLittleData
+from reconcile.signals.cleaning import Cleaned
+from reconcile.signals.intervals import running_flow, stopped
+from reconcile.signals.steady import TooCoarse, fixed_intervals, steady_periods, summarise_periods
+from reconcile.signals.voting import USUAL_SHARE
+
+STEADINESS = ["work_centre", "centre_steady_share", "tag", "steady_share", "left_out"]
+DECOUPLED = 0.5  # of a tank's design throughput. If it fills or drains this fast, one side of it is stopped
+
+
+@dataclass
+class Prepared:
+    """`periods`, `readings` and `noise` have a row for each period, numbered from 1."""
+
+    cleaned: Cleaned
+    timeline: pd.DataFrame
+    periods: pd.DataFrame
+    readings: pd.DataFrame
+    noise: pd.DataFrame
+    steadiness: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=STEADINESS))
+    why_no_periods: str = ""
+
+
+def find_periods(
+    settings: Settings, tag_list: Tags, cleaned: Cleaned, timeline: pd.DataFrame, relax: float | None = None
+) -> pd.DataFrame:
+    wanted, values = settings.periods, cleaned.values
+    labels = timeline["grade"] + "|" + timeline["mode"] + np.where(timeline["down"], "|down", "")
+    with located(settings.place("periods")):
+        if wanted.method == "rows":
+            return pd.DataFrame({"start": values.index, "end": values.index, "trend_error": np.nan})
+        if wanted.method == "interval":
+            return fixed_intervals(values[[tag for tag in values if tag_list[tag].measurement]], wanted.window, labels)
+        options: dict[str, Any] = wanted.model_dump(include={"method", "min_length", "thresholds"})
+        groups = key_tags(tag_list, values)
+        options |= {"tags": groups, "relax": relax or wanted.relax, "modes": labels}
+        options["share"] = 1.0 if any(tag.key for tag in tag_list.values() if tag.name in values) else USUAL_SHARE
+        sensors = [tag_list[tag] for tags in groups.values() for tag in tags]
+        options["tolerances"] = {tag.name: _tolerance(tag, values[tag.name]) for tag in sensors if tag.measurement}
+        return steady_periods(values, wanted.window, **options)
+
+
+def _tolerance(tag: Tag, values: pd.Series) -> float:
+    assert tag.measurement
+    absolute, relative = tag.measurement.accuracy()
+    return SIGMAS_IN_TOLERANCE * (absolute + relative * np.nan_to_num(running_flow(values.to_numpy())))
+
+
+def summarise(
+    settings: Settings, tag_list: Tags, cleaned: Cleaned, timeline: pd.DataFrame, periods: pd.DataFrame
+) -> Prepared:
+    values, periods = cleaned.values, periods.set_axis(pd.RangeIndex(1, len(periods) + 1, name="period"))
+    summary = summarise_periods(values, periods, [tag.name for tag in tag_list.values() if tag.sampling == "lab"])
+    step = values.index.to_series().diff().median() if len(values) > 1 else HOUR
+    periods = periods.assign(hours=(periods["end"] - periods["start"] + step) / HOUR)
+    periods[["grade", "group", "mode"]] = timeline.loc[periods["start"], ["grade", "group", "mode"]].to_numpy()
+    for rule in settings.regimes.rules:
+        means = summary.means[rule.tag].fillna(
+            pd.Series(values[rule.tag].ffill().bfill()[periods["end"]].to_numpy(), periods.index)
+        )
+        periods["group"] += " " + np.array(rule.names, dtype=object)[np.searchsorted(rule.edges, means, "right")]
+    periods["group"] = periods["group"].astype("str").str.strip()
+    sensors, levels = [m.tag for m in measurements_of(tag_list)], [tag for tag in slopes_of(tag_list) if tag in values]
+    to_percent = [100 * tag_list[tag].measure.factor for tag in levels]
+    rates = [
+        (table[levels] * to_percent).rename(columns=slopes_of(tag_list))
+        for table in (summary.slopes, summary.slope_noise)
+    ]
+    if settings.periods.method == "rows":
+        rates = [table.fillna(0.0) for table in rates]  # a row that stands for a period is taken to be steady
+    readings, noise = (
+        table.join(rate).reindex(columns=sensors)
+        for table, rate in zip((summary.means, summary.noise), rates, strict=True)
+    )
+    return Prepared(cleaned, timeline, periods, readings, noise.replace(np.inf, np.nan))
+
+
+def prepare(model: CaseModel, history: pd.DataFrame, relax: float | None = None) -> Prepared:
+    settings, tag_list = model.settings, model.tags
+    cleaned = cleaned_history(settings, tag_list, history)
+    timeline, method = timeline_of(settings, cleaned), settings.periods.method
+    if method != "rows":
+        timeline["down"] |= stopped(history[flow_meters(tag_list, history)])
+    try:
+        periods, why = find_periods(settings, tag_list, cleaned, timeline, relax), ""
+    except (TooCoarse, TooLittleData) as error:
+        periods, why = (
+            pd.DataFrame({"start": timeline.index[:0], "end": timeline.index[:0], "trend_error": np.nan}),
+            str(error),
+        )
+    found, periods.attrs = periods.attrs, {}
+    periods["moved"] = ["; ".join(tags) for tags in found["moved"]] if found else ""
+    periods = periods[~timeline.loc[periods["start"], "down"].to_numpy()]
+    prepared = summarise(settings, tag_list, cleaned, timeline, periods)
+    if (
+        method not in ("rows", "interval")
+        and (coupled := _coupled(model.mill, tag_list, prepared.readings)).size > coupled.sum()
+    ):
+        prepared = summarise(settings, tag_list, cleaned, timeline, periods[coupled])
+    if found:
+        prepared.steadiness = _steadiness(key_tags(tag_list, cleaned.values), found)
+    if prepared.periods.empty:
+        prepared.why_no_periods = why or _why_never_steady(settings, prepared.steadiness)
+    return prepared
+
+
+def _coupled(mill: Plant, tag_list: Tags, readings: pd.DataFrame) -> np.ndarray:
+    """False for a period in which half of the mill runs on a tank. That is no regime, however flat its tags are."""
+    coupled, holdups = np.ones(len(readings), dtype=bool), mill.holdups()
+    design = mill.simulate() if holdups else None
+    for tag, slope in slopes_of(tag_list).items():
+        if design and (holdup := holdups.get(tag_list[tag].quantity.removesuffix(".level"))):
+            filling = readings[slope].abs() * measure("%/h").factor * holdup.capacity
+            coupled &= ~(filling > DECOUPLED * design.value(holdup.feed.mass_flow)).to_numpy()
+    return coupled
+
+
+def _steadiness(groups: dict[str, list[str]], found: dict[Hashable, Any]) -> pd.DataFrame:
+    rows = [
+        (centre, found["steady_share"].get(centre), tag, found["tag_share"].get(tag), found["left_out"].get(tag, ""))
+        for centre, tags in groups.items()
+        for tag in tags
+    ]
+    return pd.DataFrame(rows, columns=STEADINESS).astype({"centre_steady_share": float, "steady_share": float})
+
+
+def _why_never_steady(settings: Settings, steadiness: pd.DataFrame) -> str:
+    wanted, voters = settings.periods, steadiness[steadiness["left_out"] == ""].dropna(subset="steady_share")
+    least = voters.sort_values("steady_share").head(3)
+    named = ", ".join(f"{row.tag} ({row.steady_share:.0%})" for row in least.itertuples())
+    return (
+        f"The key tags are never steady together for {wanted.min_length or wanted.window} while the mill runs."
+        + f" Steady for the least time are {named}." * bool(named)
+        + " To compare regimes, mark fewer key tags, or shorten the window or raise relax under [periods] in case.toml."
+    )

@@ -1,0 +1,105 @@
+"""Reconciles the steady periods, and groups them into regimes."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from cases.folder.settings import Settings
+from cases.folder.tags import Tags
+from cases.jobs.steps.cleaning import key_tags
+from cases.jobs.steps.periods import Job, Outcome, jobs_of
+from cases.jobs.steps.preparing import Prepared
+from cases.jobs.steps.repairs import lasting_in
+from costing.costs import Costs
+from costing.summary import ByPeriod
+from flowsheet_lib.support.errors import choose
+from flowsheet_lib.support.mistakes import located
+from reconcile.faults.maintenance import known_in
+from reconcile.signals.regimes import Regimes, find_regimes
+
+Solver = Callable[[dict[int, Job], str], dict[int, Outcome]]  # takes some periods, and what to call the work
+FIGURES = ["objective", "dof", "passed", "faults", "alternatives", "at_bound"]
+
+
+@dataclass
+class SteadyResults:
+    """By period. `good` are those that were reconciled, and `lasting` has each lasting fault's first period."""
+
+    prepared: Prepared
+    jobs: dict[int, Job]
+    outcomes: dict[int, Outcome]
+    lasting: dict[str, int]
+    good: dict[int, Outcome]
+    costs: dict[Hashable, Costs]
+    regimes: Regimes | None
+    periods: pd.DataFrame
+
+    @property
+    def typical_period(self) -> int:
+        """The longest reconciled period of the commonest regime."""
+        table = self.periods.loc[list(self.good)]
+        return int(table.loc[table["regime"] == table.groupby("regime")["hours"].sum().idxmax(), "hours"].idxmax())
+
+
+def steady_results(settings: Settings, tags: Tags, prepared: Prepared, solve: Solver, simulated: bool) -> SteadyResults:
+    """Diagnose every period, then again where a lasting fault went unnamed."""
+    jobs = jobs_of(prepared)
+    outcomes = solve(jobs, "Reconciling periods") if jobs else {}
+    lasting = lasting_in(_reconciled(outcomes))
+    if again := _with_lasting_faults(jobs, outcomes, lasting):
+        outcomes |= solve(again, "Allowing for lasting faults")
+    good = _reconciled(outcomes)
+    costs: dict[Hashable, Costs] = {period: outcome.costs for period, outcome in good.items() if outcome.costs}
+    regimes = _regimes(settings, tags, prepared, good) if good else None
+    periods = _period_table(settings, prepared, outcomes, costs, regimes)
+    periods = periods.assign(simulated=simulated, moved=prepared.periods["moved"])
+    return SteadyResults(prepared, jobs | again, outcomes, lasting, good, costs, regimes, periods)
+
+
+def _reconciled(outcomes: Mapping[int, Outcome]) -> dict[int, Outcome]:
+    return {period: outcome for period, outcome in outcomes.items() if outcome.status == "reconciled"}
+
+
+def _with_lasting_faults(
+    jobs: dict[int, Job], outcomes: Mapping[int, Outcome], lasting: Mapping[str, int]
+) -> dict[int, Job]:
+    order, again = list(jobs), {}
+    for period, outcome in outcomes.items():
+        known = known_in(period, order, lasting)
+        unnamed = [tag for tag in known if tag not in outcome.faults.index and pd.notna(jobs[period].readings[tag])]
+        if outcome.status != "failed" and unnamed:
+            again[period] = replace(jobs[period], known=tuple(unnamed))
+    return again
+
+
+def _regimes(settings: Settings, tags: Tags, prepared: Prepared, good: Mapping[int, Outcome]) -> Regimes:
+    values, sigmas = (
+        pd.DataFrame({period: outcome.sensors[column] for period, outcome in good.items()}).T
+        for column in ("reconciled", "reconciled_sigma")
+    )
+    with located(settings.place("regimes", "tags")):
+        chosen = [choose("sensor", tag, values.columns) for tag in settings.regimes.tags]
+    keys = [tag for members in key_tags(tags, prepared.cleaned.values).values() for tag in members if tag in values]
+    chosen = chosen or keys
+    if not values[chosen].notna().any().any():
+        chosen = list(values.columns)
+    periods, clusters = prepared.periods.loc[list(good)], settings.regimes.clusters
+    return find_regimes(
+        values[chosen], periods["hours"], periods["group"], clusters=clusters, sigmas=sigmas[chosen].median()
+    )
+
+
+def _period_table(
+    settings: Settings, prepared: Prepared, outcomes: Mapping[int, Outcome], costs: ByPeriod, regimes: Regimes | None
+) -> pd.DataFrame:
+    table = prepared.periods.drop(columns=["group", "moved"]).rename(columns={"mode": "closed"})
+    table["regime"] = regimes.labels if regimes else ""
+    table["closed"] = table["closed"].map(settings.closed_in).map("; ".join)
+    rows = [{"status": o.status, "reason": o.reason} | dict.fromkeys(FIGURES) | o.figures for o in outcomes.values()]
+    table = table.join(pd.DataFrame(rows, table.index, ["status", "reason", *FIGURES]))
+    first_product = pd.DataFrame({period: each.products.iloc[0] for period, each in costs.items()}).T
+    first_product = first_product.reindex(columns=["tonnes_per_hour", "cost_per_tonne", "sigma", "margin_per_tonne"])
+    table = table.join(first_product.astype(float).rename(columns={"sigma": "cost_per_tonne_sigma"}))
+    table["cost_per_hour"] = pd.Series({period: each.total for period, each in costs.items()}, dtype=float)
+    return table

@@ -1,0 +1,1 @@
+"""What a plant is made of: quantities, streams, the base of every unit, specifications and modes."""

@@ -1,0 +1,43 @@
+"""What a tank holds at the start of an interval."""
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.environ import Param, units
+
+from flowsheet_lib.model.stream import Flow
+from flowsheet_lib.properties import water
+from flowsheet_lib.support.pyomo_types import Expr
+
+
+class _State:
+    """Stands where a stream's state does, so that a Flow can sum it with streams."""
+
+    def __init__(self, flows: dict[str, Expr], enthalpy_flow: Expr) -> None:
+        self.flow_mass_comp, self.enthalpy_flow = flows, enthalpy_flow
+
+
+class Holdup:
+    """The opening stock, spread over the interval as if it were one more feed. At steady state that is zero.
+
+    `contents` has each component's parameter, in kg/s, and `temperature` the stock's. `capacity` is in kg. The tank
+    fills in `discharge`, and `mixing`: the equations that give the discharge its make-up, by component and "heat".
+    """
+
+    def __init__(
+        self, block: BlockData, capacity: float, level_rate: VarData, stored_share: VarData, feed: Flow
+    ) -> None:
+        stock = feed.stock
+        self.capacity, self.level_rate, self.stored_share, self.feed = capacity, level_rate, stored_share, feed
+        block.opening_stock = Param(stock.components, initialize=0.0, mutable=True, units=units.kg / units.s)
+        block.opening_temperature = Param(initialize=323.15, mutable=True, units=units.K)
+        self.contents = {name: block.opening_stock[name] for name in stock.components}
+        self.temperature = block.opening_temperature
+        solids = sum(self.contents[name] for name in stock.components[1:])
+        heat = self.contents["water"] * water.liquid_enthalpy(self.temperature)
+        state = _State(self.contents, heat + solids * water.solids_enthalpy(self.temperature))
+        self.opening = Flow(stock, [state])
+        fed = _State({name: feed[name] for name in stock.components}, feed.enthalpy_flow if stock.heat else None)
+        self.pool = Flow(stock, [fed, state])
+        self.discharge = Flow(stock, [])
+        self.mixing: dict[str, ConstraintData] = {}

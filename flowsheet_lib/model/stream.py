@@ -1,0 +1,131 @@
+"""Streams, and the quantities that can be read from one or from several together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+from pyomo.environ import Var
+from pyomo.network import Port
+
+from flowsheet_lib.model.quantity import Quantity
+from flowsheet_lib.properties import water
+from flowsheet_lib.properties.dimensions import amount, si_units
+from flowsheet_lib.properties.stock import Stock
+from flowsheet_lib.support.errors import InputError
+from flowsheet_lib.support.pyomo_types import Expr
+
+SOLIDS_DENSITY = "1500 kg/m3"  # of the fibre wall; assumed for filler too
+
+
+class Flow:
+    """The sum of some streams, as Pyomo expressions in SI. `flow["fibre"]` is one component."""
+
+    def __init__(self, stock: Stock, states: Sequence[BlockData], kind: str = "stock", scale: Expr = 1) -> None:
+        self.stock, self.states, self.kind, self.scale = stock, list(states), kind, scale
+
+    def __getitem__(self, component: str) -> Expr:
+        return self.total([component])
+
+    def __add__(self, other: "Flow") -> "Flow":
+        return Flow(self.stock, self.states + other.states, self.kind, self.scale)
+
+    def total(self, components: Sequence[str]) -> Expr:
+        flows = [s.flow_mass_comp[name] for s in self.states for name in components if name in s.flow_mass_comp]
+        return self.scale * sum(flows[1:], flows[0]) if flows else 0
+
+    @property
+    def mass_flow(self) -> Expr:
+        return self.total(self.stock.components)
+
+    @property
+    def dry_flow(self) -> Expr:
+        return self.total(self.stock.suspended)
+
+    @property
+    def liquor_flow(self) -> Expr:
+        return self.total(self.stock.liquid)
+
+    @property
+    def volume_flow(self) -> Expr:
+        return self.liquor_flow / (self.stock.density * si_units("kg/m3")) + self.dry_flow / amount(SOLIDS_DENSITY)
+
+    @property
+    def enthalpy_flow(self) -> Expr:
+        return self.scale * sum(state.enthalpy_flow for state in self.states) if self.states else 0
+
+    @property
+    def temperature(self) -> Expr:
+        return self._only_state().temperature
+
+    @property
+    def pressure(self) -> Expr:
+        return self._only_state().pressure
+
+    @property
+    def superheat(self) -> Expr:
+        return self.temperature - water.saturation_temperature(self.pressure)
+
+    def _only_state(self) -> BlockData:
+        if len(self.states) != 1:
+            raise InputError("This port takes one stream, since its temperature or pressure is used: mix them first.")
+        return self.states[0]
+
+    def variables(self) -> list[VarData]:
+        return [variable for state in self.states for variable in state.component_data_objects(Var)]
+
+    def quantities(self) -> dict[str, Quantity]:
+        mass, stock = self.mass_flow, self.stock
+        found = {"mass_flow": Quantity(mass, "t/h")}
+        if self.kind == "steam" or stock.heat:
+            found["enthalpy_flow"] = Quantity(self.enthalpy_flow, "MW")
+            if len(self.states) == 1:
+                found["temperature"] = Quantity(self.temperature, "°C")
+        if self.kind == "steam":
+            if len(self.states) == 1:
+                found |= {"pressure": Quantity(self.pressure, "kPa"), "superheat": Quantity(self.superheat, "K")}
+            return found
+        dry, liquor = self.dry_flow, self.liquor_flow
+        found |= {
+            "dry_flow": Quantity(dry, "t/d"),
+            "liquor_flow": Quantity(liquor, "t/h"),
+            "volume_flow": Quantity(self.volume_flow, "L/min"),
+            "consistency": Quantity(dry, "%", mass),
+            "moisture": Quantity(self["water"], "%", mass),
+        }
+        for name in stock.components:
+            found[name] = Quantity(self[name], "t/h" if name == "water" else "t/d")
+            found[f"{name}_fraction"] = Quantity(self[name], "%", mass)
+        found |= {f"{name}_share": Quantity(self[name], "%", dry) for name in stock.suspended}
+        return found | {f"{name}_concentration": Quantity(self[name], "%", liquor) for name in stock.solutes}
+
+
+@dataclass(eq=False)
+class End:
+    """Where a stream meets a unit."""
+
+    unit: str
+    port: Port
+    flow: Flow
+
+
+@dataclass(eq=False)
+class Stream:
+    """A named stream, which `Flowsheet.feed` and a unit's outlets give. Pass it, or its `name`, to another unit's inlet."""
+
+    name: str
+    source: End | None = None
+    target: End | None = None
+
+    @property
+    def flow(self) -> Flow:
+        end = self.source or self.target
+        assert end is not None
+        return end.flow
+
+    def __repr__(self) -> str:
+        return f"Stream({self.name}: {self.source and self.source.unit} -> {self.target and self.target.unit})"
+
+
+Inlet: TypeAlias = Stream | str | Sequence[Stream | str]  # what a port takes: one or more streams, or their names

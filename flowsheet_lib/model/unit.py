@@ -1,0 +1,205 @@
+"""The base of every unit: ports, variables and named equations on an IDAES unit model."""
+
+import inspect
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from idaes.core import UnitModelBlockData, declare_process_block_class
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.environ import Constraint, Var
+
+from flowsheet_lib.model.holdup import Holdup
+from flowsheet_lib.model.quantity import Quantity, read_specification
+from flowsheet_lib.model.site import Site
+from flowsheet_lib.model.stream import End, Flow, Stream
+from flowsheet_lib.properties.dimensions import si_units
+from flowsheet_lib.properties.stock import Stock
+from flowsheet_lib.support.errors import InputError, choose, did_you_mean, suggestion
+from flowsheet_lib.support.measures import measure
+from flowsheet_lib.support.pyomo_types import Expr, Relation
+
+
+@declare_process_block_class("MillUnit")
+class MillUnitData(UnitModelBlockData):
+    """An empty IDAES unit model, which a Unit fills."""
+
+
+class Unit:
+    """Subclass this and write `define`. Its keyword arguments are the unit's options.
+
+    Whatever else `Flowsheet.add` was given connects a port or specifies a quantity.
+    """
+
+    def __init__(self, mill: Site, name: str, given: dict[str, Any]) -> None:
+        self.mill, self.name, self.stock = mill, name, mill.stock
+        self.given = given
+        self.inlets: dict[str, Flow] = {}
+        self.outlets: dict[str, Flow] = {}
+        self.streams: dict[str, list[Stream]] = {}
+        self.quantities: dict[str, Quantity] = {}
+        self.defaults: dict[str, float | str] = {}
+        self.leak: VarData = None
+        self.heat_added: Expr = 0
+        self.stored: Expr = 0  # the share of the inflow that builds up inside
+        self.holdup: Holdup | None = None
+        self.block = mill.place(name, self.new_block())
+        options = [option for option in inspect.signature(self.define).parameters if option in given]
+        self.define(**{option: given.pop(option) for option in options})
+
+    def new_block(self) -> BlockData:
+        return globals()["MillUnit"](dynamic=False)
+
+    def define(self, *args: Any, **options: Any) -> None:
+        raise NotImplementedError
+
+    def __getattr__(self, port: str) -> Stream:
+        streams = self.__dict__.get("streams", {})
+        if len(streams.get(port, ())) != 1:
+            raise AttributeError(f"{self.__dict__.get('name')} has no stream {port!r}.{suggestion(port, streams)}")
+        return streams[port][0]
+
+    def __repr__(self) -> str:
+        ports = (f"{port}={'+'.join(s.name for s in streams)}" for port, streams in self.streams.items() if streams)
+        return f"{type(self).__name__}({self.name}: {', '.join(ports)})"
+
+    def inlet(self, port: str, kind: str = "stock", optional: bool = False) -> Flow:
+        """The sum of the streams given for `port`, less the unit's leak, which only diagnosis ever opens."""
+        given = self.given.pop(port, None)
+        given = [] if given is None else [given] if isinstance(given, str | Stream) else list(given)
+        if not given and not optional:
+            typo = did_you_mean(port, self.given, "Is it a slip in")
+            raise InputError(f"The inlet {port!r} needs a stream.{typo}")
+        ends = [self._end(f"{port}_{number}", kind, self._stock_of(stream)) for number, stream in enumerate(given, 1)]
+        self.streams[port] = [self.mill.attach(stream, target=end) for stream, end in zip(given, ends, strict=True)]
+        self.inlets[port] = Flow(self.stock, [end.flow.states[0] for end in ends], kind)
+        if self.leak is None:
+            self.leak = Var(initialize=0.0, bounds=(0, 1))
+            self.block.leak = self.leak
+            self.leak.fix()
+        return Flow(self.stock, self.inlets[port].states, kind, 1 - self.leak)
+
+    def outlet(self, port: str, kind: str = "stock", carries: Iterable[str] | None = None, name: str = "") -> Flow:
+        """One new stream. Components that it does not carry are held at zero."""
+        end = self._end(port, kind, self.stock)
+        if carries is not None:
+            kept = {"water", *(choose("component", component, self.stock.components) for component in carries)}
+            for component, variable in end.flow.states[0].flow_mass_comp.items():
+                if component not in kept:
+                    variable.fix(0)
+        stream = name or self.given.pop(port, None) or f"{self.name}.{port}"
+        self.streams[port] = [self.mill.attach(stream, source=end)]
+        self.outlets[port] = end.flow
+        return end.flow
+
+    def _stock_of(self, stream: Stream | str) -> Stock:
+        """A stream from a part of the mill with fewer components keeps its own make-up."""
+        found = self.mill.piping.by_name.get(str(getattr(stream, "name", stream)))
+        stock = found.flow.stock if found else self.stock
+        return stock if set(stock.components) <= set(self.stock.components) else self.stock
+
+    def _end(self, port: str, kind: str, stock: Stock) -> End:
+        if choose("kind of stream", kind, ("stock", "steam")) == "steam":
+            self.needs_heat()
+        package = self.mill.package(stock if kind == "stock" else None)
+        state = package.build_state_block(self.mill.model.fs.time, defined_state=True)
+        self.block.add_component(f"{port}_state", state)
+        return End(self.name, self.block.add_port(f"{port}_port", state), Flow(stock, [state[0]], kind))
+
+    def needs(self, *components: str) -> None:
+        for name in components:
+            choose("component", name, self.stock.components)
+
+    def needs_heat(self) -> None:
+        if not self.stock.heat:
+            raise InputError("This needs temperatures: build the flowsheet on Stock(..., heat=True).")
+
+    def variable(
+        self,
+        name: str,
+        unit: str,
+        start: float | str = 1.0,
+        bounds: tuple[float | None, float | None] = (0, None),
+        default: float | str | None = None,
+    ) -> VarData:
+        """An unknown, in SI, shown in `unit`. With a `default` it is specified unless the user says otherwise."""
+        value = read_specification(name, measure(unit), start if default is None else default, None, None)[0]
+        variable = Var(initialize=value, bounds=bounds, units=si_units(unit))
+        self.block.add_component(name, variable)
+        return self.report(name, variable, unit, default=default)
+
+    def share(self, name: str, default: float | str | None = None, start: float = 0.5) -> VarData:
+        """A variable between 0 and 1."""
+        return self.variable(name, "%", start, (0, 1), default)
+
+    def report(
+        self, name: str, expression: Expr, unit: str, per: Expr | None = None, default: float | str | None = None
+    ) -> Expr:
+        """Name `expression`, or its ratio to `per`, so that it can be specified, measured and costed."""
+        self.quantities[name] = Quantity(expression, unit, per)
+        if default is not None:
+            self.defaults[name] = default
+        return expression
+
+    def equation(self, name: str, relation: Relation) -> ConstraintData | None:
+        """A name that ends in "balance" marks a conservation law, which holds even while the mill is moving."""
+        if relation is True:  # 0 == 0, where a port has no stream
+            return None
+        constraint = Constraint(expr=relation)
+        self.block.add_component(f"{name}_equation", constraint)
+        return constraint
+
+    def balance(self, heat: Expr = 0, made: Mapping[str, Expr] | None = None, mixed: bool = True) -> None:
+        """Conserve each component, and heat. `heat` is added from outside and `made` by reaction.
+
+        If `mixed`, every stock outlet has the same temperature.
+        """
+        inflow, outflow = (sum(side.values(), Flow(self.stock, [])) for side in (self.inlets, self.outlets))
+        self.heat_added, passed = heat, (1 - self.leak) * (1 - self.stored)
+        for name in self.stock.components:
+            entering = passed * inflow[name] + (made or {}).get(name, 0)
+            if any(name in state.flow_mass_comp for state in inflow.states + outflow.states):
+                self.equation(f"{name}_balance", entering == outflow[name])
+        if not self.stock.heat:
+            return
+        stocks = {port: flow for port, flow in self.outlets.items() if flow.kind == "stock"}
+        first = next(iter(stocks.values()), None)
+        if mixed and first is not None:
+            for port, flow in list(stocks.items())[1:]:
+                self.equation(f"{port}_temperature", flow.temperature == first.temperature)
+        steam = any(flow.kind == "steam" and flow.states for flow in (*self.inlets.values(), *self.outlets.values()))
+        if (
+            first is not None
+            and mixed
+            and len(inflow.states) == 1
+            and not (steam or made)
+            and type(heat) is int
+            and not heat
+        ):
+            self.equation("heat_balance", first.temperature == inflow.temperature)  # holds at zero flow too
+        else:
+            self.equation("heat_balance", passed * inflow.enthalpy_flow + heat == outflow.enthalpy_flow)
+
+    def carry(self, feed: Flow, part: Flow, name: str) -> None:
+        """Send all of `feed` to `part`, as along one side of a heat exchanger."""
+        self.separate(feed, part, {}, 1, f"{name}_balance")
+
+    def drive(self, solids: Expr, default: str) -> Expr:
+        """A motor whose `motor_load` is its `specific_energy` times a dry flow."""
+        return self.report("motor_load", self.variable("specific_energy", "kWh/t", default=default) * solids, "MW")
+
+    def separate(self, feed: Flow, part: Flow, shares: Mapping[str, Expr], liquor: Expr, name: str = "split") -> None:
+        """Send `shares` of the named components of `feed` to `part`, and the `liquor` share of the others."""
+        for component in self.stock.components if part.kind == "stock" else ["water"]:
+            self.equation(f"{component}_{name}", part[component] == shares.get(component, liquor) * feed[component])
+
+    def shares(
+        self, suffix: str, defaults: Mapping[str, str], otherwise: str, of: Sequence[str] = ()
+    ) -> dict[str, VarData]:
+        """A specified share named `<component>_<suffix>` for each suspended component."""
+        return {j: self.share(f"{j}_{suffix}", defaults.get(j, otherwise)) for j in of or self.stock.suspended}
+
+    def when_closed(self, closed: set[str]) -> list[str]:
+        """The unit's own specifications that give way when these ports carry nothing."""
+        return []

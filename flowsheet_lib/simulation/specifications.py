@@ -1,0 +1,68 @@
+"""Tells whether a flowsheet's specifications determine it, and which are at fault if not."""
+
+import numpy as np
+
+from flowsheet_lib.model.mill import Mill
+from flowsheet_lib.solver.equations import Equations
+from flowsheet_lib.solver.program import Program
+from flowsheet_lib.solver.rank import eliminate
+from flowsheet_lib.solver.scaling import variable_scales
+from flowsheet_lib.solver.system import jacobian
+from flowsheet_lib.support.errors import InputError, listing
+
+NUDGE = (0.85, 0.97)  # the range of the random factor on each variable
+ABSOLUTE_NUDGE = 0.2  # the power of that factor for a temperature or a pressure
+SMALLEST_VALUE = 1e-4  # anything less is tried at about one instead
+
+
+def check_specifications(mill: Mill, equations: Equations, program: Program) -> InputError | None:
+    """Take the rank at a random point, where no flow is zero by chance.
+
+    Some equations bite only near the solution: a cold cyclone raises no steam. So if the count is right, what seems
+    wrong is returned, to be raised only if the solve fails.
+    """
+    count = len(equations.variables)
+    specified = {equations.system.position(s.variable): s for s in mill.specifications.values() if s.variable.fixed}
+    held = np.isin(np.arange(count), list(specified))
+    point = program.start.copy()
+    nudge = np.random.default_rng(1).uniform(*NUDGE, count)
+    bounded = np.isfinite(program.upper) & (program.lower > 0)  # temperatures and pressures stay near their values
+    nudged = variable_scales(point[:count], SMALLEST_VALUE) * np.where(bounded, nudge**ABSOLUTE_NUDGE, nudge)
+    point[:count] = np.where(program.free | held, nudged, point[:count])
+    scales = variable_scales(point[:count]) * (program.free | held)
+    found = eliminate(jacobian(equations.system, point)[program.rows] * scales, last=held)
+    lines = []
+    if found.checks:
+        # The latest specification is the likeliest to be the one too many.
+        clash = listing(reversed([s for column, s in specified.items() if column in found.checked]), 12)
+        lines.append(f"The flowsheet is over-specified. Remove {found.checks} of these, which conflict: {clash}.")
+    if missing := np.count_nonzero(program.free[found.open_columns]):
+        loose = [column for column in found.undetermined(count) if program.free[column]]
+        lines.append(
+            f"The flowsheet is under-specified. Add {missing} to settle these: {_names(mill, equations, loose)}."
+        )
+    if found.checks != missing:
+        raise InputError("\n".join(lines))
+    return InputError("\n".join(lines)) if lines else None
+
+
+def check_solution(mill: Mill, equations: Equations, program: Program, point: np.ndarray) -> None:
+    """Specifications that look independent can repeat each other at the solution, and leave a flow open."""
+    count = len(equations.variables)
+    scales = variable_scales(point[:count]) * program.free
+    found = eliminate(jacobian(equations.system, point)[program.rows] * scales)
+    flows = [c for c in found.undetermined(count) if program.free[c] and equations.variables[c].index() is not None]
+    flows = [c for c in flows if equations.variables[c].parent_component().local_name == "flow_mass_comp"]
+    if flows:
+        raise InputError(
+            f"Some specifications say the same thing, so these are left open: {_names(mill, equations, flows)}."
+        )
+
+
+def _names(mill: Mill, equations: Equations, columns: list[int]) -> str:
+    # A unit's own variable is the likeliest thing to have been forgotten.
+    variables = sorted(
+        (equations.variables[c] for c in columns), key=lambda v: hasattr(v.parent_block(), "flow_mass_comp")
+    )
+    shown = ", ".join(mill.describe(variable) for variable in variables[:12])
+    return shown + (f" and {len(variables) - 12} more" if len(variables) > 12 else "")

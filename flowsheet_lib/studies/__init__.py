@@ -1,0 +1,1 @@
+"""Optimisations and sweeps of a flowsheet."""

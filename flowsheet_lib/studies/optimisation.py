@@ -1,0 +1,253 @@
+"""The best operation of a flowsheet."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from flowsheet_lib.flowsheet import Flowsheet
+from flowsheet_lib.model.probe import Probes
+from flowsheet_lib.model.quantity import QuantityLike
+from flowsheet_lib.simulation.results import Simulation
+from flowsheet_lib.solver.ipopt import FEASIBLE, WARM, minimise
+from flowsheet_lib.solver.newton import SOLVED, newton
+from flowsheet_lib.solver.program import Program, Slacks, Solution
+from flowsheet_lib.solver.scaling import NEGLIGIBLE
+from flowsheet_lib.solver.system import jacobian
+from flowsheet_lib.support.errors import InputError, SolveError, listing
+from flowsheet_lib.support.measures import Measure, si_value
+
+ALWAYS_ZERO, ROOM = 1e-12, 1e-7  # in SI. An interior-point method needs room around a flow that is always zero
+ACTIVE = 1e-5  # of its value: a quantity this near its limit is held by it
+EASED_PULL = 1e-9  # keeps the varied specifications still while the limits give
+PUSHING = 1e-5  # the least scaled multiplier of a limit that takes part in a conflict
+
+Range = tuple[float | str | None, float | str | None]
+
+
+@dataclass
+class Optimum:
+    """A shadow price is the objective's change, in its `unit`, for one more of the row's own unit.
+
+    `limits` has a row for each varied specification and each limit. `marginals` has the shadow price of every
+    specification that was held. `local_optima` lists the objective reached from each start.
+    """
+
+    objective: float
+    unit: str
+    limits: pd.DataFrame
+    marginals: pd.DataFrame
+    simulation: Simulation
+    local_optima: list[float]
+
+    def __repr__(self) -> str:
+        return f"Objective: {self.objective:.6g} {self.unit}\n{self.limits.to_string(float_format='{:.5g}'.format, na_rep='')}"
+
+
+def optimise(
+    mill: Flowsheet,
+    *,
+    minimise: QuantityLike | None = None,
+    maximise: QuantityLike | None = None,
+    vary: Mapping[str, Range],
+    limits: Mapping[str, Range] | None = None,
+    starts: int = 1,
+    seed: int = 0,
+) -> Optimum:
+    """Find the best values of some specifications. The mill is left as it was.
+
+    Args:
+        mill: The flowsheet.
+        minimise: A quantity's name, or an expression. Give this or `maximise`.
+        maximise: The same.
+        vary: The specifications to free, each with (low, high) as text or in SI. An open end is None or "".
+        limits: Other quantities to keep within (low, high).
+        starts: With more than one, the others are drawn at random within `vary`.
+        seed: Of those draws.
+
+    Returns:
+        The `objective` in its own `unit`, the `limits` with their shadow prices, and the `simulation` there.
+
+    Raises:
+        InputError: A name or a range is wrong.
+        SolveError: There is no solution. The message names the limits that conflict.
+
+    Example:
+        >>> from flowsheet_lib import Flowsheet, Stock
+        >>> mill = Flowsheet(Stock("fibre"))
+        >>> pulp = mill.product("pulp", mill.feed("pulp_in", mass_flow="100 t/h", consistency="4 %"))
+        >>> best = optimise(mill, maximise="pulp.dry_flow", vary={"pulp.consistency": ("3 %", "5 %")})
+        >>> round(best.objective), best.unit
+        (120, 't/d')
+    """
+    if (minimise is None) == (maximise is None):
+        raise InputError("Give one of minimise and maximise.")
+    return Optimiser(
+        mill, minimise if maximise is None else maximise, 1 if maximise is None else -1, vary, limits or {}
+    ).run(starts, seed)
+
+
+def _in_si(name: str, ends: Range, like: Measure) -> tuple[float, float]:
+    if isinstance(ends, str) or len(ends) != 2:
+        raise InputError(f"The range of {name} must be a low and a high end.")
+    low, high = (
+        far if end is None or end == "" else si_value(end, like, name)
+        for end, far in zip(ends, (-np.inf, np.inf), strict=True)
+    )
+    if low > high:
+        raise InputError(f"The low end of {name}, {ends[0]}, lies above its high end, {ends[1]}.")
+    return low, high
+
+
+class Optimiser:
+    """Translates once. `ranges` may be changed between runs."""
+
+    def __init__(
+        self,
+        mill: Flowsheet,
+        objective: QuantityLike,
+        sense: int,
+        vary: Mapping[str, Range],
+        limits: Mapping[str, Range],
+    ) -> None:
+        self.mill, self.sense, self.goal = mill, sense, mill.quantity(objective)
+        if not vary:
+            raise InputError("There is nothing to vary.")
+        self.varied = [mill.specified(name) for name in vary]
+        self.names, limited = [*vary, *limits], [mill.quantity(name) for name in limits]
+        self.measures = [s.quantity.measure for s in self.varied] + [q.measure for q in limited]
+        self.ranges = np.array(
+            [
+                _in_si(name, ends, m)
+                for (name, ends), m in zip([*vary.items(), *limits.items()], self.measures, strict=True)
+            ]
+        )
+        mill.prepare()
+        self.equations = mill.translate([q.expression for q in [*limited, self.goal]], [*limits, "the objective"])
+        self.columns = np.array([self.equations.system.position(s.variable) for s in self.varied])
+        self.probes = Probes(self.equations, mill.quantity)
+
+    def _program(self) -> Program:
+        equations, count, system = self.equations, len(self.varied), self.equations.system
+        start, free, (lower, upper), (low, high) = (
+            equations.point(),
+            equations.free() & equations.used(),
+            equations.bounds(),
+            equations.limits(),
+        )
+        lower = np.where((lower == 0) & (np.abs(start[: len(free)]) < ALWAYS_ZERO), -ROOM, lower)
+        free[self.columns] = True
+        lower[self.columns], upper[self.columns] = (
+            np.maximum(lower[self.columns], self.ranges[:count, 0]),
+            np.minimum(upper[self.columns], self.ranges[:count, 1]),
+        )
+        running = np.flatnonzero(equations.running(self.mill.idle))
+        rows = np.r_[running, np.arange(len(low), system.shape[0] - 1)]
+        weights = np.r_[np.zeros(system.shape[0] - 1), self.sense]
+        return Program(
+            system,
+            start,
+            free,
+            lower,
+            upper,
+            rows,
+            np.r_[low[running], self.ranges[count:, 0]],
+            np.r_[high[running], self.ranges[count:, 1]],
+            weights,
+            options=dict(WARM),
+        )
+
+    def _started_at(self, program: Program, values: np.ndarray) -> Program:
+        """From a solved flowsheet, if there is one at these values."""
+        start, free, equal = (
+            program.start.copy(),
+            program.free.copy(),
+            (program.row_lower == program.row_upper) & (program.rows < len(self.equations.constraints)),
+        )
+        start[self.columns], free[self.columns] = values, False
+        point, error = newton(
+            replace(program, start=start, free=free, rows=program.rows[equal], row_lower=program.row_lower[equal])
+        )
+        return replace(program, start=point if error < SOLVED else program.start)
+
+    def run(self, starts: int = 1, seed: int = 0) -> Optimum:
+        program, random = self._program(), np.random.default_rng(seed)
+        low, high = program.lower[self.columns], program.upper[self.columns]
+        if starts > 1 and not np.isfinite(high - low).all():
+            raise InputError("Several starts need both ends of every range in `vary`.")
+        origins = [
+            np.clip(program.start[self.columns], low, high),
+            *(random.uniform(low, high) for _ in range(starts - 1)),
+        ]
+        solutions = [minimise(self._started_at(program, origin)) for origin in origins]
+        found = [(float(program.system.values(s.point)[-1]), s) for s in solutions if s.converged]
+        if not found:
+            raise SolveError(self._explain(self._started_at(program, origins[0]), solutions[0]))
+        best = min(found, key=lambda each: self.sense * each[0])
+        return self._optimum(program, best[1], [self.goal.measure.from_si(value) for value, _ in found], best[0])
+
+    def _optimum(self, program: Program, solution: Solution, reached: list[float], objective: float) -> Optimum:
+        system, point, first = program.system, solution.point, len(program.rows) - len(self.names) + len(self.varied)
+        values = np.r_[point[self.columns], system.values(point)[program.rows[first:]]]
+        duals = (
+            self.sense * np.r_[solution.bound_duals[self.columns], solution.duals[first:]] / self.goal.measure.factor
+        )
+        near = np.abs(values[:, None] - self.ranges) <= ACTIVE * (np.abs(values[:, None]) + NEGLIGIBLE)
+        rows = [
+            (
+                "varied" if at < len(self.varied) else "limited",
+                m.from_si(values[at]),
+                m.name,
+                *m.from_si(np.where(np.isinf(self.ranges[at]), np.nan, self.ranges[at])),
+            )
+            + ("low" if near[at, 0] else "high" if near[at, 1] else "", duals[at] * m.factor if near[at].any() else 0.0)
+            for at, m in enumerate(self.measures)
+        ]
+        limits = pd.DataFrame(
+            rows, pd.Index(self.names, name="name"), ["kind", "value", "unit", "low", "high", "active", "shadow_price"]
+        )
+        multipliers = np.r_[np.zeros(system.shape[0] - 1), self.sense]
+        multipliers[program.rows] -= solution.duals
+        slopes = self.sense * (multipliers @ jacobian(system, point)) / self.goal.measure.factor
+        held = {
+            name: (s.quantity.measure, self.equations.system.position(s.variable))
+            for name, s in self.mill.specifications.items()
+            if s not in self.varied
+        }
+        prices = [(m.from_si(point[at]), m.name, slopes[at] * m.factor) for m, at in held.values()]
+        marginals = pd.DataFrame(prices, pd.Index(list(held), name="name"), ["value", "unit", "shadow_price"])
+        simulation = Simulation(self.mill, self.equations, point, self.probes)
+        return Optimum(
+            self.goal.measure.from_si(objective), self.goal.unit or "", limits, marginals, simulation, reached
+        )
+
+    def _explain(self, program: Program, failed: Solution) -> str:
+        """Let every limit give, at a price. Those that still push against each other are the conflict."""
+        count, first = len(self.names) - len(self.varied), len(program.rows) - len(self.names) + len(self.varied)
+        sizes = np.abs(np.where(np.isfinite(self.ranges), self.ranges, 0)).max(axis=1)[len(self.varied) :]
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        give = sparse.eye_array(len(program.rows), count, k=-first, format="csr") * sizes
+        slacks = Slacks(
+            sparse.hstack([give, -give]),
+            np.ones(2 * count),
+            np.zeros(2 * count),
+            np.full(2 * count, np.inf),
+            lambda s: (float(s.sum()), np.ones(len(s)), np.zeros(len(s))),
+        )
+        eased = minimise(replace(program, weights=None, slacks=slacks, options={}, pull=EASED_PULL))
+        if not (count and eased.converged and eased.slacks.sum() > FEASIBLE):
+            return f"The optimisation failed. {failed.message}"
+        pushes = np.r_[
+            eased.bound_duals[self.columns] * np.abs(eased.point[self.columns]).clip(NEGLIGIBLE),
+            eased.duals[first:] * sizes,
+        ]
+        reached = np.r_[eased.point[self.columns], program.system.values(eased.point)[program.rows[first:]]]
+        clash = [
+            f"{name} {'≥' if push > 0 else '≤'} {m.show(ends[int(push < 0)])}"
+            for name, m, ends, push in zip(self.names, self.measures, self.ranges, pushes, strict=True)
+            if abs(push) > PUSHING
+        ]
+        worst = len(self.varied) + int(np.argmax(eased.slacks)) % count
+        return f"These limits conflict: {listing(clash)}. The nearest that {self.names[worst]} can get is {self.measures[worst].show(reached[worst])}."

@@ -1,0 +1,159 @@
+"""Two ways to factor the matrix K of kkt.py. They give the same answers; which is quicker depends on the model."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from reconcile.estimation.selected_inverse import SelectedInverse, TooDense
+from reconcile.estimation.structure import Singular
+
+REMEMBERED = 8  # reductions
+ACCURATE = 1e-10  # the backward error at which an old pivot order still serves
+WORTH_ORDERING = 300  # rows. A smaller matrix is factored afresh as quickly
+WORTH_INVERTING = 6000  # rows. From here the selected inverse pays for itself on its first use
+_SMALL_BLOCKS = {"panel_size": 1, "relax": 1}  # these matrices have next to no dense blocks
+
+Reductions = dict[
+    int, tuple[SuperLU, np.ndarray]
+]  # by the equations' hash: their factor, and how basic follows nonbasic
+
+
+def sparse_lu(matrix: sparse.csc_array, **options: object) -> SuperLU:
+    try:
+        return splu(matrix, **_SMALL_BLOCKS, **options)
+    except RuntimeError:
+        raise Singular from None
+
+
+class Pivots:
+    """The order in which one K was factored. Later ones with its pattern reuse it, if that proves accurate."""
+
+    def __init__(self, lu: SuperLU, at: tuple[np.ndarray, np.ndarray]) -> None:
+        self.rows, self.columns, self.size = lu.perm_r.copy(), lu.perm_c.copy(), lu.shape[0]
+        self.at = self.rows[at[0]], self.columns[at[1]]
+        self.order = np.lexsort(self.at)
+        self.pattern = (
+            self.at[0][self.order],
+            np.r_[0, np.cumsum(np.bincount(self.at[1], minlength=self.size))].astype(np.int32),
+        )
+        self.source = np.argsort(self.rows)
+        self.trial = np.random.default_rng(0).uniform(1, 2, self.size)
+        self.uses = 0
+
+    def factor(self, data: np.ndarray) -> SuperLU | None:
+        matrix = sparse.csc_array((data[self.order], *self.pattern), shape=(self.size, self.size))
+        try:
+            lu = sparse_lu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        except Singular:
+            return None
+        unmoved = (lu.perm_r == lu.perm_c).all() and (np.diff(lu.perm_c) == 1).all()
+        right = matrix @ self.trial
+        return (
+            lu
+            if unmoved and (np.abs(matrix @ lu.solve(right) - right) < ACCURATE * (abs(matrix) @ self.trial)).all()
+            else None
+        )
+
+    @cached_property
+    def inverse(self) -> SelectedInverse | None:
+        try:
+            return SelectedInverse(*self.at, self.size)
+        except TooDense:
+            return None
+
+
+class WholeFactor:
+    """A sparse factor of all of K, whose last `readings` rows belong to the readings."""
+
+    def __init__(
+        self, data: np.ndarray, at: tuple[np.ndarray, np.ndarray], size: int, readings: int, pivots: Pivots | None
+    ) -> None:
+        self.size, self.first, self._data = size, size - readings, data
+        lu = pivots and pivots.factor(data)
+        self.ordered = lu is not None
+        self.lu = lu or (sparse_lu(sparse.csc_array((data, at), shape=(size, size))) if size else None)
+        self.pivots = pivots if lu else Pivots(self.lu, at) if size > WORTH_ORDERING else None
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        assert self.lu is not None
+        return (
+            self.lu.solve(right[self.pivots.source])[self.pivots.columns]
+            if self.pivots and self.ordered
+            else self.lu.solve(right)
+        )
+
+    def weighted(self, right: sparse.csc_array) -> np.ndarray:
+        """The readings' part of the solution."""
+        return self.solve(right.toarray(order="F"))[self.first :]
+
+    def omega_diagonal(self) -> np.ndarray | None:
+        """None where a back-solve for each reading is the quicker way: at small sizes, or for a pattern used once."""
+        if (pivots := self.pivots) is None:
+            return None
+        pivots.uses += 1
+        if (
+            (pivots.uses < 2 and self.size < WORTH_INVERTING)
+            or pivots.inverse is None
+            or not (lu := self.lu if self.ordered else pivots.factor(self._data))
+        ):
+            return None
+        return -pivots.inverse.entries(lu)[
+            pivots.inverse.number(pivots.rows[self.first :], pivots.columns[self.first :])
+        ]
+
+
+class ReducedFactor:
+    """For a mill with many recycles, where K fills in. The equations give the `basic` unknowns in terms of a few
+    hundred others, and a dense least-squares problem in those is left. The readings must be uncorrelated.
+
+    The first step depends on the equations alone, so `reductions` keeps its results, for other sensors at the same point.
+    """
+
+    def __init__(self, slopes: sparse.csc_array, basic: np.ndarray, biases: int, reductions: Reductions) -> None:
+        self.basic, self.width, count = basic, slopes.shape[1], len(basic)
+        self.nonbasic = np.setdiff1d(np.arange(self.width), basic, assume_unique=True)
+        equations, readings, moving = slopes[:count, : self.width - biases], slopes[count:], len(self.nonbasic) - biases
+        key = hash((equations.data.tobytes(), equations.indices.tobytes(), basic.tobytes()))
+        if key not in reductions:
+            lu = sparse_lu(equations[:, basic])
+            reductions[key] = (
+                lu,
+                np.ascontiguousarray(-lu.solve(equations[:, self.nonbasic[:moving]].toarray(order="F"))),
+            )
+        self.lu, self.following = reductions[key] = reductions.pop(key)
+        while len(reductions) > REMEMBERED:
+            del reductions[next(iter(reductions))]
+        self.through, self.reduced = readings[:, basic].tocsr(), readings[:, self.nonbasic].toarray(order="C")
+        self.reduced[:, :moving] += self.through @ self.following
+        self._back, self._moving = self.through.T.tocsr(), moving
+        try:
+            self.root = linalg.cholesky(self.reduced.T @ self.reduced, lower=True, check_finite=False)
+        except linalg.LinAlgError:
+            raise Singular from None
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        by_unknown, gaps, readings = np.split(right, [self.width, self.width + len(self.basic)])
+        moved = self.lu.solve(gaps) if gaps.any() else gaps
+        misfit = readings - self.through @ moved
+        gradient = self.reduced.T @ misfit + by_unknown[self.nonbasic]
+        if by_unknown.any():
+            gradient[: self._moving] += self.following.T @ by_unknown[self.basic]
+        step = linalg.cho_solve((self.root, True), gradient, check_finite=False)
+        weighted = self.reduced @ step - misfit
+        unknowns = np.empty_like(by_unknown)
+        unknowns[self.basic], unknowns[self.nonbasic] = moved + self.following @ step[: self._moving], step
+        return np.concatenate([unknowns, self.lu.solve(by_unknown[self.basic] - self._back @ weighted, "T"), weighted])
+
+    def weighted(self, right: sparse.csc_array) -> np.ndarray:
+        rows = right.tocsr()
+        gaps, misfit = (rows[self.width : self.width + len(self.basic)], rows[self.width + len(self.basic) :].toarray())
+        if gaps.nnz:
+            misfit -= self.through @ self.lu.solve(gaps.toarray(order="F"))
+        gradient = rows[self.nonbasic].toarray() + (self.reduced.T @ misfit if misfit.any() else 0)
+        gradient[: self._moving] += rows[self.basic].T.dot(self.following).T
+        return self.reduced @ linalg.cho_solve((self.root, True), gradient, check_finite=False) - misfit
+
+    def omega_diagonal(self) -> np.ndarray | None:
+        return 1 - (linalg.solve_triangular(self.root, self.reduced.T, lower=True, check_finite=False) ** 2).sum(axis=0)

@@ -1,0 +1,78 @@
+"""A state that fits the readings, and the faults that it allows for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.linalg import spsolve
+
+from reconcile.estimation.instance import Instance
+from reconcile.estimation.instruments import Observations
+from reconcile.estimation.kkt import Kkt
+
+BOUND_TOLERANCE = 1e-10  # of a variable's scale, as IPOPT's `bound_relax_factor`
+EQUATION_TOLERANCE = 1e-8  # of a row's scale, as IPOPT's `acceptable_constr_viol_tol`
+
+
+@dataclass(frozen=True)
+class Faults:
+    """Observations with a bias to estimate, each with its largest size in sigmas, and columns of leaks to open."""
+
+    biased: tuple[int, ...] = ()
+    largest: tuple[float, ...] = ()
+    leaks: tuple[int, ...] = ()
+
+
+NO_FAULTS = Faults()
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`instance` has the faults' leaks open, and the reference that later fits should start from."""
+
+    instance: Instance
+    observations: Observations
+    faults: Faults
+    point: np.ndarray
+    biases: np.ndarray  # in sigmas
+    kkt: Kkt
+    solver: str  # "newton" or "ipopt"
+
+    @cached_property
+    def reconciled(self) -> np.ndarray:
+        """h(x), for every observation."""
+        return self.instance.system.values(self.point)[self.instance.sensor_rows]
+
+    @cached_property
+    def adjustments(self) -> np.ndarray:
+        """For each present observation: reading less reconciled less bias, in sigmas."""
+        found = (self.observations.values - self.reconciled) / self.observations.sigmas
+        found[list(self.faults.biased)] -= self.biases
+        return found[self.kkt.pattern.present]
+
+    @cached_property
+    def objective(self) -> float:
+        if self.observations.correlation is None:
+            return float(self.adjustments @ self.adjustments)
+        return float(self.adjustments @ np.atleast_1d(spsolve(self.kkt.correlation.tocsc(), self.adjustments)))
+
+    @property
+    def dof(self) -> int:
+        return max(self.kkt.structure.dof - len(self.faults.biased) - len(self.faults.leaks), 0)
+
+    @cached_property
+    def active_bounds(self) -> np.ndarray:
+        """The variables that a bound, and not the equations, holds where they are."""
+        return self.instance.active_bounds(self.point) & ~self.instance.degenerate_bounds
+
+    def is_feasible(self) -> bool:
+        """Whether it meets every bound, every equation and inequality, and the limits on its biases."""
+        instance, structure = self.instance, self.kkt.structure
+        values, rows = self.point[: len(instance.free)], instance.system.values(self.point)[instance.rows]
+        beyond = np.maximum(instance.lower - values, values - instance.upper) / structure.scales
+        unmet = np.maximum(instance.row_lower - rows, rows - instance.row_upper) / structure.row_scales
+        return bool(
+            beyond[instance.free].max(initial=0) < BOUND_TOLERANCE
+            and unmet.max(initial=0) < EQUATION_TOLERANCE
+            and np.all(np.abs(self.biases) <= self.faults.largest)
+        )

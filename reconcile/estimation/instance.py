@@ -1,0 +1,80 @@
+"""The estimation problem as it stands for one run, with a solved point to start from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from flowsheet_lib.solver.program import Options
+from reconcile.estimation.constraints import Constraints
+from reconcile.estimation.pattern import Factoriser
+from reconcile.estimation.structure import NullSpace, Structure
+
+MOST_STRUCTURES = 64  # sets of missing readings that a reference remembers
+
+
+class DesignReadings(NamedTuple):
+    """Each observation's value and sigma at the design point, in SI."""
+
+    values: np.ndarray
+    sigmas: np.ndarray
+
+
+class Reference:
+    """A solved point and the structure there. It is the design point, or with no `design` an earlier answer."""
+
+    def __init__(self, constraints: Constraints, point: np.ndarray, design: DesignReadings | None = None) -> None:
+        self._constraints, self.point, self.design = constraints, point, design
+        self._structures: dict[bytes, Structure] = {}
+
+    @cached_property
+    def _null_space(self) -> NullSpace:
+        return NullSpace(self._constraints, self.point, self.design.sigmas if self.design else None)
+
+    def structure(self, present: np.ndarray) -> Structure:
+        if (key := present.tobytes()) not in self._structures:
+            if len(self._structures) >= MOST_STRUCTURES:
+                del self._structures[next(iter(self._structures))]
+            self._structures[key] = self._null_space.structure(present)
+        return self._structures[key]
+
+    @cached_property
+    def degenerate_bounds(self) -> np.ndarray:
+        """Variables that the equations alone hold on a bound, such as the fibre in fresh water."""
+        found = self._constraints.active_bounds(self.point)
+        if found.any():
+            found[self._null_space.moving()] = False
+        return found
+
+
+@dataclass(frozen=True)
+class Instance(Constraints):
+    """Runs in one operating `mode` share its `reference` and its `factoriser`. `options` are IPOPT's."""
+
+    mode: bytes
+    reference: Reference | None
+    factoriser: Factoriser
+    options: Options
+
+    @property
+    def design(self) -> DesignReadings | None:
+        return self.reference.design if self.reference else None
+
+    @property
+    def degenerate_bounds(self) -> np.ndarray:
+        return self.reference.degenerate_bounds if self.reference else np.zeros(len(self.free), dtype=bool)
+
+    def start(self) -> np.ndarray:
+        """A new point, with this run's constants and the reference's free variables."""
+        point, free = self.point.copy(), np.flatnonzero(self.free)
+        if self.reference:
+            point[free] = self.reference.point[free]
+        return point
+
+    def structure_at(self, point: np.ndarray, present: np.ndarray) -> Structure:
+        return NullSpace(self, point, self.design.sigmas if self.design else None).structure(present)
+
+    def with_reference(self, point: np.ndarray, design: DesignReadings | None = None) -> Self:
+        alone = replace(self, reference=None)  # so that references do not pile up in a chain
+        return replace(self, reference=Reference(alone, point, design))

@@ -1,0 +1,141 @@
+"""The sensors and assumptions of a reconciliation, as arrays in SI."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from flowsheet_lib.model.plant import Plant
+from flowsheet_lib.model.quantity import Quantity
+from flowsheet_lib.support.errors import InputError, listing, suggestion
+from flowsheet_lib.support.measures import PLAIN
+from flowsheet_lib.support.mistakes import Mistakes
+from reconcile.estimation.measurement import Measurement
+
+TURNDOWN = 0.02  # below this share of its span or design value, a meter's "% of reading" no longer improves
+SINGULAR = 1e-10  # an eigenvalue of the correlations below this is zero or less
+TAKES_PART = 1e-6  # an entry of its eigenvector above this marks one of the sensors at fault
+
+Readings: TypeAlias = Mapping[str, float | None] | pd.Series  # by tag
+
+
+@dataclass
+class Observations:
+    """One value and sigma for each sensor, then each assumption. NaN is unmeasured."""
+
+    values: np.ndarray
+    sigmas: np.ndarray
+    correlation: sparse.csr_array | None
+    systematic: np.ndarray  # the share of each sigma that is the instrument's own, not this period's noise
+    closed: dict[int, tuple[float, bool]] = field(default_factory=dict)  # set aside: the reading, and if it shows flow
+
+    @property
+    def present(self) -> np.ndarray:
+        return ~np.isnan(self.values)
+
+    def present_correlation(self) -> sparse.csr_array:
+        """C, with its diagonal."""
+        ones = sparse.eye_array(int(self.present.sum()), format="csr")
+        return ones if self.correlation is None else ones + self.correlation[self.present][:, self.present]
+
+
+class Instruments:
+    def __init__(
+        self, plant: Plant, measurements: Sequence[Measurement], correlations: Mapping[tuple[str, str], float]
+    ) -> None:
+        mistakes = Mistakes()
+        self.tags = [m.tag for m in measurements]
+        self.given = [m.quantity if isinstance(m.quantity, str) else None for m in measurements]
+        self.assumed = [s for s in plant.specifications.values() if s.role == "assumed"]
+        self.names = self.tags + [f"assumed {s.name}" for s in self.assumed]
+        self.position = {name: position for position, name in enumerate(self.names)}
+        for tag, count in Counter(self.names).items():
+            if count > 1:
+                mistakes.add(tag, "The tag is used more than once.")
+        self.quantities: list[Quantity] = []
+        self.measures = []
+        for m in measurements:
+            with mistakes.at(m.tag):
+                self.quantities.append(plant.quantity(m.quantity))
+                self.measures.append(self.quantities[-1].shown_in(m.unit, str(m.quantity)))
+        self.correlation = self._correlation(correlations, mistakes)
+        mistakes.raise_if_any()
+        self.quantities += [Quantity(s.variable, s.quantity.unit) for s in self.assumed]
+        self.measures += [s.quantity.measure if s.quantity.unit else PLAIN for s in self.assumed]
+        self.factors, self.offsets = np.array([(m.factor, m.offset) for m in self.measures]).reshape(-1, 2).T
+        self.absolute, self.relative = np.array([m.accuracy() for m in measurements]).reshape(-1, 2).T
+        self.spans = np.array([m.width or 0.0 for m in measurements])
+        limits = [m.largest_bias or np.inf for m in measurements] + [np.inf] * len(self.assumed)
+        self.largest_biases = np.array(limits) * self.factors
+
+    def _correlation(self, pairs: Mapping[tuple[str, str], float], mistakes: Mistakes) -> sparse.csr_array | None:
+        entries: dict[tuple[int, int], float] = {}
+        for (first, second), value in pairs.items():
+            place = f"The correlation of {first} and {second}"
+            if unknown := [tag for tag in (first, second) if tag not in self.position]:
+                mistakes.add(place, f"There is no tag {unknown[0]!r}.{suggestion(unknown[0], self.tags)}")
+            elif first == second or not -1 < value < 1:
+                mistakes.add(place, f"It must join two sensors and lie strictly between -1 and 1; it is {value}.")
+            elif entries.get((self.position[first], self.position[second]), value) != value:
+                mistakes.add(place, "It is given twice, with different values.")
+            else:
+                entries[self.position[first], self.position[second]] = value
+                entries[self.position[second], self.position[first]] = value
+        if not entries:
+            return None
+        rows, columns = np.array(list(entries)).T
+        matrix = sparse.csr_array((list(entries.values()), (rows, columns)), shape=(len(self.names),) * 2)
+        joined = np.unique(rows)
+        strengths, directions = np.linalg.eigh(matrix[joined][:, joined].toarray() + np.eye(len(joined)))
+        if strengths[0] < SINGULAR:
+            tags = listing(self.names[i] for i in joined[np.abs(directions[:, 0]) > TAKES_PART])
+            mistakes.add("", f"The correlations among {tags} are impossible together.")
+        return matrix
+
+    def vector(self, by_tag: Readings, what: str = "reading") -> np.ndarray:
+        """A mapping from tags to numbers, in the sensors' order."""
+        if not hasattr(by_tag, "items"):
+            raise InputError(f"Give the {what}s as a mapping from tag to value, not as {type(by_tag).__name__}.")
+        values, mistakes = [np.nan] * len(self.tags), Mistakes()
+        for tag, value in by_tag.items():
+            try:
+                values[self.position[tag]] = float(value)  # type: ignore[arg-type]
+            except (KeyError, IndexError):
+                mistakes.add("", f"There is a {what} for {tag!r}, but no such sensor.{suggestion(tag, self.tags)}")
+            except (TypeError, ValueError):
+                if value is not None and str(value) != "<NA>":
+                    mistakes.add(tag, f"The {what} {value!r} is not a number.")
+        for position in np.flatnonzero(np.isinf(values)):
+            mistakes.add(self.tags[position], f"The {what} is infinite.")
+        mistakes.raise_if_any()
+        return np.array(values)
+
+    def observe(self, readings: np.ndarray, noise: np.ndarray | None, usual: np.ndarray, plant: Plant) -> Observations:
+        """`usual` holds each quantity's value in the model, in SI."""
+        count = len(self.tags)
+        usual = np.nan_to_num(np.abs((usual[:count] - self.offsets[:count]) / self.factors[:count]), posinf=0)
+        floor = TURNDOWN * np.where(self.spans > 0, self.spans, usual * (plant.has_design_point | (readings == 0)))
+        size = np.fmax(np.abs(readings), floor)
+        own = self.absolute + self.relative * np.where(size > 0, size, TURNDOWN)
+        total = own if noise is None else np.hypot(own, np.nan_to_num(noise))
+        assumed = [plant.specifications[s.name] for s in self.assumed]
+        values = np.r_[readings * self.factors[:count] + self.offsets[:count], [s.variable.value for s in assumed]]
+        sigmas = np.r_[total * self.factors[:count], np.array([s.sigma for s in assumed], dtype=float)]
+        systematic = np.r_[own / total, np.ones(len(assumed))]
+        correlation = (
+            None if self.correlation is None else sparse.csr_array(self.correlation * systematic * systematic[:, None])
+        )
+        return Observations(values, sigmas, correlation, systematic)
+
+
+def correlation_root(correlation: sparse.csr_array) -> sparse.csr_array:
+    """The Cholesky factor, which takes independent errors to correlated ones."""
+    joined = np.flatnonzero(np.diff(correlation.indptr) > 1)
+    root = sparse.eye_array(correlation.shape[0], format="lil")
+    if len(joined):
+        root[np.ix_(joined, joined)] = np.linalg.cholesky(correlation[joined][:, joined].toarray())
+    return root.tocsr()

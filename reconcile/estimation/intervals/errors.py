@@ -1,0 +1,115 @@
+"""The errors of an interval's figures, in a form that adds up over time.
+
+Each figure has a row of `terms`, and its variance is about the row's sum of squares. A sum over intervals has the sum
+of their rows. A sensor or an assumption has a column of its own, so its error persists in a total. Errors that are
+new in each interval share a few columns, with signs drawn afresh, so they average away as they should.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from reconcile.estimation.instruments import Observations, correlation_root
+from reconcile.estimation.intervals.model import IntervalModel, Posed
+from reconcile.estimation.intervals.regularised import RegularisedFit
+
+# Shared columns. They give their part of a sigma to about a tenth, or exactly if it has few sources.
+FRESH, PRIOR = 64, 32
+ROUND_OFF = 1e-4  # of a figure's scale: the sigma that the exact rows' own slack can leave
+MOSTLY_PRIOR = 2.0  # a figure is unobservable if the prior gives it this many times the sigma that the readings do
+
+
+@dataclass
+class Errors:
+    """By figure. `sigmas` is NaN where it is unobservable."""
+
+    sigmas: np.ndarray
+    terms: np.ndarray
+
+
+def sketch(count: int, width: int, random: np.random.Generator) -> np.ndarray:
+    """`count` rows of unit length that are at right angles to each other, or nearly so if there is no room."""
+    if count <= width:
+        return np.linalg.qr(random.standard_normal((width, count)))[0].T * random.choice([-1, 1], (count, 1))
+    return random.choice([-1.0, 1.0], (count, width)) / np.sqrt(width)
+
+
+class Propagation:
+    """Carries the errors of the tanks' levels from each interval to the next, where most of them cancel."""
+
+    def __init__(self, model: IntervalModel) -> None:
+        self.model, self._random = model, np.random.default_rng(0)
+        instruments = model.problem.instruments
+        self._count = len(instruments.names)
+        self.width = self._count + PRIOR + FRESH
+        own = instruments.correlation
+        self._root = None if own is None else correlation_root(own + sparse.eye_array(self._count, format="csr"))
+        self._prior = sketch(len(model.scales), PRIOR, self._random)
+        self._levels = np.zeros((len(model.tanks.holdups), self.width))
+
+    def _fresh(self, count: int) -> np.ndarray:
+        return np.hstack([np.zeros((count, self.width - FRESH)), sketch(count, FRESH, self._random)])
+
+    def errors(
+        self,
+        posed: Posed,
+        fit: RegularisedFit,
+        observations: Observations,
+        responses: np.ndarray,
+        slopes: sparse.csr_array,
+        doubtful_leaks: Mapping[int, float],
+        level_sigmas: tuple[Sequence[float] | None, Sequence[float]],
+        seconds: float,
+    ) -> Errors:
+        """`responses` has the unknowns' moves per sigma of each observation and level, and `slopes` the figures'.
+
+        `doubtful_leaks` has the sigma of each, by column. `level_sigmas` are those of the opening levels, or None if
+        they are the last closing ones, and of the closing readings.
+        """
+        free, present, tanks = fit.problem.free, posed.present, len(posed.level_rows)
+        rates = sparse.eye_array(slopes.shape[1], format="csr")[list(self.model.tanks.rate_columns.values())]
+        slopes = sparse.vstack([slopes, rates], format="csr")
+        inner = slopes[:, free]
+        by_reading, by_level = np.split(inner @ responses, [len(present)], axis=1)
+        systematic = observations.systematic[present]
+        persistent = np.zeros((len(by_reading), self._count))
+        persistent[:, present] = by_reading * systematic
+        persistent = persistent if self._root is None else persistent @ self._root
+        sampling = by_reading * np.sqrt(np.maximum(1 - systematic**2, 0))
+        modelling = inner @ self._loosened_moves(posed, fit)
+        prior = inner @ fit.respond_to_prior(self._prior[free])
+        leaks = self._leak_moves(fit, slopes, doubtful_leaks)
+        doubt = prior + leaks @ self._prior[list(doubtful_leaks)]
+
+        opening_sigmas, closing_sigmas = level_sigmas
+        if opening_sigmas is not None:
+            self._levels = np.array(opening_sigmas)[:, None] * self._fresh(tanks)
+        misread = np.array(closing_sigmas)[:, None] * self._fresh(tanks) - self._levels
+        terms = np.hstack([persistent, doubt, modelling + sampling @ sketch(len(present), FRESH, self._random)])
+        terms += by_level @ (misread / (seconds * fit.sigmas[posed.level_rows, None]))
+        figures = len(terms) - tanks
+        self._levels += seconds * terms[figures:]
+
+        from_readings = np.linalg.norm(np.hstack([persistent, sampling, by_level]), axis=1)
+        from_model, from_prior = np.linalg.norm(np.hstack([modelling, leaks]), axis=1), np.linalg.norm(prior, axis=1)
+        round_off = ROUND_OFF * (abs(inner) @ fit.problem.scales)
+        observable = from_prior <= MOSTLY_PRIOR * from_readings + from_model / MOSTLY_PRIOR + round_off
+        sigmas = np.where(observable, np.sqrt(from_readings**2 + from_model**2 + from_prior**2), np.nan)
+        return Errors(sigmas[:figures], terms[:figures])
+
+    def _loosened_moves(self, posed: Posed, fit: RegularisedFit) -> np.ndarray:
+        loose = ~fit.problem.exact
+        loose[posed.observation_rows] = loose[posed.level_rows] = False
+        shifts = np.zeros((len(loose), FRESH))
+        shifts[loose] = sketch(int(loose.sum()), FRESH, self._random)
+        return fit.respond(shifts)[0] if loose.any() else np.zeros((len(fit.problem.free), FRESH))
+
+    def _leak_moves(self, fit: RegularisedFit, slopes: sparse.csr_array, leaks: Mapping[int, float]) -> np.ndarray:
+        """How each figure would move if each leak were open by its sigma."""
+        columns, sigmas = list(leaks), np.array(list(leaks.values()))
+        if not columns:
+            return np.zeros((slopes.shape[0], 0))
+        moves = fit.respond(-fit.slopes.tocsc()[:, columns])[0]
+        return (slopes[:, fit.problem.free] @ moves + slopes[:, columns].toarray()) * sigmas

@@ -1,0 +1,247 @@
+"""One interval of a history as a least-squares problem, on the same equations as every other job."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from flowsheet_lib.model.plant import Plant
+from flowsheet_lib.model.probe import Probe
+from flowsheet_lib.model.quantity import Quantity, Specification
+from flowsheet_lib.properties.dimensions import si_units
+from flowsheet_lib.solver.scaling import NEGLIGIBLE, row_scales
+from flowsheet_lib.solver.system import jacobian
+from flowsheet_lib.support.measures import is_flow, measure
+from reconcile.estimation.instance import Instance
+from reconcile.estimation.instruments import Observations
+from reconcile.estimation.intervals.loosening import LOOSENESS, loosened_sigmas, typical_sizes
+from reconcile.estimation.intervals.regularised import EXACT, LeastSquares
+from reconcile.estimation.intervals.stocks import Tanks, TankStock
+from reconcile.estimation.problem import Problem
+
+# The prior's sigma, in multiples of a variable's size. Only a free specification's is narrow enough to matter.
+SET_POINT, STATE, FLOW = 0.5, 30.0, 1e3
+SLOWEST = 0.05  # of the design rate: sizes and sigmas shrink no further as the mill slows
+TRICKLE = 0.02  # of a stream's design flow
+ASSUMED_WHILE_MOVING = 2.0  # times the sigma that an assumption has at steady state
+FULL_RATE = 0.75  # of the usual rate. Below it, a flow that the flowsheet states is taken to slow with the mill
+MIXING, MIXING_TEMPERATURE = 0.05, 2.0  # assumed: how far a tank's discharge may differ from its stock; K
+UNKNOWN_MAKE_UP = 10.0  # times that, where nothing tells what the tank holds
+WATER_HEAT_CAPACITY = 4200.0  # J/kg K
+BUSIEST = 1.5  # of its usual reading: one meter counts for no more in the mill's activity
+SLOWEST_START = 1e-3  # of the usual rate. From exactly zero, no step could move a share
+LOOSE = 10  # times an exact row's sigma. A row that is tighter stays exact
+SHARE_STEP, STATE_STEP = 0.3, 0.5  # the longest steps: of a share's range, and of any other state's scale
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What an interval brings besides its readings. `level_rates` and `leaks` hold (value, sigma) in SI."""
+
+    seconds: float
+    steady: bool
+    opening: Mapping[str, TankStock]
+    level_rates: Mapping[str, tuple[float, float]]
+    leaks: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # by the leak's column
+    make_up_known: bool = True
+
+
+@dataclass
+class Posed:
+    """The rows are the equations, then the `present` observations, then the tanks' level rates, then the rest."""
+
+    least_squares: LeastSquares
+    present: np.ndarray
+    observation_rows: np.ndarray
+    level_rows: np.ndarray
+
+
+class IntervalModel:
+    """What all of a history's intervals share. `usual` has each sensor's reading in normal running, in SI."""
+
+    def __init__(self, problem: Problem, instance: Instance, usual: np.ndarray) -> None:
+        self.problem, self.usual = problem, np.nan_to_num(np.abs(usual))
+        equations, instruments, plant = problem.equations, problem.instruments, problem.plant
+        self.has_design, self.design = plant.has_design_point, instance.start()
+        self.tanks = Tanks(plant.holdups(), equations)
+        self.is_flow_meter = np.array([is_flow(q.unit) for q in instruments.quantities[: len(instruments.tags)]])
+        tops = [Quantity(q.numerator, None) for q in instruments.quantities]
+        bottoms = [Quantity(1.0 if q.denominator is None else q.denominator, None) for q in instruments.quantities]
+        self._observed = Probe(equations, tops + bottoms)
+        top, bottom = np.split(self._observed.values(self.design), 2)
+        self._design_readings = top[: len(self.usual)]
+        # A ratio is divided by no less than this, so that the ratio of two stopped flows is neither right nor wrong.
+        is_ratio = np.array([q.denominator is not None for q in instruments.quantities], dtype=bool)
+        self._trace = np.where(is_ratio, TRICKLE * np.abs(bottom) + NEGLIGIBLE, 0.0)
+        costing = plant.model.component("costing")
+        self._is_cost_row = np.array([c.parent_block() is costing for c in equations.constraints], dtype=bool)
+        self._is_cost = np.array([v.parent_block() is costing for v in equations.variables], dtype=bool)
+        self._stated_flows = {
+            problem.system.position(s.variable): s for s in plant.specifications.values() if _states_a_flow(plant, s)
+        }
+        self._size_variables(instance)
+        specified = [name and plant.specification(name) for name in instruments.given]
+        self._metered = {
+            at: problem.system.position(s.variable) for at, s in enumerate(specified) if s and self.is_flow_meter[at]
+        }
+        self._loosened = loosened_sigmas(problem, self.design)
+        self._mixing_rows = {id(constraint): row for row, constraint in enumerate(equations.constraints)}
+
+    def _size_variables(self, instance: Instance) -> None:
+        problem = self.problem
+        rates = {str(si_units(unit)) for unit in ("kg/s", "m3/s", "W", "m/s")}
+        is_rate = np.array([str(variable.get_units()) in rates for variable in problem.equations.variables], dtype=bool)
+        self._flows = problem.flows | (is_rate & instance.free & ~instance.specified) | (not self.has_design)
+        self._flows[list(self._stated_flows)] = True
+        self._usual_rate = self._rate_of(self.usual)
+        zero = np.abs(self.design[: len(instance.free)]) < NEGLIGIBLE
+        sizes = np.where(zero & (instance.least_scales > 0), 0.0, typical_sizes(problem, self.design))
+        self.scales = np.maximum(sizes, instance.least_scales)
+        self.scales[self._flows] *= self._usual_rate
+        if not self.has_design:
+            self.scales[:] = self.usual[self.is_flow_meter].max(initial=0) or 1.0
+        self._spreads = np.where(instance.specified, SET_POINT, np.where(self._flows, FLOW, STATE))
+        self._spreads[list(self.tanks.rate_columns.values())] = FLOW
+        self._is_set_point = (self._spreads == SET_POINT) & ~zero
+        self._row_sizes = row_scales(problem.system, self.design, self.scales * instance.free)
+
+    def _rate_of(self, readings: np.ndarray) -> float:
+        """The mill's rate over its design rate."""
+        telling = self.is_flow_meter & (self._design_readings > NEGLIGIBLE) & np.isfinite(readings) & (self.usual > 0)
+        if not (self.has_design and telling.any()):
+            return 1.0
+        return max(float(np.median(readings[telling] / self._design_readings[telling])), 0.0)
+
+    def activity(self, observations: Observations) -> float:
+        """The flow meters' mean reading, as a share of their usual one."""
+        readings = observations.values[: len(self.usual)]
+        telling = self.is_flow_meter & (self.usual > 0) & np.isfinite(readings)
+        return float(np.clip(readings[telling] / self.usual[telling], 0, BUSIEST).mean()) if telling.any() else 1.0
+
+    def observed(self, point: np.ndarray) -> np.ndarray:
+        """What each sensor would read."""
+        top, bottom = np.split(self._observed.values(point), 2)
+        return top / np.where(bottom > self._trace, bottom, np.nan)
+
+    def pose(self, instance: Instance, observations: Observations, conditions: Conditions) -> Posed:
+        activity = self.activity(observations)
+        start, free = instance.start(), instance.free & ~self._is_cost
+        slowed = self._usual_rate * max(activity, SLOWEST_START) if self.has_design else 0.0
+        start[np.flatnonzero(free & self._flows)] *= slowed
+        equal = (instance.row_lower == instance.row_upper) & ~self._is_cost_row[instance.rows]
+        rows, targets = instance.rows[equal], instance.row_lower[equal]
+        loosened = self._loosened * self._usual_rate * max(activity, SLOWEST) * (not conditions.steady)
+        for name, stock in conditions.opening.items():
+            self._open_tank(name, stock, conditions, start, loosened)
+        soft = loosened[rows] > LOOSE * EXACT * self._row_sizes[rows]
+
+        present = np.flatnonzero(observations.present)
+        values, sigmas = observations.values[present], observations.sigmas[present]
+        direct = {self.tanks.rate_columns[name]: rate for name, rate in conditions.level_rates.items()}
+        direct |= conditions.leaks
+        if not conditions.steady:
+            sigmas[present >= len(self.usual)] *= ASSUMED_WHILE_MOVING
+            direct |= self._slowed_flows(instance, present, values, sigmas, activity)
+        columns = np.array(list(direct), dtype=int)
+        direct_values, direct_sigmas = np.array(list(direct.values())).reshape(-1, 2).T
+        free[columns], unknowns = True, np.union1d(np.flatnonzero(free), columns)
+        picks = sparse.csr_array((np.ones(len(columns)), (np.arange(len(columns)), columns)), (len(columns), len(free)))
+
+        def residuals(point: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+            misfits, reading_slopes = self._misfits(point, present, values)
+            gaps = np.r_[self.problem.system.values(point)[rows] - targets, misfits, point[columns] - direct_values]
+            return gaps, sparse.vstack([jacobian(self.problem.system, point)[rows], reading_slopes, picks], "csr")
+
+        count, tanks = len(rows) + len(present) + len(columns), len(conditions.level_rates)
+        assumed = (present >= len(self.usual)) & (not conditions.steady)
+        spreads = np.where(instance.free, self._spreads, FLOW)
+        spreads[[column for at, column in self._metered.items() if observations.present[at]]] = (
+            FLOW  # a meter outranks the design
+        )
+        least_squares = LeastSquares(
+            residuals,
+            sigmas=np.r_[np.where(soft, loosened[rows], self._row_sizes[rows]), sigmas, direct_sigmas],
+            exact=np.r_[~soft, np.zeros(count - len(rows), dtype=bool)],
+            yielding=np.r_[soft, assumed, np.arange(len(columns)) >= tanks],
+            distrusted=not conditions.steady,
+            correlation=_placed(observations, len(rows), count),
+            start=start,
+            free=unknowns,
+            scales=self.scales[unknowns],
+            spreads=spreads[unknowns],
+            lower=instance.lower[unknowns],
+            upper=instance.upper[unknowns],
+            longest_steps=self._longest_steps(instance)[unknowns],
+        )
+        first = len(rows) + len(present)
+        return Posed(least_squares, present, np.arange(len(rows), first), np.arange(first, first + tanks))
+
+    def _longest_steps(self, instance: Instance) -> np.ndarray:
+        """Flows, heat flows and rates of change enter the equations almost linearly, and may move freely."""
+        width = instance.upper - instance.lower
+        longest = np.where(width <= 1, np.maximum(SHARE_STEP * width / self.scales, STATE_STEP), STATE_STEP)
+        return np.where(self._flows | np.isinf(instance.lower) & ~self._is_set_point, np.inf, longest)
+
+    def _misfits(
+        self, point: np.ndarray, present: np.ndarray, values: np.ndarray
+    ) -> tuple[np.ndarray, sparse.csr_array]:
+        """Model less reading, with a ratio multiplied through, and the slopes of that."""
+        count, rows = len(self._trace), np.arange(len(present))
+        top, bottom = (half[present] for half in np.split(self._observed.values(point), 2))
+        divisor = np.maximum(bottom, self._trace[present])
+        misfits = (top - values * bottom) / divisor
+        ratios = values + misfits * (bottom > self._trace[present])
+        weights = np.r_[1 / divisor, -ratios / divisor], (np.r_[rows, rows], np.r_[present, count + present])
+        return misfits, sparse.csr_array(weights, shape=(len(present), 2 * count)) @ self._observed.slopes(point)
+
+    def _open_tank(
+        self, name: str, stock: TankStock, conditions: Conditions, start: np.ndarray, loosened: np.ndarray
+    ) -> None:
+        """A tank is never perfectly mixed. The error is a share of its stock, or of its discharge if that is less."""
+        discharge = self.tanks.passage(name, start).discharge
+        exchanged = np.minimum(self.tanks.open(name, stock, conditions.seconds, start), discharge)
+        doubt = 1.0 if conditions.make_up_known else UNKNOWN_MAKE_UP
+        holdup = self.tanks.holdups[name]
+        sigmas = dict(zip(holdup.contents, MIXING * exchanged, strict=True))
+        if len(holdup.feed.states) == 1:
+            sigmas["heat"] = MIXING_TEMPERATURE * exchanged.sum() / (discharge.sum() or 1)
+        else:
+            sigmas["heat"] = MIXING_TEMPERATURE * exchanged.sum() * WATER_HEAT_CAPACITY
+        for key, constraint in holdup.mixing.items():
+            loosened[self._mixing_rows[id(constraint)]] = doubt * sigmas[key]
+
+    def _slowed_flows(
+        self, instance: Instance, present: np.ndarray, values: np.ndarray, sigmas: np.ndarray, activity: float
+    ) -> dict[int, tuple[float, float]]:
+        """A flow that the flowsheet states may stop with the mill or go on, and its sigma covers both.
+
+        Changes the `values` and `sigmas` of the assumed ones. Returns those of the constant ones, by column.
+        """
+        running = min(activity / FULL_RATE, 1.0)
+        instruments, constants = self.problem.instruments, {}
+        for column, specification in self._stated_flows.items():
+            stated = instance.point[column]
+            doubt = abs(stated) * (LOOSENESS + (1 - running) / 2)
+            if specification.role == "constant" and stated and not instance.free[column]:
+                constants[column] = stated * running, doubt
+            elif specification.role == "assumed":
+                at = present == instruments.position[f"assumed {specification.name}"]
+                values[at], sigmas[at] = values[at] * running, np.hypot(sigmas[at], doubt)
+        return constants
+
+
+def _states_a_flow(plant: Plant, specification: Specification) -> bool:
+    """A unit's own variable in L/min, such as a pump's rated flow, is a size and not a flow."""
+    quantity = specification.quantity
+    if not is_flow(quantity.unit):
+        return False
+    is_power = quantity.measure.dimension == measure("W").dimension
+    return is_power or not quantity.is_variable or bool(plant.stream_of(specification.name))
+
+
+def _placed(observations: Observations, first: int, count: int) -> sparse.csr_array | None:
+    if observations.correlation is None:
+        return None
+    joined = observations.correlation[observations.present][:, observations.present].tocoo()
+    return sparse.csr_array((joined.data, (first + joined.row, first + joined.col)), shape=(count, count))

@@ -1,0 +1,191 @@
+"""Least squares with a weak prior on every unknown, so that it has one answer even where nothing flows.
+
+A stopped mill is singular: a stream with no flow has no make-up, and a splitter with no feed has no shares. Rank
+cannot settle that once and for all, since any part of the mill may stop. With the prior's weights in P, the rows'
+scaled slopes in A and their variances in V, each Gauss-Newton step solves
+
+    K = | P   A' |   unknowns
+        | A  -V  |   rows
+
+An exact row has a variance of almost zero. A figure that owes its precision to the prior is unobservable.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU
+
+from reconcile.estimation.factors import sparse_lu
+from reconcile.estimation.intervals.slack import needed_slack
+from reconcile.estimation.structure import Singular
+
+EXACT = 1e-7  # an exact row's sigma, as a share of its size. It keeps K regular where balances depend on each other
+AT_BOUND = 1e12  # the weight that holds a scaled unknown on its bound
+GIVES_WAY = 2.0  # sigmas. Beyond this a yielding row's sigma grows, until it is as large as its residual
+SETTLED = 0.02  # sigmas: a step that moves no row and no prior by more than this is the last
+CLOSED = 1e-7  # of a row's size: how well exact rows must hold
+PATIENCE, MOST_STEPS = 14, 45  # after the first number of steps, damping grows until they stop
+MOST_TRIES = 6  # at one step
+NEARLY_CLOSED = 100 * CLOSED  # what will do once patience has run out twice
+CROSSED = CLOSED / 100  # of a scale: a step that passes a bound by less is round-off
+SIGMAS_SETTLED = 0.1  # the largest relative change in a yielding row's sigma at the last step
+CONFLICT_STEPS = 4  # the first so many steps look for rows that must give way altogether
+EASING, STIFFENING = 10, (8, 100)  # damping falls by the first at each step, and grows within the second at each try
+
+
+@dataclass
+class LeastSquares:
+    """`rows` gives each row's residual, and its slopes against every variable, at a point.
+
+    By row: `sigmas` (an `exact` row's size instead), and whether it is `yielding` to the others. If the yielding
+    rows are `distrusted`, a conflict is put down to them wherever it can be. `correlation` has
+    the rows' correlations off the diagonal. By `free` variable: its `scales`, its prior's sigma as `spreads` about
+    the start, its bounds, and the `longest_steps` that it may take. Spreads and steps are in scales.
+    """
+
+    rows: Callable[[np.ndarray], tuple[np.ndarray, sparse.csr_array]]
+    sigmas: np.ndarray
+    exact: np.ndarray
+    yielding: np.ndarray
+    distrusted: bool
+    correlation: sparse.csr_array | None
+    start: np.ndarray
+    free: np.ndarray
+    scales: np.ndarray
+    spreads: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    longest_steps: np.ndarray
+
+
+@dataclass
+class RegularisedFit:
+    """The answer, linearised with no bounds. `sigmas` and `spreads` are as they ended, after giving way.
+
+    `residuals` are in those sigmas, `weighted` is V's inverse times them, and `slopes` is A with every variable.
+    """
+
+    problem: LeastSquares
+    point: np.ndarray
+    residuals: np.ndarray
+    weighted: np.ndarray
+    sigmas: np.ndarray
+    spreads: np.ndarray
+    slopes: sparse.csr_array
+    factor: SuperLU
+
+    def respond(self, shifts: sparse.sparray | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How the free variables and `weighted` move when the rows' targets rise by each column, in sigmas."""
+        count = len(self.problem.free)
+        right = np.zeros((count + len(self.sigmas), shifts.shape[1]), order="F")
+        right[count:] = shifts if isinstance(shifts, np.ndarray) else shifts.toarray()
+        answer = self.factor.solve(right)
+        return answer[:count] * self.problem.scales[:, None], answer[count:]
+
+    def respond_to_prior(self, shifts: np.ndarray) -> np.ndarray:
+        """How the free variables move when the prior's centre moves by each column, in spreads."""
+        right = np.vstack([shifts / self.spreads[:, None], np.zeros((len(self.sigmas), shifts.shape[1]))])
+        return self.factor.solve(right)[: len(self.spreads)] * self.problem.scales[:, None]
+
+
+def regularised_fit(problem: LeastSquares, near: np.ndarray | None = None) -> RegularisedFit:
+    """Steps from `near`, or from the start. Raises Singular if the exact rows cannot be met."""
+    with np.errstate(all="ignore"):
+        return _descend(problem, (problem.start if near is None else near).copy())
+
+
+def _scaled_rows(problem: LeastSquares, point: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+    residuals, slopes = problem.rows(point)
+    if not np.isfinite(residuals).all():
+        raise Singular
+    slopes.data = np.nan_to_num(slopes.data, posinf=0, neginf=0) / np.repeat(sigmas, np.diff(slopes.indptr))
+    return residuals / sigmas, slopes
+
+
+def _factor(problem: LeastSquares, slopes: sparse.csr_array, weights: np.ndarray) -> SuperLU:
+    inner = slopes.tocsc()[:, problem.free].tocoo()
+    inner.eliminate_zeros()
+    count, size = len(weights), len(weights) + len(problem.sigmas)
+    entries, diagonal = inner.data * problem.scales[inner.col], np.arange(size)
+    data = [entries, entries, weights, -np.where(problem.exact, EXACT**2, 1.0)]
+    down, across = [count + inner.row, inner.col, diagonal], [inner.col, count + inner.row, diagonal]
+    if problem.correlation is not None:
+        joined = problem.correlation.tocoo()
+        data, down, across = [*data, -joined.data], [*down, count + joined.row], [*across, count + joined.col]
+    at = np.concatenate(down), np.concatenate(across)
+    return sparse_lu(sparse.csc_array((np.concatenate(data), at), shape=(size, size)))
+
+
+def _descend(problem: LeastSquares, point: np.ndarray) -> RegularisedFit:
+    """Given the shares and temperatures, the rows are linear in the flows. So only those others are ever damped."""
+    free, scales = problem.free, problem.scales
+    sigmas, spreads, weighted = problem.sigmas, problem.spreads, np.zeros(len(problem.sigmas))
+    bounds = np.full(len(free), np.nan)  # the active bound of each unknown that has one
+    unhindered: SuperLU | None = None  # the last step's factor, if it had no damping and no active bound
+    damping, settled, in_conflict = 0.0, False, problem.distrusted
+    for count in range(MOST_STEPS):
+        residuals, slopes = _scaled_rows(problem, point, sigmas)
+        unmet = np.abs(residuals[problem.exact]).max(initial=0)
+        if (settled and unmet < CLOSED) or (count >= 2 * PATIENCE and unmet < NEARLY_CLOSED):
+            factor = unhindered or _factor(problem, slopes, spreads**-2.0)
+            return RegularisedFit(problem, point, residuals, weighted, sigmas, spreads, slopes, factor)
+        least = 0.0 if count < PATIENCE else 2.0 ** (count - PATIENCE)
+        # The last multipliers take out the slack that EXACT would leave (the method of multipliers).
+        gaps = residuals + EXACT**2 * weighted * problem.exact
+        step = _Step(problem, point[free], gaps, slopes, spreads, bounds, max(damping / EASING * (damping > 1), least))
+        move = np.zeros(slopes.shape[1])
+        move[free], point[free] = step.reached - point[free], step.reached
+        bounds, damping, weighted, before = step.bounds, step.damping, step.weighted, sigmas
+        unhindered = step.factor if step.is_unhindered else None
+        if count < PATIENCE:
+            misfit = np.abs(weighted * sigmas / problem.sigmas)
+            widening = np.clip((misfit / GIVES_WAY) ** 2, 1, np.maximum(misfit, 1))
+            if in_conflict and count < CONFLICT_STEPS:
+                needed = needed_slack(step.factor, weighted, ~problem.exact, problem.yielding) * sigmas / problem.sigmas
+                widening, in_conflict = np.maximum(widening, needed), bool(needed.any())
+            sigmas = problem.sigmas * np.where(problem.yielding, widening, 1)
+            # A prior gives way too, so that a design value far from the truth pulls no harder than a near one.
+            spreads = problem.spreads * np.maximum(np.abs(point[free] - problem.start[free]) / scales, 1)
+        shifts = np.r_[(slopes @ move)[~problem.exact], move[free] / scales / spreads]
+        settled = (
+            np.abs(shifts).max(initial=0) < SETTLED and np.abs(sigmas / before - 1).max(initial=0) < SIGMAS_SETTLED
+        )
+    raise Singular
+
+
+class _Step:
+    """One step, solved again until it crosses no bound and is nowhere too long."""
+
+    def __init__(
+        self,
+        problem: LeastSquares,
+        values: np.ndarray,
+        residuals: np.ndarray,
+        slopes: sparse.csr_array,
+        spreads: np.ndarray,
+        bounds: np.ndarray,
+        damping: float,
+    ) -> None:
+        scales, lower, upper = problem.scales, problem.lower, problem.upper
+        damped = np.isfinite(problem.longest_steps)
+        from_prior = (values - problem.start[problem.free]) / scales / spreads**2
+        for _ in range(MOST_TRIES):
+            active = ~np.isnan(bounds)
+            self.is_unhindered = not (damping or active.any())
+            self.factor = _factor(problem, slopes, spreads**-2.0 + damping * damped + AT_BOUND * active)
+            pulls = from_prior + AT_BOUND * np.nan_to_num((values - bounds) / scales)
+            step, self.weighted = np.split(self.factor.solve(-np.r_[pulls, residuals]), [len(values)])
+            wanted = values + step * scales
+            crossed = np.select([wanted < lower, wanted > upper], [lower, upper], np.nan)
+            newly = ~active & (np.abs(wanted - crossed) > CROSSED * scales)
+            if (excess := np.abs(step / problem.longest_steps).max(initial=0)) > 1:
+                damping = max(damping, 1.0) * np.clip(4 * excess, *STIFFENING)
+            elif newly.any():
+                bounds = np.where(newly, crossed, bounds)
+            else:
+                break
+        longest = problem.longest_steps * scales
+        self.reached = np.clip(np.clip(wanted, values - longest, values + longest), lower, upper)
+        self.bounds, self.damping = np.where(np.isnan(bounds), np.nan, crossed), damping

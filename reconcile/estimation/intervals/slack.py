@@ -1,0 +1,47 @@
+"""Finds which of a moving mill's equations and assumptions do not hold, by serial elimination.
+
+A tight equation that is wrong has a small residual, and leaves the large one to some meter. Its measurement test is
+large all the same, so that is what is compared.
+"""
+
+import numpy as np
+from scipy.sparse.linalg import SuperLU
+
+CONFLICT = 4.0  # the limit on a row's measurement test
+MODEL_FIRST = 8.0  # added to a yielding row's z²: in moving time it is fifty times likelier wrong than a sensor
+LEAST_VARIANCE = 1e-9  # of a row's own: with less, the row is not tested by the others
+PROBES, SHORTLIST, MOST_ROUNDS = 32, 8, 12
+
+
+def needed_slack(factor: SuperLU, weighted: np.ndarray, loose: np.ndarray, yielding: np.ndarray) -> np.ndarray:
+    """By row, in its present sigmas: how far off it must be, or zero. Only `yielding` rows get any.
+
+    `factor` is K's, and `weighted` its rows' part of the last solution. Rows that are not `loose` are exact.
+    """
+    unknowns, slack = factor.shape[0] - len(loose), np.zeros(len(loose))
+    set_aside: list[np.ndarray] = []  # for each row eliminated, its column of Ω over the root of its diagonal
+
+    def omega_times(shifts: np.ndarray) -> np.ndarray:
+        answer = -factor.solve(np.vstack([np.zeros((unknowns, shifts.shape[1])), shifts]))[unknowns:]
+        return answer - sum(np.outer(column, column @ shifts) for column in set_aside)
+
+    # Ω is a projection, so random pushes give its diagonal roughly. The rows that lead on that are tested exactly.
+    shifts = np.random.default_rng(0).choice([-1.0, 1.0], (len(loose), PROBES)) * loose[:, None]
+    probed, weighted = omega_times(shifts), weighted.copy()
+    for _ in range(MOST_ROUNDS):
+        rough = loose * weighted**2 / (probed**2).mean(axis=1).clip(LEAST_VARIANCE)
+        if rough.max(initial=0) < CONFLICT**2:
+            break
+        rows = np.argsort(-rough)[:SHORTLIST]
+        columns = omega_times((np.arange(len(loose))[:, None] == rows).astype(float))
+        variances = columns[rows, np.arange(len(rows))].clip(LEAST_VARIANCE)
+        squares = loose[rows] * weighted[rows] ** 2 / variances
+        best = int(np.argmax(squares + MODEL_FIRST * yielding[rows]))
+        if squares.max() < CONFLICT**2:
+            break
+        row, column = rows[best], columns[:, best] / np.sqrt(variances[best])
+        slack[row] = yielding[row] * abs(weighted[row]) / variances[best]
+        weighted -= column * weighted[row] / column[row]
+        probed -= np.outer(column, column @ shifts)
+        set_aside.append(column)
+    return slack

@@ -1,0 +1,91 @@
+"""What the tanks hold, carried from one interval to the next."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from flowsheet_lib.model.holdup import Holdup
+from flowsheet_lib.model.probe import Probe
+from flowsheet_lib.model.quantity import Quantity
+from flowsheet_lib.solver.equations import Equations
+
+UNMEASURED = 0.25  # the sigma of a level that no gauge reads, as a share of the capacity
+MOSTLY_DRAINING = 0.2  # a tank's feed, as a share of its discharge
+
+
+@dataclass(frozen=True)
+class TankStock:
+    """One tank at one moment: kg of each component, the level as a share, its sigma, and the temperature in K."""
+
+    amounts: np.ndarray
+    level: float
+    sigma: float
+    temperature: float
+
+    def at_level(self, level: float, sigma: float, capacity: float) -> Self:
+        """The same make-up, at another level."""
+        return replace(self, amounts=make_up(self.amounts) * capacity * level, level=level, sigma=sigma)
+
+
+def make_up(amounts: np.ndarray) -> np.ndarray:
+    """Shares that add up to one. With nothing to go by, it is water, which comes first."""
+    amounts = np.maximum(amounts, 0)
+    return amounts / amounts.sum() if amounts.sum() > 0 else np.eye(len(amounts))[0]
+
+
+@dataclass(frozen=True)
+class Passage:
+    """What passes through a tank: kg/s of each component in and out, the discharge's temperature, and the level's rate."""
+
+    feed: np.ndarray
+    discharge: np.ndarray
+    temperature: float
+    level_rate: float
+
+
+class Tanks:
+    """The tanks of a translated model, and where their variables and parameters lie in its points."""
+
+    def __init__(self, holdups: Mapping[str, Holdup], equations: Equations) -> None:
+        self.holdups, self._position = dict(holdups), equations.system.position
+        self._probes = {name: Probe(equations, _watched(holdup)) for name, holdup in holdups.items()}
+        self.rate_columns = {name: self._position(holdup.level_rate) for name, holdup in holdups.items()}
+
+    def passage(self, name: str, point: np.ndarray) -> Passage:
+        *flows, temperature, rate = self._probes[name].values(point)
+        feed, discharge = np.split(np.array(flows), 2)
+        return Passage(feed, discharge, temperature, rate)
+
+    def dry(self, name: str, stock: TankStock) -> float:
+        components = self.holdups[name].feed.stock
+        return float(stock.amounts[np.isin(components.components, components.suspended)].sum())
+
+    def filled_from(self, name: str, point: np.ndarray, level: float, sigma: float) -> TankStock:
+        """A stock like what the tank is fed, or if it is mostly draining, like what leaves it."""
+        passage = self.passage(name, point)
+        like = passage.feed if passage.feed.sum() > MOSTLY_DRAINING * passage.discharge.sum() else passage.discharge
+        return TankStock(make_up(like) * self.holdups[name].capacity * level, level, sigma, passage.temperature)
+
+    def open(self, name: str, stock: TankStock, seconds: float, point: np.ndarray) -> np.ndarray:
+        """Writes an opening stock into `point`, and gives it in kg/s."""
+        holdup, contents = self.holdups[name], np.maximum(stock.amounts, 0) / seconds
+        passage = self.passage(name, point)
+        point[[self._position(parameter) for parameter in holdup.contents.values()]] = contents
+        point[self._position(holdup.temperature)] = stock.temperature
+        pool = passage.feed.sum() + contents.sum()
+        point[self._position(holdup.stored_share)] = 1 - passage.discharge.sum() / pool if pool > 0 else 0.0
+        return contents
+
+    def close(self, name: str, opening: TankStock, seconds: float, point: np.ndarray, sigma: float) -> TankStock:
+        passage = self.passage(name, point)
+        amounts = opening.amounts + (passage.feed - passage.discharge) * seconds
+        return TankStock(amounts, float(amounts.sum() / self.holdups[name].capacity), sigma, passage.temperature)
+
+
+def _watched(holdup: Holdup) -> list[Quantity]:
+    stock, discharge = holdup.feed.stock, holdup.discharge
+    temperature = discharge.states[0].temperature if stock.heat else holdup.temperature
+    flows = [side[name] for side in (holdup.feed, discharge) for name in stock.components]
+    return [Quantity(each, None) for each in (*flows, temperature, holdup.level_rate)]

@@ -1,0 +1,82 @@
+"""Where each slope goes in the matrix K of kkt.py, and which way K is factored."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy import sparse
+
+from reconcile.estimation.constraints import Constraints
+from reconcile.estimation.factors import Pivots, ReducedFactor, Reductions, WholeFactor
+from reconcile.estimation.instruments import Observations
+from reconcile.estimation.structure import Structure
+
+MOST_REDUCED = 800  # nonbasic variables. With more, the dense problem that reduction leaves is the slower
+LARGE, DENSE_ROW = 1000, 30  # rows, and entries a row: a factor beyond both has filled in
+
+
+class KktPattern:
+    """K's columns are the free variables that are not held, the biases, then a multiplier for each of its `rows`."""
+
+    def __init__(
+        self, constraints: Constraints, structure: Structure, observations: Observations, biased: tuple[int, ...]
+    ) -> None:
+        self.present = np.flatnonzero(observations.present)
+        held = np.r_[structure.unobservable, structure.weakly_observable]
+        self.columns = np.setdiff1d(np.flatnonzero(constraints.free), held)
+        self.rows = np.r_[constraints.rows[structure.independent], constraints.sensor_rows[self.present]]
+        self.width = len(self.columns) + len(biased)
+        self.size = self.width + len(self.rows)
+        self.first_reading = self.size - len(self.present)
+        self.bias_rows = self.first_reading + np.searchsorted(self.present, np.array(biased, dtype=int))
+
+        system = constraints.system
+        row_of, column_of = np.full(system.shape[0], -1), np.full(system.shape[1], -1)
+        row_of[self.rows], column_of[self.columns] = np.arange(len(self.rows)), np.arange(len(self.columns))
+        rows, columns = system.jacobian_pattern
+        self.entries = np.flatnonzero(row_of[rows] >= 0)  # of the system's Jacobian
+        self.entry_rows, self.entry_columns = row_of[rows[self.entries]], columns[self.entries]
+        self.inner = np.flatnonzero(column_of[self.entry_columns] >= 0)  # the entries that are in K
+
+        down = np.r_[self.width + self.entry_rows[self.inner], self.bias_rows]
+        across = np.r_[column_of[self.entry_columns[self.inner]], np.arange(len(self.columns), self.width)]
+        corner = observations.present_correlation().tocoo()
+        self.at = (
+            np.r_[down, across, self.first_reading + corner.row],
+            np.r_[across, down, self.first_reading + corner.col],
+        )
+        self.pivots: Pivots | None = None
+
+
+class Factoriser:
+    """Factors K for one operating mode. What it remembers makes later runs quicker, and changes no answer."""
+
+    def __init__(self) -> None:
+        self.fills_in = False
+        self._patterns: WeakKeyDictionary[Structure, dict[bytes, KktPattern]] = WeakKeyDictionary()
+        self._reductions: Reductions = {}
+
+    def pattern(
+        self, constraints: Constraints, structure: Structure, observations: Observations, biased: tuple[int, ...]
+    ) -> KktPattern:
+        known, key = {} if biased else self._patterns.setdefault(structure, {}), constraints.free.tobytes()
+        if key not in known:
+            known[key] = KktPattern(constraints, structure, observations, biased)
+        return known[key]
+
+    def factor(
+        self, pattern: KktPattern, structure: Structure, slopes: np.ndarray, correlation: sparse.csr_array
+    ) -> WholeFactor | ReducedFactor:
+        """`slopes` are K's entries below the diagonal, in the pattern's order."""
+        nonbasic, uncorrelated = pattern.width - len(structure.independent), correlation.nnz == len(pattern.present)
+        may_reduce = uncorrelated and structure.basic is not None and 0 < nonbasic < MOST_REDUCED
+        if not (may_reduce and self.fills_in):
+            data = np.r_[slopes, slopes, -correlation.data]
+            whole = WholeFactor(data, pattern.at, pattern.size, len(pattern.present), pattern.pivots)
+            pattern.pivots = whole.pivots
+            self.fills_in = whole.lu is not None and pattern.size > LARGE and whole.lu.nnz > DENSE_ROW * pattern.size
+            if not (may_reduce and self.fills_in):
+                return whole
+        at = pattern.at[0][: len(slopes)] - pattern.width, pattern.at[1][: len(slopes)]
+        matrix = sparse.csc_array((slopes, at), shape=(len(pattern.rows), pattern.width))
+        basic = np.flatnonzero(np.isin(pattern.columns, np.asarray(structure.basic)))
+        return ReducedFactor(matrix, basic, len(pattern.bias_rows), self._reductions)

@@ -1,0 +1,158 @@
+"""A plant and its sensors, translated together."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from flowsheet_lib.model.plant import Plant
+from flowsheet_lib.model.probe import Probe, Probes
+from flowsheet_lib.model.quantity import QuantityLike
+from flowsheet_lib.solver.program import Options
+from reconcile.estimation.instance import DesignReadings, Instance, Reference
+from reconcile.estimation.instruments import Instruments, Observations, Readings
+from reconcile.estimation.measurement import Measurement
+from reconcile.estimation.pattern import Factoriser
+
+ZERO_SPECIFICATION = 10  # of its own unit: the scale of a specification whose value is zero
+ASSUMED_SIGMAS = 3  # an assumption's scale is at least so many of its sigmas
+METER_ZERO = 0.01  # assumed: a meter's zero is good to this share of its running peers' flow
+CLEAR_FLOW = 3  # sigmas
+
+
+class Problem:
+    """The rows of `system` are the plant's equations, then what each observation reads."""
+
+    def __init__(
+        self, plant: Plant, measurements: Sequence[Measurement], correlations: Mapping[tuple[str, str], float]
+    ) -> None:
+        self.plant, self.revision = plant, plant.revision
+        self.instruments = Instruments(plant, measurements, correlations)
+        quantities, names = self.instruments.quantities, self.instruments.names
+        self.equations = plant.translate([q.expression for q in quantities], names)
+        self.system = self.equations.system
+        self.sensor_rows = len(self.equations.constraints) + np.arange(len(quantities))
+        self.leak_columns = {unit: self.system.position(v) for unit, v in plant.leak_variables.items()}
+        self.specification_columns = {
+            name: self.system.position(s.variable) for name, s in plant.specifications.items()
+        }
+        self._roles = self._role_list()
+        self._specified, self._least_scales = np.zeros(self.system.shape[1], dtype=bool), np.zeros(self.system.shape[1])
+        for name, specification in plant.specifications.items():
+            column, unit = self.specification_columns[name], specification.quantity.measure
+            self._specified[column] = specification.role != "constant"
+            if_zero = 0.0 if specification.variable.value else ZERO_SPECIFICATION * unit.factor
+            self._least_scales[column] = max(if_zero, ASSUMED_SIGMAS * (specification.sigma or 0))
+        self._references: dict[bytes, Reference | None] = {}
+        self._factorisers: dict[bytes, Factoriser] = defaultdict(Factoriser)
+        self._probes = Probes(self.equations, plant.quantity)
+
+    def _role_list(self) -> list[tuple[str, str]]:
+        return [(name, specification.role) for name, specification in self.plant.specifications.items()]
+
+    def outdated(self) -> bool:
+        return self.revision != self.plant.revision or self._roles != self._role_list() or self.equations.outdated()
+
+    def instance(self, options: Options) -> Instance:
+        """The problem in the plant's present mode and with its present constants."""
+        equations = self.equations
+        free = equations.free() | self._specified
+        free[[self.system.position(variable) for variable in self.plant.held]] = False
+        rows = np.flatnonzero(equations.running(self.plant.idle))
+        mode, at_design = free.tobytes() + rows.tobytes(), False
+        if mode not in self._references:
+            equations.refuse_integers()
+            at_design = self.plant.prepare()
+        (lower, upper), (row_lower, row_upper) = equations.bounds(), equations.limits()
+        instance = Instance(
+            system=self.system,
+            point=equations.point(),
+            free=free,
+            specified=self._specified,
+            least_scales=self._least_scales,
+            lower=lower,
+            upper=upper,
+            rows=rows,
+            row_lower=row_lower[rows],
+            row_upper=row_upper[rows],
+            sensor_rows=self.sensor_rows,
+            mode=mode,
+            reference=self._references.get(mode),
+            factoriser=self._factorisers[mode],
+            options=options,
+        )
+        if at_design:
+            instance = instance.with_reference(instance.point.copy(), self.exact_readings(instance.point))
+        self.keep_reference(instance)
+        return instance
+
+    def keep_reference(self, instance: Instance) -> None:
+        """Later runs in the same mode start from this one's reference."""
+        self._references[instance.mode] = instance.reference
+
+    def exact_readings(self, point: np.ndarray) -> DesignReadings:
+        """What faultless sensors would read at a point."""
+        instruments, values = self.instruments, self.system.values(point)[self.sensor_rows]
+        readings = np.nan_to_num((values - instruments.offsets) / instruments.factors, posinf=0, neginf=0)
+        observations = instruments.observe(readings[: len(instruments.tags)], None, values, self.plant)
+        return DesignReadings(values, observations.sigmas)
+
+    def observe(self, instance: Instance, readings: Readings, noise: Readings | None) -> Observations:
+        """Readings on what the present mode has stopped are set aside."""
+        instruments = self.instruments
+        usual = instance.design.values if instance.design else self.system.values(instance.point)[self.sensor_rows]
+        scatter = None if noise is None else instruments.vector(noise, "noise")
+        observations = instruments.observe(instruments.vector(readings), scatter, usual, self.plant)
+        stopped, stopped_flows = self._switched_off()
+        for at in np.flatnonzero(stopped):
+            reading, peers = observations.values[at], usual[(instruments.factors == instruments.factors[at]) & ~stopped]
+            zero = METER_ZERO * float(np.nanmedian(peers)) if len(peers) else 0.0
+            shows_flow = stopped_flows[at] and abs(reading) > max(CLEAR_FLOW * observations.sigmas[at], zero)
+            observations.closed[int(at)] = reading, bool(shows_flow)
+        observations.values[stopped] = np.nan
+        return observations
+
+    def started_from(self, instance: Instance, values: np.ndarray) -> Instance:
+        """With no solved point yet, each variable that is read directly starts at its observation's value."""
+        if instance.reference:
+            return instance
+        point = instance.point.copy()
+        for quantity, value in zip(self.instruments.quantities, values, strict=True):
+            if quantity.is_variable and not np.isnan(value):
+                column = self.system.position(quantity.numerator)
+                if instance.free[column]:
+                    point[column] = np.clip(value, instance.lower[column], instance.upper[column])
+        return replace(instance, point=point)
+
+    def _switched_off(self) -> tuple[np.ndarray, np.ndarray]:
+        """The observations on what the present mode has stopped, and those among them that are flows."""
+        plant, (rows, columns) = self.plant, self.system.jacobian_pattern
+        off = np.zeros(len(self.sensor_rows), dtype=bool)
+        if not plant.held:
+            return off, off
+
+        def involves(chosen: np.ndarray) -> np.ndarray:
+            return np.bincount(rows, chosen[columns], self.system.shape[0])[self.sensor_rows] > 0
+
+        stopped = np.isin(
+            np.arange(self.system.shape[1]), [self.system.position(variable) for variable in plant.stopped]
+        )
+        off = involves(stopped) & ~involves(self.flows & ~stopped)
+        off[len(self.instruments.tags) :] |= np.array(
+            [s.name in plant.lifted for s in self.instruments.assumed], dtype=bool
+        )
+        return off, off & ~involves(~self.flows) & np.array(
+            [q.denominator is None for q in self.instruments.quantities]
+        )
+
+    @cached_property
+    def flows(self) -> np.ndarray:
+        return np.array([v.parent_component().local_name == "flow_mass_comp" for v in self.equations.variables])
+
+    def leak_name(self, column: int) -> str:
+        return f"leak at {next(unit for unit, own in self.leak_columns.items() if own == column)}"
+
+    def probe(self, wanted: Sequence[QuantityLike]) -> Probe:
+        return self._probes.get(wanted)

@@ -1,0 +1,82 @@
+"""Each observation's reconciled value, its measurement test and its status."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from flowsheet_lib.solver.system import jacobian
+from reconcile.estimation.problem import Problem
+from reconcile.estimation.propagation import on_bounds, open_questions, propagate
+from reconcile.estimation.structure import LEAST_REDUNDANCY
+from reconcile.faults.diagnosis import Diagnosis
+from reconcile.faults.limits import single_limit
+
+POWER = 0.9  # a bias is "detectable" if it is caught this often
+BARELY_CHECKED = 20  # sigmas: a detectable bias above this, and above the reading itself
+DIGITS_LOST = 1e-6  # a reconciled variance below this share of the reading's cannot be had by subtraction
+
+
+def sensor_table(problem: Problem, diagnosis: Diagnosis, alpha: float) -> pd.DataFrame:
+    """Sensors, then assumptions, each in its own unit."""
+    fit, instruments = diagnosis.fit, problem.instruments
+    observations, kkt, biased = fit.observations, fit.kkt, list(fit.faults.biased)
+    count, present = len(observations.values), kkt.pattern.present
+    omega, adjustment_variance, adjustments = np.zeros((3, count))
+    omega[present], adjustment_variance[present] = kkt.variances()
+    redundant = np.zeros(count, dtype=bool)
+    redundant[present], adjustments[present] = kkt.redundant, fit.adjustments
+    reconciled, reconciled_sigmas, at_bound = _reconciled(diagnosis, adjustment_variance)
+
+    z, bias, bias_sigma, detectable = np.full((4, count), np.nan)
+    tested, limit = adjustment_variance > LEAST_REDUNDANCY, single_limit(alpha, int(redundant.sum()))
+    z[tested] = adjustments[tested] / np.sqrt(adjustment_variance[tested])
+    visible = redundant & (omega > 0)
+    detectable[visible] = (limit + special.ndtri(POWER)) * observations.sigmas[visible] / np.sqrt(omega[visible])
+    statuses = {
+        "missing": ~observations.present,
+        "in conflict": np.abs(np.where(redundant, z, adjustments)) > limit,  # with the others, or else with a bound
+        "unchecked": ~redundant,
+        "barely checked": detectable > np.maximum(np.abs(observations.values), BARELY_CHECKED * observations.sigmas),
+    }
+    status = np.select(list(statuses.values()), list(statuses), "good").astype(object)
+    rivals = {name for names in diagnosis.alternatives for name in names} & instruments.position.keys()
+    status[[instruments.position[name] for name in rivals]] = "possible suspect"
+    if biased:
+        bias[biased] = fit.biases * observations.sigmas[biased]
+        bias_sigma[biased] = kkt.sigmas(kkt.bias_gains()) * observations.sigmas[biased]
+        status[biased], redundant[biased], z[biased] = "suspect", True, bias[biased] / bias_sigma[biased]
+    measured = observations.values.copy()
+    for at, (reading, flowing) in observations.closed.items():
+        measured[at], status[at] = reading, "flow on a closed line" if flowing else "closed"
+
+    factors, offsets = instruments.factors, instruments.offsets
+    columns = {
+        "measured": (measured - offsets) / factors,
+        "sigma": observations.sigmas / factors,
+        "reconciled": (reconciled - offsets) / factors,
+        "reconciled_sigma": reconciled_sigmas / factors,
+        "redundant": redundant,
+        "z": z,
+        "bias": bias / factors,
+        "bias_sigma": bias_sigma / factors,
+        "detectable_bias": detectable / factors,
+        "at_bound": at_bound & ~np.isnan(reconciled),
+        "status": status,
+        "unit": [measure.name for measure in instruments.measures],
+    }
+    return pd.DataFrame(columns, index=pd.Index(instruments.names, name="tag"))
+
+
+def _reconciled(diagnosis: Diagnosis, adjustment_variance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Values, sigmas and which are on a bound. A reading's variance is its adjustment's plus its reconciled value's."""
+    fit, rivals, observations = diagnosis.fit, diagnosis.rivals, diagnosis.fit.observations
+    values, sigmas = fit.reconciled.copy(), observations.sigmas * np.sqrt(np.maximum(1 - adjustment_variance, 0))
+    long_way = ~observations.present | (adjustment_variance > 1 - DIGITS_LOST)
+    long_way[list(fit.faults.biased)] = True
+    if not (long_way.any() or fit.active_bounds.any() or rivals or len(fit.kkt.structure.weakly_observable)):
+        return values, sigmas, np.zeros(len(values), dtype=bool)
+    slopes = jacobian(fit.instance.system, fit.point)[fit.instance.sensor_rows]
+    sigmas = np.hypot(sigmas, open_questions(fit, rivals, slopes))
+    found = propagate(fit, rivals, values[long_way], slopes[np.flatnonzero(long_way)])
+    values[long_way], sigmas[long_way] = found.values, found.sigmas
+    return values, sigmas, on_bounds(fit, slopes)

@@ -1,0 +1,1 @@
+"""From a historian's exports to a table on a time grid."""

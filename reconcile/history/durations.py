@@ -1,0 +1,21 @@
+"""Lengths of time as users write them."""
+
+import re
+
+import pandas as pd
+
+from flowsheet_lib.support.errors import InputError
+
+HOUR = pd.Timedelta(hours=1)
+
+
+def duration(text: str | pd.Timedelta, what: str = "duration", zero: bool = False) -> pd.Timedelta:
+    try:
+        if isinstance(text, int | float) or re.fullmatch(r"[\d.\s]*", str(text)):
+            raise ValueError(text)
+        length = pd.Timedelta(re.sub(r"(?<=[\d ])d\b", "D", text).replace("H", "h") if isinstance(text, str) else text)
+        if pd.isna(length) or length < pd.Timedelta(0) or not (zero or length):
+            raise ValueError(text)
+    except (ValueError, OverflowError):
+        raise InputError(f"The {what} {text!r} is not a length of time such as '30min', '1h' or '2d'.") from None
+    return length.as_unit("us")

@@ -1,0 +1,169 @@
+"""Finds the header and the time columns of a historian export."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from flowsheet_lib.support.errors import InputError
+from flowsheet_lib.support.files.dialect import Dialect
+from flowsheet_lib.support.files.grid import Grid, grids, kind_of, read_parquet
+from flowsheet_lib.support.files.table import key_of
+from flowsheet_lib.support.files.times import CLOCK, from_numbers, looks_like_time, to_times
+from flowsheet_lib.support.measures import is_unit
+
+_TIME = r"(date|time|timestamp|datetime|stamp|ts|zeit|zeitstempel|datum|uhrzeit|aika|aikaleima|pvm|heure|horodatage|data|hora)"
+_TIME_HEADING = rf"(.*[_.])?{_TIME}([_/.].*)?"
+
+
+@dataclass
+class Sheet:
+    place: str
+    headings: list[str]
+    columns: list[pd.Series]  # indexed by row; text, or typed if from Parquet
+    units: list[str]
+    grid: Grid | None = None
+
+
+def read_sheets(path: Path, dialect: Dialect, growing: bool) -> tuple[list[Sheet], list[str]]:
+    """The file's tables that have times, and notes on any others."""
+    if kind_of(path) == "parquet":
+        frame = read_parquet(path)
+        frame.index += 1
+        columns = [_text_or_typed(frame.iloc[:, at]) for at in range(frame.shape[1])]
+        return [Sheet(str(path), [name.strip() for name in frame.columns], columns, [""] * len(columns))], []
+    found = [(grid, _sheet(grid, growing)) for grid in grids(path, dialect)]
+    if not (sheets := [sheet for _, sheet in found if sheet]):
+        raise _no_times(max((grid for grid, _ in found), key=lambda grid: grid.cells.size))
+    skipped = [grid for grid, sheet in found if not sheet and grid.cells.size]
+    return sheets, [f"{grid.place}: Skipped, as it has no time column." for grid in skipped]
+
+
+def _text_or_typed(column: pd.Series) -> pd.Series:
+    typed = pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_any_dtype(column)
+    return column if typed else column.astype("str").fillna("").str.strip()
+
+
+def _no_times(grid: Grid) -> InputError:
+    first = grid.cells.iloc[:, 0][lambda cells: cells != ""] if grid.cells.size else pd.Series()
+    if len(first) < 2:
+        return InputError(f"{grid.place}: It holds no rows of data.")
+    row = first.index[min(len(first) - 1, 5)]
+    return InputError(
+        f"{grid.place}, row {row}: No column holds time stamps under a header. The first has {first[row][:40]!r}, which "
+        "is not a full date: a stamp needs its year, month and day, as in 2025-03-31 14:00."
+    )
+
+
+def _is_serial(cell: str) -> bool:
+    return (
+        bool(re.fullmatch(r"\d{5,13}([.,]\d+)?", cell))
+        and from_numbers(np.array([float(cell.replace(",", "."))])) is not None
+    )
+
+
+def _sheet(grid: Grid, growing: bool) -> Sheet | None:
+    cells = grid.cells.iloc[:-1] if growing and grid.unfinished else grid.cells
+    rows = {number: row for number, *row in cells.head(300).itertuples() if any(row)}
+    timed = {number: {at for at, cell in enumerate(row) if looks_like_time(cell)} for number, row in rows.items()}
+    headed: set[int] = set()
+    for number, row in rows.items():
+        timed[number] |= {at for at in headed if _is_serial(row[at])}
+        headed |= (
+            {at for at, cell in enumerate(row) if re.fullmatch(_TIME_HEADING, key_of(cell))}
+            if not timed[number]
+            else set()
+        )
+    numbers = list(rows)
+    tally = Counter(at for columns in timed.values() for at in columns)
+    if not tally:
+        return None
+    main = min(at for at in tally if tally[at] >= 0.5 * max(tally.values()))
+    widest = max(sum(map(bool, rows[number])) for number in numbers if main in timed[number])
+    for at, number in enumerate(numbers):
+        # A title may hold a date too, but no run of dates follows it.
+        run = [main in timed[later] for later in numbers[at : at + 4]]
+        above = [
+            n
+            for n in numbers[:at]
+            if sum(map(bool, rows[n])) >= max(1, min(widest - 1, 0.45 * widest)) and not timed[n]
+        ]
+        if (
+            run[0]
+            and above
+            and (all(run) or sum(map(bool, rows[number])) == widest > 2 or above[-1] == numbers[at - 1] and at == 1)
+        ):
+            return _headed(grid, cells.loc[number:], [rows[n] for n in above], timed[number])
+    return None
+
+
+def _headed(grid: Grid, body: pd.DataFrame, above: list[list[str]], times: set[int]) -> Sheet:
+    """Above the data may stand titles, the tags, their descriptions and their units."""
+    data = [at for at in range(body.shape[1]) if at not in times]
+
+    def named(row: list[str]) -> int:
+        return len({row[at] for at in data if row[at]})
+
+    def of_units(row: list[str]) -> bool:
+        filled = [row[at].strip("[]() ") for at in data if row[at].strip("[]()- ")]
+        return 2 * sum(map(is_unit, filled)) >= len(filled) > 0
+
+    most = max(map(named, above))
+    first = next((at for at, row in enumerate(above) if named(row) == most and any(row[t] for t in times)), None)
+    first = (
+        next(at for at, row in enumerate(above) if named(row) == most)
+        if first is None or of_units(above[first]) and first
+        else first
+    )
+    # Some historians put each tag's name over its time column, with "Value" beside it.
+    pairs = [row for row in above if len(times) > 1 and len({row[at] for at in times if row[at]}) == len(times)]
+    headings = list(above[first])
+    if pairs and most < len(times):
+        headings = [
+            pairs[0][at - 1] if at - 1 in times else "time" if at in times else heading
+            for at, heading in enumerate(headings)
+        ]
+    units = next((row for row in above[first + 1 :] if of_units(row)), [""] * len(headings))
+    return Sheet(grid.place, headings, [body[at] for at in body], [unit.strip("[]() ") for unit in units], grid)
+
+
+def time_columns(sheet: Sheet, dialect: Dialect) -> Iterator[tuple[list[int], pd.DatetimeIndex]]:
+    def sample(at: int) -> list[str]:
+        column = sheet.columns[at]
+        return [cell for cell in column.iloc[:40] if cell] if pd.api.types.is_string_dtype(column) else []
+
+    def mostly(cells: list[str], test: Callable[[str], object]) -> bool:
+        return 2 * sum(map(bool, map(test, cells))) > len(cells)
+
+    for at, column in enumerate(sheet.columns):
+        headed = re.fullmatch(_TIME_HEADING, key_of(sheet.headings[at]))
+        if pd.api.types.is_datetime64_any_dtype(column):
+            yield [at], pd.DatetimeIndex(column).as_unit("us")
+        elif pd.api.types.is_numeric_dtype(column):
+            if headed and (times := from_numbers(column.to_numpy(float, na_value=np.nan))) is not None:
+                yield [at], times
+        elif mostly(sample(at), looks_like_time) or (headed and mostly(sample(at), _is_serial)):
+            beside = [other for other in (at + 1, at - 1) if 0 <= other < len(sheet.columns)]
+            clocks = [o for o in beside if mostly(sample(o), lambda cell: re.fullmatch(CLOCK, cell))]
+            clocks = [
+                o for o in clocks if ":" in sample(o)[0] or re.fullmatch(_TIME_HEADING, key_of(sheet.headings[o]))
+            ]
+            if clocks and mostly(sample(at), looks_like_time):
+                column = (column.str.removesuffix(" 00:00:00") + " " + sheet.columns[clocks[0]]).str.strip()
+                yield [at, clocks[0]], to_times(column, sheet.place, dialect)
+                continue
+            times = to_times(column, sheet.place, dialect)
+            parts = [
+                o
+                for o in beside
+                if re.fullmatch(_TIME, key_of(sheet.headings[o]))
+                and mostly(sample(o), lambda c: re.fullmatch(r"0([.,]\d+)?", c))
+            ]
+            if parts:  # Excel's time of day is a fraction
+                fractions = pd.to_numeric(sheet.columns[parts[0]].str.replace(",", "."), errors="coerce")
+                times = times + pd.to_timedelta(np.round(fractions.to_numpy(float, na_value=np.nan) * 86_400), unit="s")
+            yield [at, *parts[:1]], times

@@ -1,0 +1,210 @@
+import errno
+import io
+import os
+import sqlite3
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+import xlsxwriter
+from python_calamine import CalamineWorkbook
+
+from cases.folder.bundled import MILLS
+from cases.jobs.steps import periods
+from flowsheet_lib import SolveError
+
+TABLE = "stream,from,to,flow,tolerance\n007,,Cuvier é,1200.5,2%\nNA,Cuvier é,,700.25,2%\nc,Cuvier é,,510,2%\n"
+
+
+def edit(path, old, new):
+    assert old in path.read_text("utf-8")
+    path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def balanced(millflow, path, *flags):
+    done = millflow("balance", path, "--csv", *flags)
+    assert done.code == 0, done.err
+    return pd.read_csv(io.StringIO(done.out), index_col=0, keep_default_na=False, na_values=[""], dtype={"stream": str})
+
+
+def test_browns_overall_balance_closes(millflow):
+    flows = balanced(millflow, MILLS / "deinking" / "overall_balance.csv")["reconciled"]
+    assert flows[:3].sum() == pytest.approx(flows[3:].sum(), abs=1e-7)
+
+
+def test_balance_names_a_bad_meter_and_hides_the_unobservable(millflow, tmp_path):
+    rows = ["a,,n1,100,1", "b,n1,n2,120,1", "c,n2,n3,100,1", "d,n3,n4,,", "e,n3,n4,,", "f,n4,n5,,", "g,n5,,100,1"]
+    (tmp_path / "t.csv").write_text("\n".join(["stream,from,to,flow,sigma", *rows]))
+    table = balanced(millflow, "t.csv")
+    assert list(table["status"]) == ["good", "suspect", "good", "unobservable", "unobservable", "estimated", "good"]
+    assert list(table["reconciled"].fillna(-1)) == pytest.approx([100, 100, 100, -1, -1, 100, 100])
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (TABLE.replace(",", ";").replace(".", ",").replace("1200", "1 200").replace("2%", "±2 %"), "cp1252"),
+        ("sep=\t\r\n" + TABLE.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
+        (
+            "Balance for March\n\n"
+            + TABLE.replace("stream,from,to,flow,tolerance\n", " Stream ,FROM,To,Flow,Tolerance,\n,,,t/h,\n")
+            + "\nPrepared by the day shift\n",
+            "utf-8-sig",
+        ),
+        (TABLE.replace("1200.5", "1200.5 t/h").replace("700.25", "16806 t/d").replace("510", "510000 kg/h"), "utf-8"),
+        ("workbook", ""),
+    ],
+)
+def test_stream_tables_as_mills_save_them(millflow, tmp_path, text, encoding):
+    (tmp_path / "clean.csv").write_text(TABLE, "utf-8")
+    if encoding:
+        (tmp_path / "saved").write_bytes(text.encode(encoding))
+    else:
+        with xlsxwriter.Workbook(tmp_path / "saved") as book:
+            book.add_worksheet().write(0, 0, "Notes")
+            sheet, percent = book.add_worksheet(), book.add_format({"num_format": "0%"})
+            for at, row in enumerate(line.split(",") for line in TABLE.splitlines()):
+                sheet.write_row(at, 0, [*row[:3], float(row[3])] if at else row)
+                sheet.write(at, 4, 0.02 if at else row[4], percent)
+    pd.testing.assert_frame_equal(balanced(millflow, "saved"), balanced(millflow, "clean.csv"))
+
+
+def test_all_of_a_tables_mistakes_come_at_once(millflow, tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "stream,from,to,flow,sigma\na,,mixer,10,0\na,mixer,,lots,1\nb,mixer,mixr,3,1\nc,,,4 ton,1\n"
+    )
+    done = millflow("balance", "t.csv")
+    expected = [
+        "row 2: a: The sigma must be",
+        "row 3: The stream 'a' is a duplicate",
+        "row 3: The flow 'lots'",
+        "row 4",
+        "Did you mean 'mixer'",
+        "row 5: The stream 'c' goes from nowhere",
+        "'ton' is ambiguous",
+    ]
+    assert done.code == 2 and [part for part in expected if part not in done.err] == []
+
+
+def test_run_writes_the_same_twice_and_leaves_its_inputs(millflow, case, tmp_path):
+    before, done = snapshot(case), millflow("run", case)
+    assert done.code == 0 and '=F2"<img src=x> (pulp.mass_flow) reads 15' in done.out
+    assert list(pd.read_csv("results/periods.csv")["cost_per_tonne"]) == pytest.approx([150, 156.25] * 3, rel=2e-3)
+    assert list(pd.read_csv("results/costs.csv"))[:4] == ["period", "work_centre", "resource", "cost_per_hour"]
+    assert pd.read_csv("results/maintenance.csv")["tag"][0] == "'=F2\"<img src=x>"
+    assert (
+        CalamineWorkbook.from_path("results/results.xlsx").get_sheet_by_name("maintenance").to_python()[1][0]
+        == '=F2"<img src=x>'
+    )
+    first = snapshot(tmp_path / "results")
+    assert millflow("run", case).code == 0 and snapshot(tmp_path / "results") == first and snapshot(case) == before
+    assert millflow("run", case, "--jobs", 2, "--out", "two").code == 0
+    pd.testing.assert_frame_equal(pd.read_csv("two/sensors.csv"), pd.read_csv("results/sensors.csv"), rtol=1e-8)
+    assert millflow("run", case, "--out", case / "data").code == 2
+
+
+@pytest.mark.parametrize(
+    ("failure", "code"), [(OSError(errno.ENOSPC, "No space left on device"), 1), (KeyboardInterrupt(), 130)]
+)
+def test_a_full_disk_or_ctrl_c_leaves_the_last_results(millflow, case, tmp_path, monkeypatch, failure, code):
+    millflow("simulate", case)
+    before, calls = snapshot(tmp_path / "results"), iter([None, failure])
+    edit(case / "flowsheet.py", "100 t/h", "90 t/h")
+
+    def fsync(descriptor):
+        if error := next(calls):
+            raise error
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    assert millflow("simulate", case).code == code and snapshot(tmp_path / "results") == before
+
+
+def test_a_failed_period_is_recorded_and_the_run_goes_on(millflow, case, monkeypatch):
+    def reconcile(case, job, real=periods.reconcile):
+        if job.start.day == 2 and job.start.hour < 10:
+            raise SolveError("Out of time.")
+        return real(case, job)
+
+    monkeypatch.setattr(periods, "reconcile", reconcile)
+    assert millflow("run", case).code == 0
+    assert pd.read_csv("results/periods.csv").query("status == 'failed'")["reason"].tolist() == ["Out of time."]
+
+
+def test_a_stream_table_case_with_a_row_for_each_period(millflow, case, history):
+    (case / "flowsheet.py").unlink()
+    (case / "streams.csv").write_text("stream,from,to\nstock,,chest\npulp,chest,\nside,chest,\n")
+    edit(case / "costs.toml", "dry_flow", "mass_flow")
+    edit(case / "case.toml", "[regimes]", 'periods.method = "rows"\n[regimes]')
+    history.iloc[[0, 400]].to_csv(case / "data" / "a.csv")
+    assert millflow("run", case).code == 0
+    assert list(pd.read_csv("results/periods.csv")["cost_per_tonne"]) == pytest.approx([126, 126.25], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("edits", "code", "expected"),
+    [
+        ([("tags.csv", "F1,stock.mass_flow,t/h", "F1,stok.mass_flow,t/h"), ("tags.csv", "side.mass_flow,t/h", "side.mass_flow,kW"), ("costs.toml", "resources.", "resource.")], 2, ["tags.csv, row 2", "Did you mean 'stock'", "row 6", "wrong dimension", "costs.toml, line 2", "Did you mean 'resources'"]),
+        ([("tags.csv", "side.mass_flow,t/h", "side.mass_flow,kg/s")], 2, ["row 6: F3 reads about", "Are the readings in t/h?"]),
+        ([("case.toml", "[regimes]", 'reconciliation.correlations = [["F1", "F2", 1.5]]\n[regimes]')], 2, ["strictly between -1 and 1"]),
+        ([("case.toml", "format = 1", "format = 2")], 2, ["has format 2"]),
+        ([("flowsheet.py", 'mill.product("side")', "mill.prodct(1)")], 2, ["flowsheet.py, line 8", "mill.prodct(1)"]),
+        ([("flowsheet.py", 'side_share="20 %, free"', 'side_mass_flow="200 t/h"')], 3, ["no physical solution"]),
+    ],
+)  # fmt: skip
+def test_check(millflow, case, edits, code, expected):
+    for name, old, new in edits:
+        edit(case / name, old, new)
+    done = millflow("check", case)
+    assert done.code == code and [part for part in expected if part not in done.err] == []
+
+
+def test_new_and_steady(millflow, case):
+    assert millflow("new", "mine", "--from", "screening").code == millflow("check", "mine").code == 0
+    assert millflow("new", "mine").code == 2
+    lines = millflow("steady", case / "data", "--tags", "F1,F3", "--csv").out.splitlines()
+    assert (lines[0], len(lines), lines[1][:19]) == ("start,end", 7, "2026-03-01 00:00:00")
+
+
+def stored(path):
+    with sqlite3.connect(path) as store:
+        return store.execute(
+            "SELECT period, start, end, status, round(cost_per_tonne, 6) FROM periods JOIN products USING (period)"
+        ).fetchall()
+
+
+def test_watch_loses_and_repeats_nothing_when_killed(millflow, case, history, tmp_path):
+    assert millflow("watch", case, "--once", "--out", "whole").code == 0
+    text = history.to_csv()
+    (case / "data" / "a.csv").write_text(text[: len(text) * 3 // 5])
+    (case / "data" / "b.parquet").write_bytes(b"PAR1 half written")
+    command = [sys.executable, "-m", "cases", "watch", case, "--interval", "0.1", "--out", "live"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as watcher:
+        assert any(line.startswith("Period 2") for line in watcher.stdout)
+        (case / "data" / "a.csv").write_text(text)
+        time.sleep(0.3)
+        watcher.kill()
+    assert millflow("watch", case, "--once", "--out", "live").code == 0
+    assert len(stored("whole/results.sqlite")) == 5 and stored("live/results.sqlite") == stored("whole/results.sqlite")
+    with sqlite3.connect("live/results.sqlite") as store:
+        store.execute("PRAGMA user_version = 2")
+    assert "has format 2" in millflow("watch", case, "--once", "--out", "live").err
+
+
+def test_watch_makes_the_checks_that_run_makes(millflow, case, history):
+    history.rename(columns={"F3": "F3 [kg/s]"}).to_csv(case / "data" / "a.csv")
+    refusals = [millflow(*command, case) for command in (["run"], ["watch", "--once"])]
+    assert [(done.code, "F3 is in t/h here and in kg/s in the data" in done.err) for done in refusals] == [
+        (2, True)
+    ] * 2
+    assert stored("results/results.sqlite") == []
+
+
+def test_help_loads_no_numerical_library():
+    program = "import sys, cases.cli; print([name for name in ('pyomo', 'numpy', 'pandas') if name in sys.modules])"
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout.strip() == "[]"

@@ -1,0 +1,75 @@
+"""The thesis's mill, from its design point to its retrofits. One study of its simulated history serves most tests."""
+
+import pytest
+
+from benchmarks import cold_start, truth
+from cases import Case, run_case
+from cases.jobs.calibrate import calibrate_on
+from cases.jobs.scenarios import solve_scenario
+from cases.jobs.steps.appraisal import OperatingPoint
+from cases.report.run_page import run_page
+
+
+@pytest.fixture(scope="module")
+def study():
+    return run_case("newsprint")
+
+
+def test_the_design_point_is_the_thesiss():
+    case = Case("newsprint")
+    solved = case.mill.simulate()
+    thesis = {
+        "paper_production": 680,
+        "recovered_steam": 3000,
+        "boiler_steam": 2500,
+        "effluent": 30_000,
+        "primary_steam": 28.3,
+    }
+    assert solved.kpis["value"][list(thesis)].to_dict() == pytest.approx(thesis, rel=0.1)
+    assert solved.closure() == pytest.approx({"mass": 0, "energy": 0}, abs=1e-8)
+    assert sum(not variable.fixed for variable in case.mill.translate().variables) >= 1200
+    assert sum(bool(tag.measurement) for tag in case.tags.values()) == 386
+
+
+def test_cold_starts_at_random_points():
+    found = cold_start.trials(2)
+    assert found["solved"] == 2 and found["worst closure"] < 1e-8
+
+
+def test_the_run_against_its_truth(study):
+    found = truth.score(study)
+    assert found["steady time found"] > 0.85 and found["period time truly steady"] > 0.9
+    assert (found["regimes"], found["adjusted Rand index"]) == (6, 1)
+    assert (set(found["sensors named"]), found["frozen"]) == ({"WI0101", "CI0702", "FI0907", "FI1201"}, ["FI0301"])
+    assert (
+        found["cost within 1.96 sigma"] >= 0.9
+        and found["of which in true order"] == found["clear pairs of regimes"] > 10
+    )
+    assert found["blamed on steam price"] >= 0.75 * found["fouled periods"] and found["other periods flagged"] == 0
+    assert "unobservable" in set(study.typical.classes["class"]) and len(run_page(study).encode()) < 15e6
+
+
+@pytest.mark.parametrize(
+    ("name", "thesis"),
+    [
+        ("pla", {"pla_production": 11.5, "primary_steam": 22.1}),
+        ("ethanol + biocomposite", {"ethanol_production": 3000, "pellet_production": 80}),
+    ],
+)
+def test_retrofits_at_the_design_point(study, name, thesis):
+    base = study.case.mill.simulate()
+    point = OperatingPoint("design", 1, None, None, {}, {"paper.mass_flow": base.value("paper.mass_flow")})
+    kpis = solve_scenario(study.case, (name, [point])).kpis["value"]
+    assert kpis[list(thesis)].to_dict() == pytest.approx(thesis, rel=0.1)
+    before = base.kpis["value"]
+    assert (
+        kpis["paper_production"] == pytest.approx(before["paper_production"])
+        and kpis["steam.rate"] > before["steam.rate"]
+    )
+    assert study.case.mill.simulate().kpis["value"].to_dict() == pytest.approx(before.to_dict())
+
+
+def test_calibration_recovers_the_true_parameters(study):
+    found = calibrate_on(study.case, study)
+    assert ((found.parameters["low"] <= [0.96, 68, 50]) & (found.parameters["high"] >= [0.96, 68, 50])).all()
+    assert found.validation.errors.at["later", "calibrated"] < found.validation.errors.at["later", "assumed"]
