@@ -104,11 +104,16 @@ class Diagnosed:
     findings: Findings
 
 
-def without_false_alarms(family: Sequence[Diagnosed]) -> list[Diagnosed]:
-    """Among hundreds of diagnoses, a fault that only just shows, and in neither neighbour, is a false alarm."""
-    kept = []
-    for at, each in enumerate(family):
-        beside = [other.findings for other in (*family[max(at - 1, 0) : at], *family[at + 1 : at + 2])]
+def without_false_alarms(family: Sequence[Diagnosed], sharper: Sequence[Diagnosed] = ()) -> list[Diagnosed]:
+    """Among hundreds of diagnoses, a fault that only just shows, and in neither neighbour, is a false alarm.
+
+    The `sharper` ones, of steady periods, count as neighbours too, since they would have shown it more clearly.
+    """
+    in_order, kept = sorted([*family, *sharper], key=lambda each: each.start), []
+    place = {id(each): at for at, each in enumerate(in_order)}
+    for each in family:
+        at = place[id(each)]
+        beside = [other.findings for other in (*in_order[max(at - 1, 0) : at], *in_order[at + 1 : at + 2])]
         findings = {
             name: finding
             for name, finding in each.findings.items()

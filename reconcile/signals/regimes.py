@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA
-from sklearn.metrics import silhouette_score
+from sklearn.metrics import silhouette_samples
 
 from flowsheet_lib.support.errors import InputError
 
 MOST_CLUSTERS, CLEAR_SILHOUETTE = 6, 0.5
+FEWEST_PERIODS = 3
+MOST_COMPARED = 2000  # periods, since the silhouette compares every pair
 UNKNOWN = "unknown"
 
 
@@ -118,6 +120,14 @@ def _cluster(scaled: np.ndarray, clusters: int | None) -> np.ndarray:
     options = [KMeans(count, n_init=10, random_state=0).fit_predict(scores) for count in counts]
     if clusters:
         return options[0]
-    fits = [silhouette_score(scores, option, sample_size=min(len(scores), 2000), random_state=0) for option in options]
-    needed = CLEAR_SILHOUETTE + 0.2 * (scores.shape[1] == 1)  # any cut of a single line looks fairly good
-    return options[int(np.argmax(fits))] if max(fits) >= needed else np.zeros(len(scaled), dtype=int)
+    sample = np.random.default_rng(0).permutation(len(scores))[:MOST_COMPARED]
+    silhouettes = [silhouette_samples(scores[sample], option[sample]) for option in options]
+    fits = np.array([each.mean() for each in silhouettes])
+    best = int(np.argmax(fits))
+    if fits[best] < CLEAR_SILHOUETTE + 0.2 * (scores.shape[1] == 1):  # any cut of a single line looks fairly good
+        return np.zeros(len(scaled), dtype=int)
+    # A period or two are a regime of their own only if that fits better by more than its standard error.
+    least = fits[best] - silhouettes[best].std() / np.sqrt(len(sample))
+    while best and np.bincount(options[best]).min() < FEWEST_PERIODS and fits[best - 1] >= least:
+        best -= 1
+    return options[best]

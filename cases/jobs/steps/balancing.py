@@ -51,7 +51,8 @@ def balance_history(
     diagnosed = intervals["period"].isin(list(good)).to_numpy()
     worth_surveying = intervals["kind"].isin([STEADY, TRANSIENT]) & ~diagnosed & (intervals["hours"] >= SURVEY_HOURS)
     surveys = _survey(model, balancer, logged, intervals.index[worth_surveying & diagnose], progress)
-    families = _diagnosed(periods, good), _diagnosed(intervals, surveys)
+    steady, moving = _diagnosed(periods, good), _diagnosed(intervals, surveys)
+    families = without_false_alarms(steady), without_false_alarms(moving, sharper=steady)
     if books and (intervals["kind"] != NO_DATA).any():
         balancer.forget()
         books.set_usual(_usual_figures(model, balancer, logged, books))
@@ -75,8 +76,7 @@ def balance_history(
 
 
 def _diagnosed(spans: pd.DataFrame, diagnoses: Mapping[int, Outcome] | Mapping[int, Survey]) -> list[Diagnosed]:
-    found = [Diagnosed(spans.at[at, "start"], spans.at[at, "end"], each.findings) for at, each in diagnoses.items()]
-    return without_false_alarms(found)
+    return [Diagnosed(spans.at[at, "start"], spans.at[at, "end"], each.findings) for at, each in diagnoses.items()]
 
 
 def _for_books(balance: Balance, books: Books) -> Figures:

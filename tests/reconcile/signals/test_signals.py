@@ -114,3 +114,8 @@ def test_the_stream_does_not_depend_on_batches_or_restarts():
     assert (whole["decided"] - whole["end"]).max() <= pd.Timedelta("6h")
     called = np.any([(history.index >= p.start) & (history.index <= p.end) for p in whole.itertuples()], axis=0)
     assert called[moving].mean() < 0.05 and called[steady].mean() > 0.75
+
+
+def test_two_periods_far_from_all_the_others_are_still_a_regime():
+    rates = np.repeat([80, 100, 160], [15, 15, 2]) + noise(32)
+    assert sorted(find_regimes(pd.DataFrame({"rate": rates})).table["periods"]) == [2, 15, 15]
