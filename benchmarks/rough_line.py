@@ -128,7 +128,7 @@ def trial(seed: int, restless: bool = False) -> pd.DataFrame:
 
 
 def main() -> None:
-    for name, restless, seeds in (("seldom steady", False, range(20)), ("never steady", True, range(20, 26))):
+    for name, restless, seeds in (("seldom steady", False, range(20)), ("always swinging", True, range(20, 26))):
         trials = pd.concat(joblib.Parallel(-1)(joblib.delayed(trial)(seed, restless) for seed in seeds))
         print(f"\n{name}, {len(seeds)} seeds")
         print(trials.groupby(level=0).agg(["mean", "min", "max"]).stack().T.round(3).to_string(), flush=True)

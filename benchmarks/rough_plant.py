@@ -177,7 +177,7 @@ def _as_quantities(rows, times):
 
 
 def rough_plant(seed, days=28, start="2026-01-18", restless=False):
-    """Each sensor is off by a lasting error drawn from its tolerance. A `restless` plant is never steady."""
+    """Each sensor is off by a lasting error drawn from its tolerance. A `restless` plant's loops never stop swinging."""
     random = np.random.default_rng(seed)
     times = pd.date_range(start, periods=days * 1440, freq="min", name="time")
     truth, columns = simulate(times, random, restless), {}
