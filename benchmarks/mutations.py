@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -18,16 +19,16 @@ TESTS = {
     "reconcile/history": ["tests/reconcile/history"],
     "reconcile/signals": ["tests/reconcile/signals"],
     "reconcile": ["tests/reconcile", "--ignore=tests/reconcile/history", "--ignore=tests/reconcile/signals"],
-    "flowsheet_lib/support": ["tests/flowsheet_lib/support", "tests/reconcile/history", "tests/cases/cli"],
-    "flowsheet_lib": ["tests/flowsheet_lib"],
-    "costing": ["tests/costing", "tests/cases/jobs"],
-    "cases": ["tests/cases/jobs", "tests/cases/cli"],
+    "flowsheet_lib/support": ["tests/flowsheet_lib/support", "tests/reconcile/history"],
+    "flowsheet_lib/solver": ["tests/flowsheet_lib/solver"],
+    "costing": ["tests/costing"],
+    "cases/folder": ["tests/cases/folder"],
 }
 BREAKS = [
     (ESTIMATION + "instruments.py", "np.hypot(own, np.nan_to_num(noise))", "own + np.nan_to_num(noise)"),
     (ESTIMATION + "instruments.py", "* systematic * systematic[:, None]", "* 1.0"),
     (ESTIMATION + "instruments.py", "self.factors[:count] + self.offsets[:count], [s", "self.factors[:count], [s"),
-    (ESTIMATION + "fit.py", " - len(self.faults.leaks), 0)", ", 0)"),
+    (ESTIMATION + "fit.py", "self.kkt.pattern.width, 0)", "len(self.kkt.pattern.columns), 0)"),
     (ESTIMATION + "kkt.py", "HELD_SIGMA * np.linalg.norm(moves, axis=1)", "0 * np.linalg.norm(moves, axis=1)"),
     (ESTIMATION + "propagation.py", "squares / (1 + sum(odds for odds, _ in rivals))", "squares"),
     (ESTIMATION + "intervals/errors.py", "self._levels += seconds", "self._levels -= seconds"),
@@ -63,18 +64,32 @@ BREAKS = [
 ]
 
 
-def is_noticed(copy: Path, file: str, right: str, wrong: str) -> bool:
-    text = (ROOT / file).read_text("utf-8")
-    (copy / file).write_text(text.replace(right, wrong), "utf-8")
-    tests = next(tests for folder, tests in TESTS.items() if file.startswith(folder))
+def passes(copy: Path, tests: list[str]) -> bool:
     environment = os.environ | {"PYTHONPATH": str(copy), "PYTHONDONTWRITEBYTECODE": "1"}
     done = subprocess.run(
         [sys.executable, "-m", "pytest", "-xq", *tests], cwd=copy, env=environment, capture_output=True
     )
-    (copy / file).write_text(text, "utf-8")
     if done.returncode not in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED):
         sys.exit(done.stdout.decode())
-    return done.returncode == pytest.ExitCode.TESTS_FAILED
+    return done.returncode == pytest.ExitCode.OK
+
+
+@cache
+def tests_of(copy: Path, folder: str) -> list[str]:
+    if not passes(copy, TESTS[folder]):
+        sys.exit(f"The tests of {folder} fail with no break, so they would seem to notice every one.")
+    return TESTS[folder]
+
+
+def is_noticed(copy: Path, file: str, right: str, wrong: str) -> bool:
+    text = (ROOT / file).read_text("utf-8")
+    if right not in text:
+        sys.exit(f"{file} does not hold {right!r}.")
+    tests = tests_of(copy, next(folder for folder in TESTS if file.startswith(folder)))
+    (copy / file).write_text(text.replace(right, wrong), "utf-8")
+    noticed = not passes(copy, tests)
+    (copy / file).write_text(text, "utf-8")
+    return noticed
 
 
 def main() -> None:

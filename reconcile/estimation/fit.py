@@ -51,14 +51,20 @@ class Fit:
         return found[self.kkt.pattern.present]
 
     @cached_property
-    def objective(self) -> float:
+    def weighted_adjustments(self) -> np.ndarray:
+        """C⁻¹ a."""
         if self.observations.correlation is None:
-            return float(self.adjustments @ self.adjustments)
-        return float(self.adjustments @ np.atleast_1d(spsolve(self.kkt.correlation.tocsc(), self.adjustments)))
+            return self.adjustments
+        return np.atleast_1d(spsolve(self.kkt.correlation.tocsc(), self.adjustments))
+
+    @cached_property
+    def objective(self) -> float:
+        return float(self.adjustments @ self.weighted_adjustments)
 
     @property
     def dof(self) -> int:
-        return max(self.kkt.structure.dof - len(self.faults.biased) - len(self.faults.leaks), 0)
+        """Equations and readings, less unknowns. Each fault is one more unknown."""
+        return max(len(self.kkt.pattern.rows) - self.kkt.pattern.width, 0)
 
     @cached_property
     def active_bounds(self) -> np.ndarray:

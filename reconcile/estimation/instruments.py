@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.model.quantity import Quantity
@@ -133,9 +134,11 @@ class Instruments:
 
 
 def correlation_root(correlation: sparse.csr_array) -> sparse.csr_array:
-    """The Cholesky factor, which takes independent errors to correlated ones."""
-    joined = np.flatnonzero(np.diff(correlation.indptr) > 1)
+    """Takes independent errors to correlated ones. It is the symmetric root, so the sensors' order does not matter."""
     root = sparse.eye_array(correlation.shape[0], format="lil")
-    if len(joined):
-        root[np.ix_(joined, joined)] = np.linalg.cholesky(correlation[joined][:, joined].toarray())
+    _, groups = csgraph.connected_components(correlation)
+    for group in np.flatnonzero(np.bincount(groups) > 1):
+        joined = np.flatnonzero(groups == group)
+        strengths, directions = np.linalg.eigh(correlation[joined][:, joined].toarray())
+        root[np.ix_(joined, joined)] = directions * np.sqrt(strengths) @ directions.T
     return root.tocsr()

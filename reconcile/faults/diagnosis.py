@@ -63,7 +63,9 @@ def undiagnosed(fit: Fit, alpha: float) -> Diagnosis:
 
 
 def diagnose(problem: Problem, instance: Instance, observations: Observations, options: DiagnosisOptions) -> Diagnosis:
-    """A reading many decades from the rest can take all the digits. If the diagnosis fails, it is given a wider sigma."""
+    """A reading many decades from the rest can take all the digits. If the diagnosis fails, or blames others
+    beside it, it is given a wider sigma.
+    """
 
     def attempt(start: np.ndarray, sigmas: np.ndarray) -> Diagnosis:
         started = problem.started_from(instance, start)
@@ -77,7 +79,8 @@ def diagnose(problem: Problem, instance: Instance, observations: Observations, o
     as_stated = None
     with suppress(Unsolved, Singular):
         as_stated = attempt(observations.values, observations.sigmas)
-    if as_stated and as_stated.reliable:
+    named = list(as_stated.fit.faults.biased) if as_stated else []
+    if as_stated and as_stated.reliable and not (len(named) > 1 and out_of_scale[named].any()):
         return as_stated
     least_sigmas = np.where(out_of_scale, np.maximum(sizes, median) / WIDEST_RANGE, 0)
     widened = attempt(
@@ -147,16 +150,16 @@ class _Screening:
         return SteadyEvidence(kkt, observations, point, leaks, len(self.problem.instruments.tags))
 
     def _rank(self, evidence: SteadyEvidence) -> list[Explanation]:
-        options, dof = self.options, evidence.kkt.structure.dof
+        options, most, dof = self.options, self.options.most_faults, evidence.kkt.structure.dof
         position = {fault.index: at for at, fault in enumerate(evidence.faults) if not fault.leak}
         known = separable(evidence, [position[index] for index in options.known if index in position])
         limits = z_limits(evidence, options.alpha, options.limits)
         if options.method == "serial":
-            return serial_elimination(evidence, limits, known, options.most_faults or dof - len(known))
+            return serial_elimination(evidence, limits, known, dof - len(known) if most is None else most)
         if options.method != "search":
             return [Explanation(sorted(separable(evidence, known + self._outliers(position, limits))), 0.0)]
         largest = self.problem.instruments.largest_biases / self.observations.sigmas
-        most = options.most_faults or most_faults(dof - len(known))
+        most = most_faults(dof - len(known)) if most is None else most
         return search_if_needed(evidence, options.alpha, dof, options.limits, largest, known, most)
 
     def _outliers(self, position: Mapping[int, int], limits: np.ndarray) -> list[int]:

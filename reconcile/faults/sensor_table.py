@@ -21,15 +21,19 @@ def sensor_table(problem: Problem, diagnosis: Diagnosis, alpha: float) -> pd.Dat
     fit, instruments = diagnosis.fit, problem.instruments
     observations, kkt, biased = fit.observations, fit.kkt, list(fit.faults.biased)
     count, present = len(observations.values), kkt.pattern.present
-    omega, adjustment_variance, adjustments = np.zeros((3, count))
+    omega, adjustment_variance, adjustments, weighted = np.zeros((4, count))
     omega[present], adjustment_variance[present] = kkt.variances()
     redundant = np.zeros(count, dtype=bool)
-    redundant[present], adjustments[present] = kkt.redundant, fit.adjustments
+    redundant[present], adjustments[present], weighted[present] = (
+        kkt.redundant,
+        fit.adjustments,
+        fit.weighted_adjustments,
+    )
     reconciled, reconciled_sigmas, at_bound = _reconciled(diagnosis, adjustment_variance)
 
     z, bias, bias_sigma, detectable = np.full((4, count), np.nan)
-    tested, limit = adjustment_variance > LEAST_REDUNDANCY, single_limit(alpha, int(redundant.sum()))
-    z[tested] = adjustments[tested] / np.sqrt(adjustment_variance[tested])
+    tested, limit = omega > LEAST_REDUNDANCY, single_limit(alpha, int(redundant.sum()))
+    z[tested] = weighted[tested] / np.sqrt(omega[tested])
     visible = redundant & (omega > 0)
     detectable[visible] = (limit + special.ndtri(POWER)) * observations.sigmas[visible] / np.sqrt(omega[visible])
     statuses = {

@@ -6,6 +6,8 @@ import pytest
 
 from costing import CostModel, irr, npv, payback, variance
 from costing.economics import Outlook, Project, scaled_capital, simulate_worth
+from costing.summary import difference, summarise
+from costing.variances import savings
 from flowsheet_lib import InputError
 from flowsheet_lib.model.network import Network
 from reconcile import Measurement, Reconciler
@@ -188,3 +190,14 @@ def test_worked_economics():
     assert project.break_even(outlook, "p") == pytest.approx((200 + 1000 / annuity) / 500)
     draws = simulate_worth({"a": project}, outlook, {"p": (0.8, 1.2)}, 20_000)["a"]
     assert draws.std() == pytest.approx(annuity * np.hypot(100 / 6**0.5, 10), rel=0.02)
+
+
+def test_pooling_weighs_by_tonnes_and_shared_errors_cancel_from_a_difference():
+    cost = small_mill()[1]
+    costs = {1: cost(), 2: cost(), 3: cost(wood=6, paper=5)}
+    periods = pd.DataFrame({"hours": [1.0, 1.0, 6.0], "grade": "A", "regime": ["fast", "fast", "slow"]}, list(costs))
+    fast, slow = 2310 / 10, (600 - 20 + 150 + 1000) / 5
+    assert summarise(periods, costs, "grade").at[0, "cost_per_tonne"] == pytest.approx((20 * fast + 30 * slow) / 50)
+    assert difference(periods, costs, [1], [2], "sheet") == pytest.approx((0, 0), abs=1e-6)
+    saving = savings(periods, costs, "sheet", running_hours=4000).iloc[0]
+    assert saving["per_year"] == pytest.approx((slow - fast) * 5 * 4000 * 6 / 8)

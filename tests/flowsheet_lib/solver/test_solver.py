@@ -104,3 +104,10 @@ def test_rank_matches_the_singular_values(seed):
     left, right = (sparse.random_array(shape, density=0.3, rng=random) for shape in ((25, 12), (12, 20)))
     matrix = left @ right
     assert 25 - len(eliminate(matrix).dependent_rows) == np.linalg.matrix_rank(matrix.toarray())
+
+
+def test_the_dual_of_a_bound_is_in_the_models_own_units():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(4000, None), initialize=5000)
+    m.cost = pyo.Objective(expr=m.x**2)
+    assert solve(m).bound_duals[m.x] == pytest.approx(2 * 4000)

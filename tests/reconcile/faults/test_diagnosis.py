@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from benchmarks import diagnosis, serth_heenan
 from flowsheet_lib import Flowsheet, Stock
@@ -165,3 +166,27 @@ def test_a_reading_many_decades_from_the_rest(reading, sigma):
     reconciler = Reconciler(pipeline(4).problem.plant, [Measurement(f"F{n}", f"F{n}", sigma) for n in range(4)])
     found = reconciler.diagnose({"F0": 100, "F1": reading, "F2": 101, "F3": 99})
     assert (found.suspects, found.estimate("F1").value) == (["F1"], pytest.approx(100, abs=0.1))
+
+
+def correlated_meters(order="ABC"):
+    network = Network([("flow", "", "tank"), ("out", "tank", "")])
+    return Reconciler(network, [Measurement(tag, "flow", 1) for tag in order], {("A", "B"): 0.8})
+
+
+def test_a_robust_fit_does_not_depend_on_the_order_of_correlated_sensors():
+    results = [
+        correlated_meters(order).run({"A": 110, "B": 100, "C": 100}, estimator="fair") for order in ("ABC", "BAC")
+    ]
+    assert results[0].estimate("flow").value == pytest.approx(results[1].estimate("flow").value)
+
+
+def test_a_detectable_bias_is_caught_nine_times_in_ten_among_correlated_sensors():
+    meters, true = correlated_meters(), {"A": 100, "B": 100, "C": 100}
+    bias = meters.run(true).sensors.at["A", "detectable_bias"]
+    limit = stats.norm.isf((1 - 0.95 ** (1 / 3)) / 2)
+    assert stats.norm.cdf(meters.run(true | {"A": 100 + bias}).sensors.at["A", "z"] - limit) == pytest.approx(0.9)
+
+
+@pytest.mark.parametrize("method", ["search", "serial"])
+def test_no_fault_is_named_where_none_is_allowed(method):
+    assert pipeline(3).diagnose({"F0": 120, "F1": 100, "F2": 100}, method=method, most_faults=0).suspects == []

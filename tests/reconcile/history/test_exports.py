@@ -194,3 +194,12 @@ def test_damaged_files_give_a_table_or_a_message(tmp_path, seed):
             assert read_history(tmp_path / "x.csv").index.is_monotonic_increasing
         except InputError as error:
             assert "x.csv" in str(error)
+
+
+def test_of_two_rows_with_one_stamp_the_later_stands(read):
+    assert read(export(below=f"{TIMES[4]},7,8,9\n")).iloc[4].tolist() == [7, 8, 9]
+
+
+def test_a_sample_goes_to_the_nearest_step(read):
+    early = {TIMES[at]: TIMES[at] - pd.Timedelta("2min") for at in (5, 9, 20)}
+    same(read(export(stamp=lambda t: f"{early.get(t, t)}"), step="20min"))
