@@ -6,6 +6,7 @@ from importlib import import_module
 
 NAMES = [
     "coverage",
+    "wrong_model",
     "cold_start",
     "error_reduction",
     "diagnosis",

@@ -5,7 +5,7 @@ import pandas as pd
 
 from benchmarks import serth_heenan
 from cases.case import Case
-from reconcile import Measurement, Reconciler
+from reconcile import Measurement, Reconciler, diagnose_history
 
 
 def on_serth_heenan(biases: int, count: int, method: str, seed: int = 0) -> dict[str, float]:
@@ -83,6 +83,30 @@ def on_newsprint(count: int, methods: list[str], seed: int = 0) -> dict[str, dic
     return {method: pd.DataFrame(rows).astype(float).mean().to_dict() for method, rows in scores.items()}
 
 
+def over_a_history(count: int, standing: float, seed: int = 0, periods: int = 30) -> dict[str, float]:
+    """Three lasting biases as above, each an offset or a gain. `standing` is the share of the errors' variance that recurs.
+
+    In each period the whole network runs at 70-130 %, and each stream differs from that by a further 10 % or so.
+    """
+    tags, random = np.array(serth_heenan.TAGS), np.random.default_rng(seed)
+    reconciler = Reconciler(serth_heenan.network(), [Measurement(tag, tag, "2.5 %") for tag in serth_heenan.TAGS])
+    rows = []
+    for _ in range(count):
+        flows = np.array([serth_heenan.varied_flows(random) for _ in range(periods)])
+        errors = np.sqrt(standing) * random.normal(size=len(tags)) + np.sqrt(1 - standing) * random.normal(
+            size=flows.shape
+        )
+        bad = random.choice(np.flatnonzero(serth_heenan.ADJUSTMENT_SHARES > 0.35), 3, replace=False)
+        sizes, is_gain = 0.025 * random.uniform(5, 15, 3) * random.choice([-1, 1], 3), random.random(3) < 0.5
+        readings = flows * (1 + 0.025 * errors)
+        readings[:, bad] += sizes * np.where(is_gain, flows[:, bad], serth_heenan.FLOWS[bad])
+        faults = diagnose_history(reconciler, pd.DataFrame(readings, columns=tags)).faults
+        forms = faults["form"].reindex(tags[bad])
+        right = (forms == np.where(is_gain, "gain", "offset"))[forms.notna().to_numpy()]
+        rows.append((forms.notna().mean(), len(set(faults.index) - set(tags[bad])), right.mean()))
+    return pd.DataFrame(rows, columns=["named", "wrong per trial", "right form"]).mean().to_dict()
+
+
 def main() -> None:
     methods = ["search", "serial"]
     print(
@@ -91,3 +115,4 @@ def main() -> None:
         ).T.round(3)
     )
     print(pd.DataFrame(on_newsprint(60, methods)).round(3))
+    print(pd.DataFrame({f"{share:.0%} standing": over_a_history(200, share) for share in (0, 0.5, 0.9)}).round(3))

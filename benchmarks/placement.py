@@ -41,7 +41,12 @@ def compare(evaluations: int) -> pd.DataFrame:
     case, rows = Case("deinking"), {}
     values = design_values(case)
     for name, study in case.studies.placements.items():
-        given, started = arguments(case, study, values, read_catalogue(case, values)), time.perf_counter()
+        given, started = (
+            arguments(
+                case, study, values, read_catalogue(case.table("catalogue.csv"), case.dialect, case.mill, values)[0]
+            ),
+            time.perf_counter(),
+        )
         plan = place_sensors(case.mill, **given)
         rows[name] = {
             "candidates": len(given["candidates"]),

@@ -29,3 +29,9 @@ def network() -> Network:
         return "".join(f"N{row + 1}" for row in np.flatnonzero(column == sign))
 
     return Network([(tag, node(column, -1), node(column, 1)) for tag, column in zip(TAGS, BALANCES.T, strict=True)])
+
+
+def varied_flows(random: np.random.Generator) -> np.ndarray:
+    """Another operating point that closes every balance."""
+    moved = FLOWS * (1 + 0.1 * random.normal(size=len(FLOWS)))
+    return random.uniform(0.7, 1.3) * (moved - _GAIN @ BALANCES @ moved)

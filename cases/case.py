@@ -44,6 +44,7 @@ class Case:
     Args:
         case: A folder, or a bundled mill's name.
         parameters: A parameter file from `millflow calibrate`.
+        tag_list: A file to use in place of tags.csv. It is sought in the case's folder, then from the current one.
 
     Raises:
         InputError: There is no such case, or its case.toml is wrong. Other files raise when they are read.
@@ -53,8 +54,9 @@ class Case:
         True
     """
 
-    def __init__(self, case: str | Path, parameters: Path | None = None) -> None:
+    def __init__(self, case: str | Path, parameters: Path | None = None, tag_list: str | Path | None = None) -> None:
         self.folder, self.parameters = folder_of(case), parameters and Path(parameters).resolve()
+        self.tag_list = _tag_list(self.folder, Path(tag_list)) if tag_list else None
         self.settings = read_settings(self.folder / "case.toml")
         self.name = self.settings.name or self.folder.resolve().name
         self.dialect = self.settings.files.dialect
@@ -97,7 +99,7 @@ class Case:
         return self.read_tags(self.mill)
 
     def read_tags(self, mill: Plant | None) -> dict[str, Tag]:
-        return self._noted(read_tags(self.table("tags.csv"), mill, self.dialect))
+        return self._noted(read_tags(self.tag_list or self.table("tags.csv"), mill, self.dialect))
 
     @cached_property
     def slopes(self) -> dict[str, str]:
@@ -143,8 +145,8 @@ class Case:
     def data(self) -> Path:
         if not self.generates_data:
             return self.folder / "data"
-        uncalibrated = Case(self.folder) if self.parameters else self
-        return simulated_folder(self.folder, self.settings, lambda: model_of(uncalibrated)) / "data"
+        as_shipped = Case(self.folder) if self.parameters or self.tag_list else self
+        return simulated_folder(self.folder, self.settings, lambda: model_of(as_shipped)) / "data"
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -168,6 +170,13 @@ class Case:
 
     def operating(self, mode: str) -> AbstractContextManager[None]:
         return in_mode(self.mill, self.settings, mode)
+
+
+def _tag_list(folder: Path, given: Path) -> Path:
+    for path in (folder / given, given):
+        if path.is_file():
+            return path.resolve()
+    raise InputError(f"{given}: There is no such tag list, in {folder} or from the current folder.")
 
 
 def model_of(case: Case) -> CaseModel:

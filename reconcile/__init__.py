@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from reconcile.signals.regimes import find_regimes
     from reconcile.signals.steady import steady_periods, summarise_periods
     from reconcile.signals.stream import SteadyStream
-    from reconcile.tracking import sensor_limits, track_biases
+    from reconcile.tracking import diagnose_history, sensor_limits, track_biases
 
 __all__ = [
     "Candidate",
@@ -38,6 +38,7 @@ __all__ = [
     "steady_periods",
     "summarise_periods",
     "track_biases",
+    "diagnose_history",
     "validate",
 ]
 __getattr__ = on_first_use(
@@ -47,6 +48,7 @@ __getattr__ = on_first_use(
         "Reconciler": "reconciler",
         "sensor_limits": "tracking",
         "track_biases": "tracking",
+        "diagnose_history": "tracking",
         "read_history": "history.exports",
         "steady_periods": "signals.steady",
         "summarise_periods": "signals.steady",

@@ -15,6 +15,7 @@ from reconcile.estimation.intervals.errors import Errors, Propagation
 from reconcile.estimation.intervals.model import Conditions, IntervalModel, Posed
 from reconcile.estimation.intervals.regularised import RegularisedFit, regularised_fit
 from reconcile.estimation.intervals.stocks import UNMEASURED, TankStock
+from reconcile.estimation.model_faults import CONSTANT
 from reconcile.estimation.structure import Singular
 from reconcile.faults.findings import Finding, Findings, widest
 from reconcile.faults.limits import global_limit
@@ -23,7 +24,7 @@ from reconcile.reconciler import Reconciler
 
 ZERO_STABILITY = 0.25  # assumed: below this share of its usual flow, a meter's "% of reading" no longer improves
 LEVEL_GAIN = 0.02  # assumed: the sigma of a change of level, as a share of it, from the gauge's span and the capacity
-SURE_LEAK = 0.8  # a leak less likely than this is not taken out of the balance, and only widens its sigmas
+SURE_LEAK = 0.8  # a leak or an inflow less likely than this is left out of the balance, and only widens its sigmas
 SHORTEST_SEARCHED = 1.0  # h. In a briefer interval, hold-up that the model lacks is a likelier cause than a sensor
 FALSE_ALARM = 0.001  # the global test's level for searching an interval again
 WORTH_LISTING = 0.2  # the least chance of a fault that a balance is said to allow for
@@ -102,7 +103,7 @@ class Balancer:
             instruments.position[tag]: z for tag, z in (limits or {}).items() if tag in instruments.position
         }
         self._wanted = Probe(self.problem.equations, wanted)
-        self._leak_columns = {self.problem.leak_name(column): column for column in self.problem.leak_columns.values()}
+        self._columns = {fault.name: column for column, fault in self.problem.model_faults.items()}
         self._propagation = Propagation(self.model)
         design = self.model.design
         self._design_levels = {
@@ -164,7 +165,7 @@ class Balancer:
             solved.observations,
             responses * widening,
             self._wanted.slopes(point),
-            doubtful_leaks={c: f.spread for c, f in self._leaks_in(findings).items() if f.chance < SURE_LEAK},
+            doubtful_leaks={column: f.spread for column, f in self._in_model(findings, sure=False).items()},
             level_sigmas=([s.sigma for s in conditions.opening.values()] if fresh else None, closing_sigmas),
             seconds=conditions.seconds,
         )
@@ -226,8 +227,11 @@ class Balancer:
         level = interval.levels.get(name, Level())
         return (level.closing, level.closing_sigma) if np.isfinite(level.closing) else self._unread(name)
 
-    def _leaks_in(self, findings: Findings) -> dict[int, Finding]:
-        return {self._leak_columns[name]: finding for name, finding in findings.items() if name in self._leak_columns}
+    def _in_model(self, findings: Findings, sure: bool) -> dict[int, Finding]:
+        """By column. A constant is always released, since the balances close whatever its value."""
+        found = {self._columns[name]: finding for name, finding in findings.items() if name in self._columns}
+        faults = self.problem.model_faults
+        return {c: f for c, f in found.items() if sure == (f.chance >= SURE_LEAK or faults[c].kind == CONSTANT)}
 
     def _solve(
         self,
@@ -238,9 +242,9 @@ class Balancer:
         near: np.ndarray | None = None,
     ) -> _Solved:
         observations = _corrected(raw, findings, self.problem.instruments.position)
-        leaks = {c: (f.mean, f.spread) for c, f in self._leaks_in(findings).items() if f.chance >= SURE_LEAK}
+        released = {c: (instance.point[c] + f.mean, f.spread) for c, f in self._in_model(findings, sure=True).items()}
         for steady in dict.fromkeys([conditions.steady, False]):
-            posed = self.model.pose(instance, observations, replace(conditions, steady=steady, leaks=leaks))
+            posed = self.model.pose(instance, observations, replace(conditions, steady=steady, released=released))
             start = None
             if near is not None:
                 start, free = posed.least_squares.start.copy(), posed.least_squares.free

@@ -14,11 +14,13 @@ from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations, Readings
 from reconcile.estimation.least_squares import least_squares
 from reconcile.estimation.measurement import Measurement
+from reconcile.estimation.model_faults import CONSTANT, INFLOW, LEAK
 from reconcile.estimation.nlp import Unsolved
 from reconcile.estimation.problem import Problem
 from reconcile.estimation.robust import ESTIMATORS, robust_fit
 from reconcile.estimation.structure import Singular
 from reconcile.faults.diagnosis import METHODS, DiagnosisOptions, diagnose, undiagnosed
+from reconcile.faults.testimony import Expected
 from reconcile.result import Result
 
 
@@ -103,8 +105,10 @@ class Reconciler:
         limits: Mapping[str, float] | None = None,
         leaks: bool = True,
         most_faults: int | None = None,
+        constants: bool = True,
+        lasting: Mapping[str, Expected] | None = None,
     ) -> Result:
-        """Find the biased sensors, wrong assumptions and leaks, size them, and reconcile free of them.
+        """Find the biased sensors and the faults of the model, size them, and reconcile free of them.
 
         Args:
             readings: As for `run`.
@@ -112,11 +116,14 @@ class Reconciler:
             method: Or "serial" for serial elimination, or a robust estimator whose outliers are to be named.
             known: Tags that get a bias in any case.
             limits: By tag, a limit of its own on |z|.
-            leaks: Whether units may leak.
-            most_faults: By default, half of the degrees of freedom, up to 15.
+            leaks: Whether units may leak, or take in water by a pipe that the model lacks.
+            most_faults: By default, half of the degrees of freedom.
+            constants: Whether a flowsheet's constants may be wrong.
+            lasting: By fault, its chance and its size, as `diagnose_history` found them for this period.
 
         Returns:
-            As `run` does, with the `faults`, their `alternatives`, and whether the result is `reliable`.
+            As `run` does, with the `faults`, their `alternatives`, and whether the result is `reliable`. The
+            values and sigmas allow for every explanation still open.
 
         Raises:
             InputError: As for `run`.
@@ -129,8 +136,9 @@ class Reconciler:
             known=[position[choose("tag", tag, position)] for tag in known],
             limits={position[choose("tag", tag, position)]: limit for tag, limit in (limits or {}).items()},
             method=choose("method", method, METHODS),
-            leaks=leaks,
+            kinds=[LEAK, INFLOW] * leaks + [CONSTANT] * constants if method == "search" else [],
             most_faults=most_faults,
+            lasting=lasting,
         )
         with self.explained():
             diagnosis = diagnose(self.problem, instance, observations, options)

@@ -14,13 +14,17 @@ from flowsheet_lib.model.quantity import QuantityLike
 from flowsheet_lib.support.errors import listing
 from flowsheet_lib.support.rounding import with_sigma
 from reconcile.estimation.classes import classify
+from reconcile.estimation.fit import Fit
+from reconcile.estimation.model_faults import CONSTANT, ModelFault
 from reconcile.estimation.problem import Problem
-from reconcile.estimation.propagation import Figures, observable_variables, propagate, variance_shares
+from reconcile.estimation.propagation import Figures, no_doubts, observable_variables, propagate, variance_shares
 from reconcile.estimation.streams import StreamColumns
+from reconcile.faults.blind_spots import blind_spots
 from reconcile.faults.diagnosis import Diagnosis
 from reconcile.faults.limits import global_limit, single_limit
 from reconcile.faults.nodes import node_imbalances
 from reconcile.faults.sensor_table import sensor_table
+from reconcile.faults.testimony import Testimony
 
 LEAST_SHARE = 1e-12  # of a variance: anything less is round-off
 
@@ -43,7 +47,10 @@ class Estimate:
 
 
 class Result:
-    """A snapshot: later runs, and changes to the model, leave it as it is."""
+    """A snapshot: later runs, and changes to the model, leave it as it is.
+
+    `widening` is how many times wider its sigmas are than the stated tolerances would make them.
+    """
 
     def __init__(self, problem: Problem, diagnosis: Diagnosis, alpha: float, loss: float | None = None) -> None:
         self._problem, self._diagnosis, self._fit, self._alpha = problem, diagnosis, diagnosis.fit, alpha
@@ -54,7 +61,11 @@ class Result:
         self.passed, self.reliable = self.objective <= self.limit, diagnosis.reliable
         self.suspects = [tags[at] for at in fit.faults.biased if at < len(tags)]
         self.alternatives, self.chances = diagnosis.alternatives, diagnosis.chances
-        self.rivals, self.findings = diagnosis.rivals, diagnosis.findings
+        self.named = [
+            *(problem.instruments.names[at] for at in fit.faults.biased),
+            *(problem.model_faults[at].name for at in fit.faults.released),
+        ]
+        self.widening, self.findings = diagnosis.doubts.widening, diagnosis.findings
         self._present = fit.kkt.pattern.present
 
     @cached_property
@@ -83,25 +94,31 @@ class Result:
 
     @cached_property
     def faults(self) -> pd.DataFrame:
-        """Biased sensors, wrong assumptions and leaks, each with its size and the chance that it is real."""
+        """Biased sensors, wrong assumptions and constants, leaks and inflows, each with its size and the chance that it is real."""
         tags, rows = len(self._problem.instruments.tags), {}
         for at in self._fit.faults.biased:
             row = self._table.iloc[at]
             rows[row.name] = "bias" if at < tags else "assumption", row["bias"], row["bias_sigma"], row["unit"]
-        for column in self._fit.faults.leaks:
-            name = self._problem.leak_name(column)
-            loss = self._problem.plant.leaks[name.removeprefix("leak at ")]
-            found = self.estimate(loss, loss.unit)
-            rows[name] = "leak", found.value, found.sigma, loss.unit or ""
+        for column in self._fit.faults.released:
+            fault = self._problem.model_faults[column]
+            rows[fault.name] = fault.kind, *self._size_of(fault, column), fault.size.unit or ""
         table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="fault"), ["kind", "size", "sigma", "unit"])
         return table.assign(chance=[self.chances.get(name, np.nan) for name in rows])
+
+    def _size_of(self, fault: ModelFault, column: int) -> tuple[float, float]:
+        """With its sigma, given that it is real. A constant's is sized as a bias: what was stated, less what it is."""
+        fit, probe, is_constant = self._fit, self._problem.probe([fault.size]), fault.kind == CONSTANT
+        values = probe.values(fit.point if is_constant else self._diagnosis.doubts.point)
+        found = propagate(fit, no_doubts(fit, self.widening), values, probe.slopes(fit.point))
+        size = fit.instance.point[column] - found.values[0] if is_constant else found.values[0]
+        return size / fault.size.measure.factor, found.sigmas[0] / fault.size.measure.factor
 
     @cached_property
     def bias_covariance(self) -> pd.DataFrame:
         biased, kkt, instruments = list(self._fit.faults.biased), self._fit.kkt, self._problem.instruments
         gains = kkt.bias_gains() * (self._fit.observations.sigmas / instruments.factors)[biased, None]
         names = [instruments.names[at] for at in biased]
-        return pd.DataFrame(gains @ (kkt.correlation @ gains.T), names, names)
+        return pd.DataFrame(self.widening**2 * gains @ (kkt.correlation @ gains.T), names, names)
 
     @cached_property
     def node_tests(self) -> pd.DataFrame:
@@ -122,7 +139,8 @@ class Result:
         return [self._problem.plant.describe(variables[at]) for at in columns[observable_variables(self._fit, columns)]]
 
     def _read(self, probe: Probe) -> Figures:
-        return propagate(self._fit, self.rivals, probe.values(self._fit.point), probe.slopes(self._fit.point))
+        doubts = self._diagnosis.doubts
+        return propagate(self._fit, doubts, probe.values(doubts.point), probe.slopes(self._fit.point))
 
     def estimate(self, quantity: QuantityLike, unit: str | None = None) -> Estimate:
         """One quantity, with its sigma and each sensor's share of its variance. It is NaN if it is unobservable.
@@ -154,7 +172,8 @@ class Result:
 
     def covariance(self, quantities: Quantities) -> pd.DataFrame:
         names, found = self._read_all(quantities)
-        matrix = found.gains @ (self._fit.kkt.correlation @ found.gains.T)
+        moves = self._probe(quantities).slopes(self._fit.point) @ self._diagnosis.doubts.moves
+        matrix = self.widening**2 * found.gains @ (self._fit.kkt.correlation @ found.gains.T) + moves @ moves.T
         np.fill_diagonal(matrix, found.sigmas**2)
         return pd.DataFrame(matrix, index=names, columns=names)
 
@@ -163,14 +182,33 @@ class Result:
         names, found = self._read_all(quantities)
         return pd.DataFrame(found.gains, index=names, columns=self._table.index[self._present])
 
+    def blind_spots(self, quantity: QuantityLike, unit: str | None = None) -> pd.DataFrame:
+        """The errors that would pass every test, and how far each would move a quantity. Its sigma does not cover them.
+
+        Args:
+            quantity: As for `estimate`.
+            unit: Of the `effect`.
+
+        Returns:
+            By fault, largest effect first: its `kind`, the `size` that could go unnoticed, that size's `unit`, and its
+            `effect`. It is empty if the quantity is unobservable.
+        """
+        probe = self._problem.probe([quantity])
+        found = blind_spots(self._problem, self._diagnosis, probe.slopes(self._fit.point), self._alpha)
+        found["effect"] /= probe.quantities[0].shown_in(unit).factor
+        return found.iloc[:0] if np.isnan(self._read(probe).values[0]) else found
+
     def operating_point(self) -> pd.Series:
         """The value in SI of every specification that was free to move. An unobservable one keeps its design value."""
         columns, moving = self._problem.specification_columns, self._fit.instance.specified
-        return pd.Series({name: self._fit.point[at] for name, at in columns.items() if moving[at]}, dtype=float)
+        point, released = self._diagnosis.doubts.point, self._fit.faults.released
+        return pd.Series({name: point[at] for name, at in columns.items() if moving[at] or at in released}, dtype=float)
 
     def _read_all(self, quantities: Quantities) -> tuple[list[str], Figures]:
-        wanted = list(quantities.values() if isinstance(quantities, Mapping) else quantities)
-        return [str(name) for name in quantities], self._read(self._problem.probe(wanted))
+        return [str(name) for name in quantities], self._read(self._probe(quantities))
+
+    def _probe(self, quantities: Quantities) -> Probe:
+        return self._problem.probe(list(quantities.values() if isinstance(quantities, Mapping) else quantities))
 
     def verdict(self) -> str:
         test = f"Objective {self.objective:.4g} on {self.dof} degrees of freedom (limit {self.limit:.4g})"
@@ -180,6 +218,11 @@ class Result:
         if self.alternatives:
             lines.append(
                 f"These would explain the readings too: {listing(' + '.join(names) for names in self.alternatives)}."
+            )
+        if self.reliable and self.widening > 1:
+            lines.append(
+                f"The readings scatter more than their tolerances allow, so every sigma is {self.widening:.2g} times "
+                "wider. Either the tolerances are too tight, or the model lacks something."
             )
         if not self.reliable:
             lines.append("Nothing named here explains the readings, so the values are unreliable.")
@@ -193,3 +236,18 @@ class Result:
 
     def _repr_html_(self) -> str:
         return f"<p>{escape(self.verdict())}</p>{self.sensors.to_html(na_rep='', max_rows=60)}"
+
+
+def fit_of(result: Result) -> Fit:
+    return result._fit
+
+
+def observation_table(result: Result) -> pd.DataFrame:
+    """The sensors, then the assumptions."""
+    return result._table
+
+
+def testimony_from(result: Result) -> Testimony | None:
+    """None, unless the result is a reliable diagnosis."""
+    testify = result._diagnosis.testify
+    return testify() if testify and result.reliable else None

@@ -1,16 +1,20 @@
 """Learns from many periods at once: each sensor's own limit, and the faults that last."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from flowsheet_lib.support.errors import SolveError
+from flowsheet_lib.support.errors import InputError, SolveError
+from reconcile.faults.lasting import Lasting, is_settled, lasting_faults
 from reconcile.faults.limits import single_limit
-from reconcile.faults.maintenance import known_in, lasting_faults, maintenance_list
+from reconcile.faults.maintenance import maintenance_list
+from reconcile.faults.testimony import Expected
+from reconcile.faults.tolerances import FEWEST_FOR_TOLERANCES, learn_tolerances, no_tolerances
 from reconcile.reconciler import Reconciler
-from reconcile.result import Result
+from reconcile.result import Result, fit_of, observation_table, testimony_from
 
 FEWEST_RESULTS = 5  # that a sensor's own limit is learnt from
 
@@ -39,10 +43,84 @@ def sensor_limits(results: Iterable[Result], alpha: float = 0.05) -> dict[str, f
     return np.maximum(z.mean().abs() + usual * z.std(), usual).to_dict()
 
 
+@dataclass(frozen=True)
+class HistoryDiagnosis:
+    """What `diagnose_history` found.
+
+    `faults` has every lasting fault, of a sensor or of the model, with its form, course and dates. `maintenance` has
+    the sensors to see to, worst first. `tolerances` has each sensor's scatter and standing offset beside its stated
+    sigma, given eight periods or more. `results` has each period's result, with the lasting faults allowed for.
+    """
+
+    faults: pd.DataFrame
+    maintenance: pd.DataFrame
+    tolerances: pd.DataFrame
+    results: dict[Hashable, Result]
+
+
+def diagnose_history(reconciler: Reconciler, readings: pd.DataFrame, **options: Any) -> HistoryDiagnosis:
+    """Diagnose many periods at once, which can tell a gain from an offset or a leak, and date a fault.
+
+    Args:
+        reconciler: The model and its sensors.
+        readings: A row for each period, in order of time, and a column for each tag. An index of times dates a drift.
+        options: For `Reconciler.diagnose`.
+
+    Returns:
+        The lasting `faults`, the `maintenance` list, the learnt `tolerances` and each period's `results`.
+
+    Raises:
+        InputError: Two rows have the same label.
+        SolveError: A period cannot be solved. The message names it.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> from reconcile import Measurement, Reconciler
+        >>> m = pyo.ConcreteModel()
+        >>> m.flow = pyo.Var()
+        >>> reconciler = Reconciler(m, [Measurement(tag, m.flow, sigma=1) for tag in "ABC"])
+        >>> rates = np.tile([80, 100, 140], 3)
+        >>> faults = diagnose_history(reconciler, pd.DataFrame({"A": rates, "B": rates, "C": 1.1 * rates})).faults
+        >>> faults[["form", "course", "gain"]].round(2).to_numpy().tolist()
+        [['gain', 'throughout', 0.1]]
+    """
+    if not readings.index.is_unique:
+        raise InputError(
+            f"Two periods are labelled {readings.index[readings.index.duplicated()][0]}. Give each its own."
+        )
+    rows, order = dict(readings.iterrows()), list(readings.index)
+
+    def diagnosed(period: Hashable, lasting: Mapping[str, Expected] | None) -> Result:
+        try:
+            return reconciler.diagnose(rows[period], lasting=lasting, **options)
+        except SolveError as error:
+            raise SolveError(f"Period {period}: {error}") from None
+
+    results = {period: diagnosed(period, None) for period in order}
+    testimonies = {period: given for period, result in results.items() if (given := testimony_from(result))}
+    starts = readings.index.to_series() if isinstance(readings.index, pd.DatetimeIndex) else None
+    lasting = lasting_faults(testimonies, starts)
+    for period in order if lasting.expected else ():
+        if not is_settled(testimonies.get(period), expected := lasting.expected_in(period, order)):
+            results[period] = diagnosed(period, expected)
+    reliable = {period: result for period, result in results.items() if result.reliable}
+    tolerances = _tolerances(reconciler, reliable, lasting)
+    return HistoryDiagnosis(lasting.table, maintenance_list(reliable, lasting), tolerances, results)
+
+
+def _tolerances(reconciler: Reconciler, results: Mapping[Hashable, Result], lasting: Lasting) -> pd.DataFrame:
+    if len(results) < FEWEST_FOR_TOLERANCES:
+        return no_tolerances()
+    fullest = max(results.values(), key=lambda result: result.sensors["measured"].count()).sensors
+    reference = fit_of(reconciler.run(fullest["reconciled"].where(fullest["measured"].notna())))
+    tables = {period: observation_table(result) for period, result in results.items()}
+    return learn_tolerances(tables, lasting, reference, len(fullest))
+
+
 def track_biases(
     reconciler: Reconciler, readings: pd.DataFrame, **options: Any
 ) -> tuple[pd.DataFrame, dict[Hashable, Result]]:
-    """Diagnose many periods, then again with the lasting faults taken as known.
+    """Find the sensors to see to. This is `diagnose_history`, for those who want only its list and its results.
 
     Args:
         reconciler: The model and its sensors.
@@ -66,20 +144,5 @@ def track_biases(
         [['persistent', 2, 12.0]]
     """
 
-    def diagnosed(lasting: Mapping[str, Hashable]) -> dict[Hashable, Result]:
-        results = {}
-        for period, row in readings.iterrows():
-            try:
-                results[period] = reconciler.diagnose(
-                    row, known=known_in(period, list(readings.index), lasting), **options
-                )
-            except SolveError as error:
-                raise SolveError(f"Period {period}: {error}") from None
-        return results
-
-    lasting = lasting_faults({period: result.sensors for period, result in diagnosed({}).items() if result.reliable})
-    results = diagnosed(lasting)
-    kept = {period: result for period, result in results.items() if result.reliable or period in lasting.values()}
-    return maintenance_list(
-        {p: r.sensors for p, r in kept.items()}, {p: r.bias_covariance for p, r in kept.items()}, lasting
-    ), results
+    found = diagnose_history(reconciler, readings, **options)
+    return found.maintenance, found.results

@@ -29,6 +29,7 @@ Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's 
 Jobs = Annotated[int, typer.Option(help="Processes to solve in; -1 for one per core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Solve on this Dask cluster.")]
 Parameters = Annotated[Path | None, typer.Option(metavar="FILE", help="A parameter file from millflow calibrate.")]
+TagList = Annotated[Path | None, typer.Option(metavar="FILE", help="A tag list to use in place of tags.csv.")]
 RESULTS = Path("results")
 
 
@@ -66,12 +67,13 @@ def run(
     parameters: Parameters = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
+    tag_list: TagList = None,
 ) -> None:
     """From a case's history to reconciled balances and costs."""
     from cases.cli import commands
     from flowsheet_lib.support.workers import Workers
 
-    commands.run(case, out, relax, parameters, Workers(jobs, scheduler))
+    commands.run(case, out, relax, parameters, tag_list, Workers(jobs, scheduler))
 
 
 @app.command()
@@ -138,11 +140,11 @@ def new(
 
 
 @app.command()
-def check(case: CaseName) -> None:
+def check(case: CaseName, tag_list: TagList = None) -> None:
     """List everything that is wrong with a case."""
     from cases.cli import commands
 
-    commands.check(case)
+    commands.check(case, tag_list)
 
 
 @app.command()

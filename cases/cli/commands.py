@@ -24,12 +24,20 @@ if TYPE_CHECKING:
     from cases.report.page import Answer
 
 
-def _open(name: str, out: Path | None = None, writes: tuple[str, ...] = (), parameters: Path | None = None) -> "Case":
+def _open(
+    name: str,
+    out: Path | None = None,
+    writes: tuple[str, ...] = (),
+    parameters: Path | None = None,
+    tag_list: Path | None = None,
+) -> "Case":
     from cases.case import Case
 
-    case = Case(name, parameters)
+    case = Case(name, parameters, tag_list)
     if out is not None:
-        check_destination(out, writes, [case.model_file, case.folder / "data", *([parameters] if parameters else [])])
+        check_destination(
+            out, writes, [case.model_file, case.folder / "data", *filter(None, [parameters, case.tag_list])]
+        )
     return case
 
 
@@ -70,13 +78,15 @@ def simulate(name: str, out: Path) -> None:
     _deliver(case, out, {"streams.csv": streams, "kpis.csv": kpis})
 
 
-def run(name: str, out: Path, relax: float | None, parameters: Path | None, workers: Workers) -> None:
+def run(
+    name: str, out: Path, relax: float | None, parameters: Path | None, tag_list: Path | None, workers: Workers
+) -> None:
     from cases.report.answers import answers
     from cases.report.run_page import run_page
     from cases.report.workbook import workbook
     from cases.study import run_case
 
-    case = _open(name, out, ("periods.csv", "ledger_tie_out.csv"), parameters)
+    case = _open(name, out, ("periods.csv", "ledger_tie_out.csv", "tags_learnt.csv"), parameters, tag_list)
     with progress_bars() as progress:
         study = run_case(case, relax=relax, workers=workers, progress=progress)
         tables = study.tables
@@ -191,10 +201,10 @@ def new(folder: Path, mill: str) -> None:
     say("Until you put an export in data/, it runs on a simulated history. Next: millflow check, then millflow run.")
 
 
-def check(name: str) -> None:
+def check(name: str, tag_list: Path | None) -> None:
     from cases.jobs.check import check_inputs, instrument_counts, result_at_design
 
-    case = _open(name)
+    case = _open(name, tag_list=tag_list)
     check_inputs(case, with_data=not case.generates_data)
     remark(dict.fromkeys(case.notes))
     show(instrument_counts(result_at_design(case)).reset_index())

@@ -113,6 +113,7 @@ class Reconciliation(Section):
     method: Literal["search", "serial", "lad", "fair", "contaminated-normal", "hampel", "none"] = "search"
     alpha: float = Field(default=0.05, gt=0, lt=1)
     leaks: bool = True
+    constants: bool = True
     limits: dict[str, float] = {}
     time_limit: float = Field(default=60, gt=0)
     correlations: list[tuple[str, str, float]] = []

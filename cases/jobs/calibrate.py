@@ -17,6 +17,7 @@ from flowsheet_lib.support.workers import SERIAL, Workers
 from reconcile.calibration.parameters import Calibration, calibrate
 from reconcile.calibration.periods import PeriodProblems
 from reconcile.calibration.validation import Validation, validate
+from reconcile.estimation.model_faults import INFLOW, LEAK
 
 
 @dataclass
@@ -72,15 +73,15 @@ def calibrate_on(case: Case, steady: SteadyResults, progress: Progress = silent)
 
 
 def _usable_readings(steady: SteadyResults, most: int) -> pd.DataFrame:
-    """Periods spread over the history, with every line open, no leak, and the suspect readings left out."""
+    """Periods spread over the history, with every line open, no leak or inflow, and the suspect readings left out."""
     usable = [
         period
         for period, outcome in steady.good.items()
-        if not steady.jobs[period].mode and "leak" not in set(outcome.faults["kind"])
+        if not steady.jobs[period].mode and not {LEAK, INFLOW} & set(outcome.faults["kind"])
     ]
     if not usable:
         raise SolveError(
-            "No period with every line open and no leak could be reconciled, so there is nothing to calibrate on."
+            "No period with every line open and no leak or inflow could be reconciled, so there is nothing to calibrate on."
         )
     chosen = [usable[at] for at in np.unique(np.linspace(0, len(usable) - 1, most).round().astype(int))]
     readings = steady.prepared.readings.loc[chosen].copy()

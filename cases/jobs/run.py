@@ -61,7 +61,7 @@ def _tables(case: Case, steady: SteadyResults, balanced: Balanced, typical: Resu
         sizes = by_tag["offset"].fillna(by_tag["gain"] * typical.sensors["reconciled"]).astype(float)
         effects = bias_effects(model, job, typical, next(iter(case.cost_file.products)), sizes)
         repairs["cost_per_tonne_if_left"] = effects.to_numpy()
-    for column in ("in_a_row", "found_in"):  # after the cost of each fault
+    for column in ("in_a_row", "found_in", "course", "until", "chance"):  # after the cost of each fault
         repairs[column] = repairs.pop(column)
     return tables
 

@@ -18,7 +18,7 @@ def reconcile_steady_periods(case: Case, relax: float | None, workers: Workers, 
     step(progress, "Reading the case and its history", lambda: check_inputs(case))
     model = model_of(case)
     prepared = step(progress, "Cleaning and finding periods", lambda: prepare(model, case.history, relax))
-    shared = Shared(partial(_open_model, case.folder.resolve(), case.parameters), model)
+    shared = Shared(partial(_open_model, case.folder.resolve(), case.parameters, case.tag_list), model)
 
     def solve(jobs: dict[int, Job], what: str) -> dict[int, Outcome]:
         outcomes = progress(workers.map(solve_period, shared, list(jobs.values())), what, len(jobs))
@@ -35,5 +35,5 @@ def require_steady_periods(case: Case, workers: Workers, progress: Progress) -> 
     return steady
 
 
-def _open_model(folder: Path, parameters: Path | None) -> CaseModel:
-    return model_of(Case(folder, parameters))
+def _open_model(folder: Path, parameters: Path | None, tag_list: Path | None) -> CaseModel:
+    return model_of(Case(folder, parameters, tag_list))

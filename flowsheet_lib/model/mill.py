@@ -87,10 +87,17 @@ class Mill(Plant):
             for port in unit.outlets:
                 self.piping.by_name.setdefault(f"{name}.{port}", unit.streams[port][0])
             if unit.leak is not None and unit.outlets:
-                self.leaks[name] = Quantity(unit.leak * sum(flow.mass_flow for flow in unit.inlets.values()), "t/h")
-                self.leak_variables[name] = unit.leak
+                self._add_openings(unit)
             self._specify_unit(unit, unit.defaults | given)
         return unit
+
+    def _add_openings(self, unit: Unit) -> None:
+        name, throughput = unit.name, sum(flow.mass_flow for flow in unit.inlets.values())
+        self.throughputs[name] = Quantity(throughput, "t/h")
+        self.leaks[name], self.leak_variables[name] = Quantity(unit.leak * throughput, "t/h"), unit.leak
+        if liquid := [flow["water"] for flow in unit.inlets.values() if flow.kind == "stock" and flow.states]:
+            self.inflows[name] = Quantity(unit.stray_water * (1 - unit.leak) * sum(liquid), "t/h")
+            self.inflow_variables[name] = unit.stray_water
 
     def _specify_unit(self, unit: Unit, values: Mapping[str, float | str | None]) -> None:
         names = {key: f"{unit.name}.{key}" for key in unit.quantities}

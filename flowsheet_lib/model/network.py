@@ -20,14 +20,22 @@ class Network(Plant):
         self.nodes = list(dict.fromkeys(node for _, *ends in streams for node in ends if node))
         model.flow = Var(range(len(streams)), bounds=(0, None), initialize=1.0)
         model.loss = Var(range(len(self.nodes)), bounds=(0, None), initialize=0.0)
+        model.gain = Var(range(len(self.nodes)), bounds=(0, None), initialize=0.0)
         model.loss.fix()
+        model.gain.fix()
         self._flows = {name: model.flow[at] for at, (name, _, _) in enumerate(streams)}
-        net: dict[str, Expr] = {node: -model.loss[at] for at, node in enumerate(self.nodes)} | {"": 0}
+        net: dict[str, Expr] = {node: model.gain[at] - model.loss[at] for at, node in enumerate(self.nodes)} | {"": 0}
         for name, source, target in streams:
             net[source], net[target] = net[source] - self._flows[name], net[target] + self._flows[name]
         model.balance = Constraint(range(len(self.nodes)), rule=lambda _, at: net[self.nodes[at]] == 0)
         self.leak_variables = {node: model.loss[at] for at, node in enumerate(self.nodes)}
         self.leaks = {node: Quantity(variable, unit) for node, variable in self.leak_variables.items()}
+        self.inflow_variables = {node: model.gain[at] for at, node in enumerate(self.nodes)}
+        self.inflows = {node: Quantity(variable, unit) for node, variable in self.inflow_variables.items()}
+        entering: dict[str, Expr] = dict.fromkeys([*self.nodes, ""], 0)
+        for name, _, target in streams:
+            entering[target] += self._flows[name]
+        self.throughputs = {node: Quantity(entering[node], unit) for node in self.nodes}
 
     def _named(self, name: str) -> Quantity:
         if not (stream := self.stream_of(name)):
@@ -42,7 +50,7 @@ class Network(Plant):
         kind = component.parent_component()
         if kind is self.model.flow:
             return self.streams[component.index()][0]
-        if kind is self.model.balance or kind is self.model.loss:
+        if kind is self.model.balance or kind is self.model.loss or kind is self.model.gain:
             return f"the {kind.name} of {self.nodes[component.index()]}"
         return super().describe(component)
 

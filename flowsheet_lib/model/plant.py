@@ -31,6 +31,9 @@ class Plant:
         self.defined: dict[str, Quantity] = {}
         self.leaks: dict[str, Quantity] = {}  # by unit: its loss, which holds a variable fixed at zero
         self.leak_variables: dict[str, VarData] = {}
+        self.inflows: dict[str, Quantity] = {}  # likewise, what enters it by a pipe that the model lacks
+        self.inflow_variables: dict[str, VarData] = {}
+        self.throughputs: dict[str, Quantity] = {}
         self.idle: list[ConstraintData] = []  # constraints that the present operating mode switches off
         self.held: list[VarData] = []  # variables that it holds at zero, whatever their role
         self.stopped: list[VarData] = []  # every variable of its dead streams and units
@@ -40,6 +43,12 @@ class Plant:
     def has_design_point(self) -> bool:
         """Whether its specifications determine it, so that it can be solved with no readings."""
         return bool(self.specifications)
+
+    @property
+    def openings(self) -> dict[str, Quantity]:
+        """Every leak and inflow, under the name that it has as a fault."""
+        leaks = {f"leak at {unit}": flow for unit, flow in self.leaks.items()}
+        return leaks | {f"inflow at {unit}": flow for unit, flow in self.inflows.items()}
 
     def quantity(self, wanted: QuantityLike) -> Quantity:
         if isinstance(wanted, Quantity):

@@ -19,21 +19,41 @@ from flowsheet_lib.support.pyomo_types import Expr
 SOLIDS_DENSITY = "1500 kg/m3"  # of the fibre wall; assumed for filler too
 
 
-class Flow:
-    """The sum of some streams, as Pyomo expressions in SI. `flow["fibre"]` is one component."""
+def is_steam(state: BlockData) -> bool:
+    return state.component("pressure") is not None
 
-    def __init__(self, stock: Stock, states: Sequence[BlockData], kind: str = "stock", scale: Expr = 1) -> None:
-        self.stock, self.states, self.kind, self.scale = stock, list(states), kind, scale
+
+class Flow:
+    """The sum of some streams, as Pyomo expressions in SI. `flow["fibre"]` is one component.
+
+    `stray` is water that joins them, as a share of their own liquid water and at its temperature.
+    """
+
+    def __init__(
+        self,
+        stock: Stock,
+        states: Sequence[BlockData],
+        kind: str = "stock",
+        scale: Expr = 1,
+        stray: VarData | None = None,
+    ) -> None:
+        self.stock, self.states, self.kind, self.scale, self.stray = stock, list(states), kind, scale, stray
 
     def __getitem__(self, component: str) -> Expr:
         return self.total([component])
 
     def __add__(self, other: "Flow") -> "Flow":
-        return Flow(self.stock, self.states + other.states, self.kind, self.scale)
+        return Flow(self.stock, self.states + other.states, self.kind, self.scale, self.stray)
 
     def total(self, components: Sequence[str]) -> Expr:
         flows = [s.flow_mass_comp[name] for s in self.states for name in components if name in s.flow_mass_comp]
+        if "water" in components:
+            flows += [joining for joining, _ in self._stray_water()]
         return self.scale * sum(flows[1:], flows[0]) if flows else 0
+
+    def _stray_water(self) -> list[tuple[Expr, BlockData]]:
+        liquid = [] if self.stray is None else [state for state in self.states if not is_steam(state)]
+        return [(self.stray * state.flow_mass_comp["water"], state) for state in liquid]
 
     @property
     def mass_flow(self) -> Expr:
@@ -53,7 +73,9 @@ class Flow:
 
     @property
     def enthalpy_flow(self) -> Expr:
-        return self.scale * sum(state.enthalpy_flow for state in self.states) if self.states else 0
+        heats = [state.enthalpy_flow for state in self.states]
+        heats += [joining * water.liquid_enthalpy(state.temperature) for joining, state in self._stray_water()]
+        return self.scale * sum(heats) if heats else 0
 
     @property
     def temperature(self) -> Expr:

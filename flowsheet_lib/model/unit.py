@@ -41,6 +41,7 @@ class Unit:
         self.quantities: dict[str, Quantity] = {}
         self.defaults: dict[str, float | str] = {}
         self.leak: VarData = None
+        self.stray_water: VarData = None
         self.heat_added: Expr = 0
         self.stored: Expr = 0  # the share of the inflow that builds up inside
         self.holdup: Holdup | None = None
@@ -65,7 +66,7 @@ class Unit:
         return f"{type(self).__name__}({self.name}: {', '.join(ports)})"
 
     def inlet(self, port: str, kind: str = "stock", optional: bool = False) -> Flow:
-        """The sum of the streams given for `port`, less the unit's leak, which only diagnosis ever opens."""
+        """The sum of the streams given for `port`, less a leak and plus stray water. Only diagnosis opens those."""
         given = self.given.pop(port, None)
         given = [] if given is None else [given] if isinstance(given, str | Stream) else list(given)
         if not given and not optional:
@@ -75,10 +76,11 @@ class Unit:
         self.streams[port] = [self.mill.attach(stream, target=end) for stream, end in zip(given, ends, strict=True)]
         self.inlets[port] = Flow(self.stock, [end.flow.states[0] for end in ends], kind)
         if self.leak is None:
-            self.leak = Var(initialize=0.0, bounds=(0, 1))
-            self.block.leak = self.leak
+            self.leak = self.block.leak = Var(initialize=0.0, bounds=(0, 1))
+            self.stray_water = self.block.stray_water = Var(initialize=0.0, bounds=(0, None))
             self.leak.fix()
-        return Flow(self.stock, self.inlets[port].states, kind, 1 - self.leak)
+            self.stray_water.fix()
+        return Flow(self.stock, self.inlets[port].states, kind, 1 - self.leak, self.stray_water)
 
     def outlet(self, port: str, kind: str = "stock", carries: Iterable[str] | None = None, name: str = "") -> Flow:
         """One new stream. Components that it does not carry are held at zero."""
@@ -155,7 +157,8 @@ class Unit:
 
         If `mixed`, every stock outlet has the same temperature.
         """
-        inflow, outflow = (sum(side.values(), Flow(self.stock, [])) for side in (self.inlets, self.outlets))
+        inflow = sum(self.inlets.values(), Flow(self.stock, [], stray=self.stray_water))
+        outflow = sum(self.outlets.values(), Flow(self.stock, []))
         self.heat_added, passed = heat, (1 - self.leak) * (1 - self.stored)
         for name in self.stock.components:
             entering = passed * inflow[name] + (made or {}).get(name, 0)

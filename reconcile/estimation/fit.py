@@ -16,11 +16,11 @@ EQUATION_TOLERANCE = 1e-8  # of a row's scale, as IPOPT's `acceptable_constr_vio
 
 @dataclass(frozen=True)
 class Faults:
-    """Observations with a bias to estimate, each with its largest size in sigmas, and columns of leaks to open."""
+    """Observations with a bias to estimate, each with its largest size in sigmas, and the columns of faults in the model."""
 
     biased: tuple[int, ...] = ()
     largest: tuple[float, ...] = ()
-    leaks: tuple[int, ...] = ()
+    released: tuple[int, ...] = ()
 
 
 NO_FAULTS = Faults()
@@ -28,7 +28,7 @@ NO_FAULTS = Faults()
 
 @dataclass(frozen=True)
 class Fit:
-    """`instance` has the faults' leaks open, and the reference that later fits should start from."""
+    """`instance` has the model's faults released, and the reference that later fits should start from."""
 
     instance: Instance
     observations: Observations

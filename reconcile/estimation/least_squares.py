@@ -20,7 +20,7 @@ SETTLED = 0.02  # of a variable's scale. After a restart that moves less, the pu
 
 def least_squares(instance: Instance, observations: Observations, faults: Faults = NO_FAULTS) -> Fit:
     """Raises Unsolved or Singular."""
-    opened, present = instance.releasing(faults.leaks), observations.present
+    opened, present = instance.releasing(faults.released), observations.present
 
     def by_steps(structure: Structure, start: np.ndarray) -> Fit | None:
         found = gauss_newton(opened, structure, observations, faults, start)

@@ -58,7 +58,7 @@ def error_matrix(instance: Instance, observations: Observations) -> sparse.csr_a
 def by_ipopt(
     instance: Instance, observations: Observations, faults: Faults, start: np.ndarray, loss: Loss
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The optimal point, and the loss's slacks followed by the biases. Leaks must be open in the `instance`."""
+    """The optimal point, and the loss's slacks followed by the biases. The model's faults must be released in the `instance`."""
     present, program = np.flatnonzero(observations.present), bare_program(instance, observations, start)
     sigmas, modelled = observations.sigmas[present], instance.system.values(start)[instance.sensor_rows[present]]
     misfit = np.nan_to_num((observations.values[present] - modelled) / sigmas, posinf=0, neginf=0)

@@ -14,6 +14,7 @@ from flowsheet_lib.solver.program import Options
 from reconcile.estimation.instance import DesignReadings, Instance, Reference
 from reconcile.estimation.instruments import Instruments, Observations, Readings
 from reconcile.estimation.measurement import Measurement
+from reconcile.estimation.model_faults import model_faults
 from reconcile.estimation.pattern import Factoriser
 
 ZERO_SPECIFICATION = 10  # of its own unit: the scale of a specification whose value is zero
@@ -34,7 +35,8 @@ class Problem:
         self.equations = plant.translate([q.expression for q in quantities], names)
         self.system = self.equations.system
         self.sensor_rows = len(self.equations.constraints) + np.arange(len(quantities))
-        self.leak_columns = {unit: self.system.position(v) for unit, v in plant.leak_variables.items()}
+        faults = model_faults(plant, [measurement.quantity for measurement in measurements])
+        self.model_faults = {self.system.position(fault.variable): fault for fault in faults}  # by column
         self.specification_columns = {
             name: self.system.position(s.variable) for name, s in plant.specifications.items()
         }
@@ -151,8 +153,11 @@ class Problem:
     def flows(self) -> np.ndarray:
         return np.array([v.parent_component().local_name == "flow_mass_comp" for v in self.equations.variables])
 
-    def leak_name(self, column: int) -> str:
-        return f"leak at {next(unit for unit, own in self.leak_columns.items() if own == column)}"
+    @cached_property
+    def model_fault_probe(self) -> Probe:
+        """Every fault's size, then every fault's base."""
+        faults = self.model_faults.values()
+        return Probe(self.equations, [fault.size for fault in faults] + [fault.base for fault in faults])
 
     def probe(self, wanted: Sequence[QuantityLike]) -> Probe:
         return self._probes.get(wanted)

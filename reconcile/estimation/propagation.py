@@ -1,8 +1,6 @@
 """Carries the readings' errors through a fit to any quantity of the model."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,11 +8,20 @@ from scipy import sparse
 from reconcile.estimation.fit import Fit
 
 
-class Rival(NamedTuple):
-    """Another set of faults: its odds against the set that was taken, and how it would move the variables."""
+@dataclass(frozen=True)
+class Doubts:
+    """What a diagnosis leaves open. `point` is the average over its explanations, and `widening` multiplies sigmas.
 
-    odds: float
-    shift: np.ndarray
+    Each column of `moves` is how one other explanation would move the variables, times the root of its chance.
+    """
+
+    point: np.ndarray
+    moves: np.ndarray
+    widening: float = 1.0
+
+
+def no_doubts(fit: Fit, widening: float = 1.0) -> Doubts:
+    return Doubts(fit.point, np.zeros((len(fit.instance.free), 0)), widening)
 
 
 @dataclass
@@ -27,19 +34,20 @@ class Figures:
     at_bound: np.ndarray
 
 
-def propagate(fit: Fit, rivals: Sequence[Rival], values: np.ndarray, slopes: sparse.csr_array) -> Figures:
+def propagate(fit: Fit, doubts: Doubts, values: np.ndarray, slopes: sparse.csr_array) -> Figures:
     """`slopes` has a row for each quantity and a column for each variable."""
     gains, observable = fit.kkt.gains(slopes)
     known = observable & np.isfinite(values)
     gains[~known] = np.nan
-    sigmas = np.where(known, np.hypot(fit.kkt.sigmas(gains), open_questions(fit, rivals, slopes)), np.nan)
-    return Figures(np.where(known, values, np.nan), sigmas, gains, on_bounds(fit, slopes) & known)
+    sigmas = np.hypot(doubts.widening * fit.kkt.sigmas(gains), open_questions(fit, doubts, slopes))
+    return Figures(
+        np.where(known, values, np.nan), np.where(known, sigmas, np.nan), gains, on_bounds(fit, slopes) & known
+    )
 
 
-def open_questions(fit: Fit, rivals: Sequence[Rival], slopes: sparse.csr_array) -> np.ndarray:
+def open_questions(fit: Fit, doubts: Doubts, slopes: sparse.csr_array) -> np.ndarray:
     """The sigma that comes from where a fault could lie elsewhere, or a held variable have another value."""
-    squares = sum((odds * (slopes @ shift) ** 2 for odds, shift in rivals), np.zeros(slopes.shape[0]))
-    return np.sqrt(squares / (1 + sum(odds for odds, _ in rivals)) + fit.kkt.held_sigmas(slopes) ** 2)
+    return np.hypot(np.linalg.norm(slopes @ doubts.moves, axis=1), fit.kkt.held_sigmas(slopes))
 
 
 def on_bounds(fit: Fit, slopes: sparse.csr_array) -> np.ndarray:

@@ -1,8 +1,10 @@
 """Screens for faults on the linearised model, and confirms them on the full one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,17 +16,25 @@ from reconcile.estimation.kkt import linearise
 from reconcile.estimation.least_squares import least_squares
 from reconcile.estimation.nlp import Unsolved
 from reconcile.estimation.problem import Problem
-from reconcile.estimation.propagation import Rival
+from reconcile.estimation.propagation import Doubts, no_doubts
 from reconcile.estimation.robust import ESTIMATORS, robust_fit
 from reconcile.estimation.structure import Singular
-from reconcile.faults.evidence import Evidence, SteadyEvidence
-from reconcile.faults.findings import Finding, findings_of, suspects_of
-from reconcile.faults.limits import global_limit
-from reconcile.faults.rivals import RIVAL_ODDS, alternatives_to, chances_of
-from reconcile.faults.search import Explanation, most_faults, search_if_needed, separable, serial_elimination, z_limits
+from reconcile.faults.averaging import doubts_of
+from reconcile.faults.evidence import SteadyEvidence
+from reconcile.faults.findings import Finding, findings_of
+from reconcile.faults.limits import global_limit, widening_for
+from reconcile.faults.ranking import Ranking, a_test_fails, half_of, only, rank
+from reconcile.faults.rivals import alternatives_to, chances_of
+from reconcile.faults.search import Explanation, separable, serial_elimination
+from reconcile.faults.suspects import Suspects, steady_suspects
+from reconcile.faults.testimony import Expected, Testimony, expecting, testimony_of
 
 METHODS = ("search", "serial", *(name for name in ESTIMATORS if name != "least-squares"))
 UNRELIABLE = 0.001  # the global test's level for giving a period up
+MOST_WIDENING = 5.0  # readings that scatter by more of their sigmas say that the model is wrong
+FEWEST_DOF = 10  # with fewer, only the search's odds can tell one bad reading from scatter
+DOF_PER_FAULT = 3  # with fewer left, faults and scatter together could explain anything
+LIKELY = 0.5  # the chance from which a method that has no odds takes a lasting fault as known
 ROUGH = 0.02  # a step this small, relative to the values, is near enough to screen from
 MOST_SCREENINGS, MOST_CONFIRMED = 6, 4
 LINEARISATION_SLACK = 1  # by this much the full model's objective may exceed the screening's, at no cost
@@ -35,31 +45,46 @@ WIDEST_RANGE = 1e4  # sigmas, between such a reading and the median
 
 @dataclass(frozen=True)
 class DiagnosisOptions:
-    """As for `Reconciler.diagnose`, with observations by position."""
+    """As for `Reconciler.diagnose`, with observations by position. `kinds` are the model's faults that are sought."""
 
     alpha: float
     method: str
     known: Sequence[int]
     limits: Mapping[int, float]
-    leaks: bool
+    kinds: Sequence[str]
     most_faults: int | None
+    lasting: Mapping[str, Expected] | None
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """The fit with the likeliest faults allowed for, and what else could explain the readings. Faults are by name."""
+    """The fit with the likeliest faults allowed for, and what else could explain the readings. Faults are by name.
+
+    `scale` is the multiple of the stated sigmas at which the faults were judged. `testify` is slow, and seldom needed.
+    """
 
     fit: Fit
     reliable: bool
+    doubts: Doubts
+    scale: float = 1.0
     chances: dict[str, float] = field(default_factory=dict)
     alternatives: list[list[str]] = field(default_factory=list)
-    rivals: list[Rival] = field(default_factory=list)
     findings: dict[str, Finding] = field(default_factory=dict)
+    testify: Callable[[], Testimony] | None = None
+
+
+class _Screened(NamedTuple):
+    """One screening. `evidence` is at the stated sigmas."""
+
+    suspects: Suspects
+    evidence: SteadyEvidence
+    limits: np.ndarray
+    ranking: Ranking
 
 
 def undiagnosed(fit: Fit, alpha: float) -> Diagnosis:
     """With no search for faults, a fit is reliable if it passes the global test."""
-    return Diagnosis(fit, fit.objective <= global_limit(alpha, fit.dof))
+    return Diagnosis(fit, fit.objective <= global_limit(alpha, fit.dof), no_doubts(fit))
 
 
 def diagnose(problem: Problem, instance: Instance, observations: Observations, options: DiagnosisOptions) -> Diagnosis:
@@ -103,26 +128,25 @@ class _Screening:
         current = self._unbounded(NO_FAULTS, None, ROUGH) if rough else self._bounded(NO_FAULTS)
         tried: dict[Faults, Fit | None] = {} if rough and current else {NO_FAULTS: current}
         for _ in range(MOST_SCREENINGS):
-            evidence = self._evidence(current)
-            ranked = self._rank(evidence)
-            faults = self._faults(evidence, ranked[0])
+            screened = self._screen(current)
+            faults = screened.suspects.faults(screened.ranking.explanations[0].chosen)
             if faults in tried:
                 break
             tried[faults] = found = self._unbounded(faults, current) or self._bounded(faults)
             if found is None:
                 break
             current = found
-        return self._report(evidence, ranked, *self._confirm(evidence, ranked, tried))
+        return self._report(screened, *self._confirm(screened, tried))
 
     def _unbounded(self, faults: Faults, near: Fit | None, tolerance: float = CONVERGED) -> Fit | None:
-        instance, opened = self.instance, self.instance.releasing(faults.leaks)
+        instance, opened = self.instance, self.instance.releasing(faults.released)
         if near:
             start, structure = near.point.copy(), near.kkt.structure
         elif instance.reference:
             start, structure = instance.start(), instance.reference.structure(self.observations.present)
         else:
             return None
-        constants = np.flatnonzero(~opened.free)  # which shuts the leaks of the fit before
+        constants = np.flatnonzero(~opened.free)  # which undoes the model's faults of the fit before
         start[constants] = instance.point[constants]
         return gauss_newton(opened, structure, self.observations, faults, start, tolerance)
 
@@ -133,7 +157,7 @@ class _Screening:
             return found
         return None
 
-    def _evidence(self, current: Fit | None) -> SteadyEvidence:
+    def _screen(self, current: Fit | None) -> _Screened:
         instance, observations = self.instance, self.observations
         point = current.point if current else instance.start()
         if current and current.faults == NO_FAULTS:
@@ -144,23 +168,31 @@ class _Screening:
             kkt = linearise(instance, instance.reference.structure(observations.present), observations, (), point)
         else:
             kkt = linearise(instance, instance.structure_at(point, observations.present), observations, (), point)
-        leaks = [
-            column for column in self.problem.leak_columns.values() if self.options.leaks and not instance.free[column]
-        ]
-        return SteadyEvidence(kkt, observations, point, leaks, len(self.problem.instruments.tags))
+        options = self.options
+        suspects, evidence = steady_suspects(self.problem, kkt, observations, point, options.kinds)
+        limits = suspects.limits(options.alpha, options.limits)
+        if options.lasting is not None:
+            suspects = replace(suspects, priors=expecting(suspects, limits, options.lasting))
+        return _Screened(suspects, evidence, limits, self._rank(suspects, evidence, limits))
 
-    def _rank(self, evidence: SteadyEvidence) -> list[Explanation]:
+    def _rank(self, suspects: Suspects, evidence: SteadyEvidence, limits: np.ndarray) -> Ranking:
+        """Nothing is named unless a test fails, or the history expects it."""
         options, most, dof = self.options, self.options.most_faults, evidence.kkt.structure.dof
-        position = {fault.index: at for at, fault in enumerate(evidence.faults) if not fault.leak}
+        position, lasting = {int(index): at for at, index in enumerate(suspects.biased)}, options.lasting or {}
         known = separable(evidence, [position[index] for index in options.known if index in position])
-        limits = z_limits(evidence, options.alpha, options.limits)
+        if options.method == "search":
+            if not (lasting or a_test_fails(evidence, suspects.priors, limits, known, options.alpha, dof)):
+                return only(evidence, known)
+            return rank(
+                evidence, suspects.priors, limits, known, half_of(dof - len(known)) if most is None else most, dof
+            )
+        likely = [at for at, name in enumerate(suspects.names) if name in lasting and lasting[name].chance >= LIKELY]
+        known = separable(evidence, known + likely)
         if options.method == "serial":
-            return serial_elimination(evidence, limits, known, dof - len(known) if most is None else most)
-        if options.method != "search":
-            return [Explanation(sorted(separable(evidence, known + self._outliers(position, limits))), 0.0)]
-        largest = self.problem.instruments.largest_biases / self.observations.sigmas
-        most = most_faults(dof - len(known)) if most is None else most
-        return search_if_needed(evidence, options.alpha, dof, options.limits, largest, known, most)
+            return only(
+                evidence, serial_elimination(evidence, limits, known, dof - len(known) if most is None else most)
+            )
+        return only(evidence, separable(evidence, known + self._outliers(position, limits)))
 
     def _outliers(self, position: Mapping[int, int], limits: np.ndarray) -> list[int]:
         """Those of a robust fit, worst first. `position` leads from an observation to its place in the evidence."""
@@ -169,43 +201,49 @@ class _Screening:
         beyond = {at: errors[index] for index, at in position.items() if errors[index] > limits[at]}
         return sorted(beyond, key=beyond.__getitem__, reverse=True)
 
-    def _faults(self, evidence: Evidence, explanation: Explanation) -> Faults:
-        faults = [evidence.faults[at] for at in explanation.chosen]
-        biased = tuple(fault.index for fault in faults if not fault.leak)
-        largest = tuple(
-            float(self.problem.instruments.largest_biases[at] / self.observations.sigmas[at]) for at in biased
-        )
-        return Faults(biased, largest, tuple(fault.index for fault in faults if fault.leak))
-
-    def _confirm(
-        self, evidence: Evidence, ranked: list[Explanation], tried: Mapping[Faults, Fit | None]
-    ) -> tuple[Explanation, Fit]:
+    def _confirm(self, screened: _Screened, tried: Mapping[Faults, Fit | None]) -> tuple[Explanation, Fit]:
         """The screening ignores bounds. A set that the full model fits much worse gives way to the next."""
+        ranked, evidence = screened.ranking.explanations, screened.ranking.evidence
         best, best_log_odds = None, -np.inf
         for explanation in ranked[:MOST_CONFIRMED]:
             if explanation.log_odds < best_log_odds:
                 break
-            faults = self._faults(evidence, explanation)
+            faults = screened.suspects.faults(explanation.chosen)
             found = tried.get(faults)
             if found is None or (found.solver != "ipopt" and not found.is_feasible()):
                 found = self._bounded(faults)
             if found is not None:
-                worse = max(0.0, found.objective - evidence.objective_with(explanation.chosen) - LINEARISATION_SLACK)
-                if best is None or explanation.log_odds - worse / 2 > best_log_odds:
-                    best, best_log_odds = (explanation, found), explanation.log_odds - worse / 2
+                excess = found.objective / evidence.scale**2 - evidence.objective_with(explanation.chosen)
+                log_odds = explanation.log_odds - max(0.0, excess - LINEARISATION_SLACK) / 2
+                if best is None or log_odds > best_log_odds:
+                    best, best_log_odds = (explanation, found), log_odds
         # With nothing confirmed, solving again raises the reason.
-        return best or (ranked[0], least_squares(self.instance, self.observations, self._faults(evidence, ranked[0])))
+        first = screened.suspects.faults(ranked[0].chosen)
+        return best or (ranked[0], least_squares(self.instance, self.observations, first))
 
-    def _report(self, evidence: SteadyEvidence, ranked: list[Explanation], best: Explanation, fit: Fit) -> Diagnosis:
-        suspects = suspects_of(self.problem, self.observations, evidence, evidence.kkt.structure.scales)
-        alternatives, searched = alternatives_to(evidence, ranked, best), self.options.method == "search"
+    def _report(self, screened: _Screened, best: Explanation, fit: Fit) -> Diagnosis:
+        suspects, evidence, limits, ranking = screened
+        names, ranked, scale = suspects.names, ranking.explanations, ranking.evidence.scale
+        alpha, searched = self.options.alpha, self.options.method == "search"
+        misfit = widening_for(fit.objective, fit.dof, alpha)
+        doubts = doubts_of(fit, suspects, ranking, best, limits, evidence.signatures) if searched else no_doubts(fit)
+        fits = fit.objective <= global_limit(min(UNRELIABLE, alpha), fit.dof)
+        findings = findings_of(ranking, best, suspects)
         return Diagnosis(
             fit,
-            reliable=fit.objective <= global_limit(min(UNRELIABLE, self.options.alpha), fit.dof),
-            chances={suspects(at).name: chance for at, chance in chances_of(ranked, best).items() if searched},
-            alternatives=[[suspects(at).name for at in other] for other, _ in alternatives],
-            rivals=[
-                Rival(odds, evidence.shift(best.chosen, other)) for other, odds in alternatives if odds >= RIVAL_ODDS
-            ],
-            findings=findings_of(evidence, ranked, best, suspects),
+            reliable=fits or (searched and _is_only_scatter(fit, scale, limits)),
+            doubts=replace(doubts, widening=max(misfit, ranking.widening)),
+            scale=scale,
+            chances={names[at]: chance for at, chance in chances_of(ranked, best).items() if searched},
+            alternatives=[[names[at] for at in other] for other, _ in alternatives_to(ranking.evidence, ranked, best)],
+            findings=findings,
+            testify=partial(testimony_of, evidence, suspects, limits, best.chosen, findings),
         )
+
+
+def _is_only_scatter(fit: Fit, scale: float, limits: np.ndarray) -> bool:
+    """Whether the misfit is spread over the readings, as it is where their tolerances are too tight."""
+    scatter, named = np.sqrt(fit.objective / max(fit.dof, 1)), len(fit.faults.biased) + len(fit.faults.released)
+    spread_out = np.abs(fit.adjustments).max(initial=0) <= scatter * limits.max(initial=0)
+    can_tell = (scale > 1 or fit.dof >= FEWEST_DOF) and fit.dof >= max(DOF_PER_FAULT * named, 1)
+    return bool(can_tell and spread_out and scatter <= MOST_WIDENING)

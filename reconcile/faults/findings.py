@@ -1,22 +1,18 @@
 """What a diagnosis leaves open, as numbers that other stretches of time can allow for."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from flowsheet_lib.solver.scaling import TINY
-from flowsheet_lib.support.measures import is_flow
-from reconcile.estimation.instruments import Observations
-from reconcile.estimation.problem import Problem
-from reconcile.faults.evidence import Evidence
-from reconcile.faults.rivals import MOST_TRIED, relative_odds
+from reconcile.faults.ranking import Ranking
+from reconcile.faults.rivals import still_open
 from reconcile.faults.search import Explanation
+from reconcile.faults.suspects import Suspects
 
 LEAST_CHANCE = 0.05  # a fault less likely than this is dropped
-LEAST_AVERAGED = 0.01  # and so is an explanation with lower odds against the best
 LEAST_READING = 0.25  # of its bias. A meter that read less tells nothing of its gain
 MOST_SCALED = 3  # times the reading at which a fault was sized
 CLEAR = 5.0  # sigmas
@@ -51,49 +47,20 @@ class Finding:
 Findings = Mapping[str, Finding]
 
 
-class Suspect(NamedTuple):
-    """A possible fault's name, the SI size of the unit that the evidence sizes it in, and its flow meter's reading."""
-
-    name: str
-    unit: float
-    reading: float
-
-
-def suspects_of(
-    problem: Problem, observations: Observations, evidence: Evidence, scales: np.ndarray
-) -> Callable[[int], Suspect]:
-    """Looks a fault up by its position in the evidence. `scales` are the variables'."""
-
-    def suspect(at: int) -> Suspect:
-        index, instruments = evidence.faults[at].index, problem.instruments
-        if evidence.is_leak[at]:
-            return Suspect(problem.leak_name(index), scales[index], np.nan)
-        reading = observations.values[index] if is_flow(instruments.quantities[index].unit) else np.nan
-        return Suspect(instruments.names[index], observations.sigmas[index], reading)
-
-    return suspect
-
-
-def findings_of(
-    evidence: Evidence, ranked: Sequence[Explanation], best: Explanation, suspects: Callable[[int], Suspect]
-) -> dict[str, Finding]:
+def findings_of(ranking: Ranking, best: Explanation, suspects: Suspects) -> dict[str, Finding]:
     """Each fault, averaged over the explanations by their odds."""
-    ranked = ranked[:MOST_TRIED]
-    odds = relative_odds(ranked, best)
-    # A set that only adds to the best is no other explanation: what it adds is sized from noise.
-    odds[(odds < LEAST_AVERAGED) | [set(each.chosen) > set(best.chosen) for each in ranked]] = 0
-    moments: dict[int, np.ndarray] = {}
-    for explanation, chance in zip(ranked, odds / (odds.sum() or 1), strict=True):
-        if not (chance and (chosen := explanation.chosen)):
-            continue
-        sizes, variances = evidence.sizes(chosen), np.diag(np.linalg.pinv(evidence.information(chosen)[chosen]))
-        for at, size, z in zip(chosen, sizes, np.abs(sizes) / np.sqrt(variances.clip(TINY)), strict=True):
-            moments[at] = moments.get(at, 0) + chance * np.array([1, size, size**2, z])
+    evidence, moments = ranking.evidence, np.zeros((len(suspects.names), 4))
+    for chosen, chance in still_open(ranking.explanations, best):
+        if chosen:
+            sizes, variances = evidence.sizes(chosen), np.diag(np.linalg.pinv(evidence.information(chosen)[chosen]))
+            z = np.abs(sizes) / np.sqrt(variances.clip(TINY))
+            moments[chosen] += chance * np.c_[np.ones(len(chosen)), sizes, sizes**2, z]
     found = {}
-    for at, (chance, mean, square, z) in moments.items():
-        name, unit, reading = suspects(at)
-        if chance >= LEAST_CHANCE:
-            found[name] = Finding(chance, mean * unit, np.sqrt(square) * unit, reading, z / chance)
+    for at in np.flatnonzero(moments[:, 0] >= LEAST_CHANCE).tolist():
+        (chance, mean, square, summed_z), unit = moments[at], suspects.units[at]
+        found[suspects.names[at]] = Finding(
+            chance, mean * unit, np.sqrt(square) * unit, suspects.flow_reading(at), summed_z / chance
+        )
     return found
 
 

@@ -26,7 +26,7 @@ TONNES_PER_HOUR = 3.6  # in one kg/s
 class Adjusted:
     """A row for each balanced interval, in SI. The first four have a column for each tag, the others for each stream.
 
-    `leaks` has a column for each unit that had one taken out.
+    `leaks` has a column for each unit: its leak, less its inflow.
     """
 
     adjustments: pd.DataFrame

@@ -7,13 +7,15 @@ from flowsheet_lib.solver.system import jacobian
 from reconcile.estimation.fit import Fit
 from reconcile.estimation.kkt import linearise
 from reconcile.estimation.problem import Problem
-from reconcile.faults.evidence import SteadyEvidence
+from reconcile.faults.evidence import SteadyEvidence, throughputs
+from reconcile.faults.priors import model_priors
+from reconcile.faults.suspects import least_information
 
 
 def node_imbalances(problem: Problem, fit: Fit) -> pd.DataFrame:
     """Each balance's imbalance in the raw readings, with its sigma."""
     found = _of_measured_balances(problem, fit)
-    others = [unit for unit in problem.leak_columns if f"the balance of {unit}" not in found]
+    others = [unit for unit in problem.plant.leaks if f"the balance of {unit}" not in found]
     found |= _as_losses(problem, fit, others)
     table = pd.DataFrame(list(found.values()), index=pd.Index(list(found), name="node"), columns=["imbalance", "sigma"])
     return table[table["sigma"] > 0]
@@ -30,7 +32,7 @@ def _of_measured_balances(problem: Problem, fit: Fit) -> dict[str, tuple[float, 
     columns, readers = np.array(list(reader), dtype=int), np.array(list(reader.values()), dtype=int)
     point, unread = instance.point.copy(), instance.free.copy()
     point[columns], unread[columns] = observations.values[readers], False
-    unread[list(problem.leak_columns.values())] = False
+    unread[list(problem.model_faults)] = False
     unknowns = np.bincount(system.jacobian_pattern[0], unread[system.jacobian_pattern[1]], system.shape[0])
     measured = np.flatnonzero((unknowns[instance.rows] == 0) & (instance.row_lower == instance.row_upper))
     rows = instance.rows[measured]
@@ -48,12 +50,13 @@ def _of_measured_balances(problem: Problem, fit: Fit) -> dict[str, tuple[float, 
 
 def _as_losses(problem: Problem, fit: Fit, units: list[str]) -> dict[str, tuple[float, float]]:
     """The same test in general form, for a unit with unmeasured flows: the loss that would best explain the readings."""
-    shut = {problem.leak_columns[unit]: unit for unit in units if not fit.instance.free[problem.leak_columns[unit]]}
+    by_column = {problem.system.position(problem.plant.leak_variables[unit]): unit for unit in units}
+    shut = np.array([column for column in by_column if not fit.instance.free[column]], dtype=int)
     kkt = linearise(fit.instance, fit.kkt.structure, fit.observations, (), fit.point)
-    evidence, found = SteadyEvidence(kkt, fit.observations, fit.point, list(shut), 0), {}
-    for at in np.flatnonzero(evidence.is_leak):
-        column, information = evidence.faults[at].index, evidence.diagonal[at]
-        loss = problem.probe([problem.plant.leaks[shut[column]]])
-        size = loss.slopes(fit.point)[0, column] * fit.kkt.structure.scales[column]
-        found[f"the balance of {shut[column]}"] = size * evidence.scores[at] / information, size / np.sqrt(information)
+    least = least_information(model_priors(problem, fit.instance, shut, kkt.structure.scales, throughputs(kkt, shut)))
+    evidence, found = SteadyEvidence(kkt, fit.point, shut, least), {}
+    for at, column in enumerate(evidence.signatures.columns, start=len(evidence.signatures.biased)):
+        unit, information = by_column[column], evidence.diagonal[at]
+        size = problem.probe([problem.plant.leaks[unit]]).slopes(fit.point)[0, column] * kkt.structure.scales[column]
+        found[f"the balance of {unit}"] = size * evidence.scores[at] / information, size / np.sqrt(information)
     return found

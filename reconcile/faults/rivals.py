@@ -7,9 +7,10 @@ import numpy as np
 from reconcile.faults.evidence import Evidence
 from reconcile.faults.search import Explanation
 
-RIVAL_ODDS = 0.05  # against the best set. A set with these odds is an alternative, and widens the sigmas
+RIVAL_ODDS = 0.05  # against the best set. A set with these odds is listed as an alternative
 LEAST_ODDS = 1e-6  # so is one with these, if it is no larger and its objective is the same
 SAME_OBJECTIVE = 1e-3
+LEAST_AVERAGED = 0.005  # a set with lower odds has no part in the values and their sigmas
 MOST_LISTED, MOST_TRIED = 20, 60
 
 
@@ -21,6 +22,22 @@ def chances_of(ranked: Sequence[Explanation], best: Explanation) -> dict[int, fl
     """For each fault in the best set, the chance that it is real."""
     odds = relative_odds(ranked, best)
     return {at: float(odds[[at in each.chosen for each in ranked]].sum() / odds.sum()) for at in best.chosen}
+
+
+def still_open(ranked: Sequence[Explanation], best: Explanation) -> list[tuple[list[int], float]]:
+    """The best set and its rivals, with chances that add up to one.
+
+    A set that only adds to a better one is no other explanation: what it adds is sized from noise.
+    """
+    found, sets = [(best.chosen, 1.0)], [set(best.chosen)]
+    for other, odds in zip(ranked, relative_odds(ranked, best), strict=True):
+        if odds < LEAST_AVERAGED or len(found) >= MOST_TRIED:
+            break
+        if not any(earlier.issubset(other.chosen) for earlier in sets):
+            found.append((other.chosen, float(odds)))
+            sets.append(set(other.chosen))
+    total = sum(odds for _, odds in found)
+    return [(chosen, odds / total) for chosen, odds in found]
 
 
 def alternatives_to(

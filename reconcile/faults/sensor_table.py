@@ -32,10 +32,12 @@ def sensor_table(problem: Problem, diagnosis: Diagnosis, alpha: float) -> pd.Dat
     reconciled, reconciled_sigmas, at_bound = _reconciled(diagnosis, adjustment_variance)
 
     z, bias, bias_sigma, detectable = np.full((4, count), np.nan)
-    tested, limit = omega > LEAST_REDUNDANCY, single_limit(alpha, int(redundant.sum()))
+    tested, limit = omega > LEAST_REDUNDANCY, diagnosis.scale * single_limit(alpha, int(redundant.sum()))
     z[tested] = weighted[tested] / np.sqrt(omega[tested])
     visible = redundant & (omega > 0)
-    detectable[visible] = (limit + special.ndtri(POWER)) * observations.sigmas[visible] / np.sqrt(omega[visible])
+    detectable[visible] = (
+        (limit + diagnosis.scale * special.ndtri(POWER)) * observations.sigmas[visible] / np.sqrt(omega[visible])
+    )
     statuses = {
         "missing": ~observations.present,
         "in conflict": np.abs(np.where(redundant, z, adjustments)) > limit,  # with the others, or else with a bound
@@ -47,7 +49,7 @@ def sensor_table(problem: Problem, diagnosis: Diagnosis, alpha: float) -> pd.Dat
     status[[instruments.position[name] for name in rivals]] = "possible suspect"
     if biased:
         bias[biased] = fit.biases * observations.sigmas[biased]
-        bias_sigma[biased] = kkt.sigmas(kkt.bias_gains()) * observations.sigmas[biased]
+        bias_sigma[biased] = diagnosis.doubts.widening * kkt.sigmas(kkt.bias_gains()) * observations.sigmas[biased]
         status[biased], redundant[biased], z[biased] = "suspect", True, bias[biased] / bias_sigma[biased]
     measured = observations.values.copy()
     for at, (reading, flowing) in observations.closed.items():
@@ -73,14 +75,15 @@ def sensor_table(problem: Problem, diagnosis: Diagnosis, alpha: float) -> pd.Dat
 
 def _reconciled(diagnosis: Diagnosis, adjustment_variance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Values, sigmas and which are on a bound. A reading's variance is its adjustment's plus its reconciled value's."""
-    fit, rivals, observations = diagnosis.fit, diagnosis.rivals, diagnosis.fit.observations
-    values, sigmas = fit.reconciled.copy(), observations.sigmas * np.sqrt(np.maximum(1 - adjustment_variance, 0))
+    fit, doubts, observations = diagnosis.fit, diagnosis.doubts, diagnosis.fit.observations
+    values = fit.instance.system.values(doubts.point)[fit.instance.sensor_rows]
+    sigmas = doubts.widening * observations.sigmas * np.sqrt(np.maximum(1 - adjustment_variance, 0))
     long_way = ~observations.present | (adjustment_variance > 1 - DIGITS_LOST)
     long_way[list(fit.faults.biased)] = True
-    if not (long_way.any() or fit.active_bounds.any() or rivals or len(fit.kkt.structure.weakly_observable)):
+    if not (long_way.any() or fit.active_bounds.any() or doubts.moves.size or len(fit.kkt.structure.weakly_observable)):
         return values, sigmas, np.zeros(len(values), dtype=bool)
     slopes = jacobian(fit.instance.system, fit.point)[fit.instance.sensor_rows]
-    sigmas = np.hypot(sigmas, open_questions(fit, rivals, slopes))
-    found = propagate(fit, rivals, values[long_way], slopes[np.flatnonzero(long_way)])
+    sigmas = np.hypot(sigmas, open_questions(fit, doubts, slopes))
+    found = propagate(fit, doubts, values[long_way], slopes[np.flatnonzero(long_way)])
     values[long_way], sigmas[long_way] = found.values, found.sigmas
     return values, sigmas, on_bounds(fit, slopes)

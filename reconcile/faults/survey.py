@@ -1,6 +1,6 @@
 """The search for faults on an interval's loosened model, for histories with few steady periods or none."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,15 @@ from scipy import sparse
 from reconcile.estimation.instruments import Observations
 from reconcile.estimation.intervals.model import IntervalModel, Posed
 from reconcile.estimation.intervals.regularised import RegularisedFit
-from reconcile.faults.evidence import LEAK_SPREAD, Evidence, largest_entries
-from reconcile.faults.findings import Finding, findings_of, suspects_of
+from reconcile.estimation.model_faults import INFLOW, LEAK
+from reconcile.faults.evidence import Evidence, whole_flows
+from reconcile.faults.findings import Finding, findings_of
+from reconcile.faults.priors import bias_priors, joined, model_priors
+from reconcile.faults.ranking import a_test_fails, half_of, only, rank
 from reconcile.faults.rivals import MOST_LISTED, RIVAL_ODDS
-from reconcile.faults.search import Explanation, most_faults, search_if_needed
+from reconcile.faults.search import Explanation
+from reconcile.faults.suspects import Suspects, columns_in_doubt
+from reconcile.faults.testimony import Testimony, testimony_of
 
 REDUNDANT = 1e-3  # the least share of a reading's variance that its adjustment must have, for a bias to be sought
 IDLE_UNIT = 1e-3  # of its usual throughput. A unit with less has nothing to leak
@@ -22,41 +27,39 @@ IDLE_UNIT = 1e-3  # of its usual throughput. A unit with less has nothing to lea
 class Survey:
     """A moving interval's diagnosis. `sensors` has the columns of a result's that tracking needs, in the same units."""
 
-    findings: dict[str, Finding] = field(default_factory=dict)
-    named: list[str] = field(default_factory=list)
-    alternatives: list[list[str]] = field(default_factory=list)
-    sensors: pd.DataFrame = field(default_factory=pd.DataFrame)
-    bias_covariance: pd.DataFrame = field(default_factory=pd.DataFrame)
+    findings: dict[str, Finding]
+    named: list[str]
+    alternatives: list[list[str]]
+    sensors: pd.DataFrame
+    testimony: Testimony
 
 
 class _IntervalEvidence(Evidence):
-    """Only sensors and leaks are suspects, since an assumption gives way by itself."""
+    """Only sensors, leaks and inflows are suspects, since assumptions and constants give way by themselves."""
 
     def __init__(
-        self, model: IntervalModel, posed: Posed, fit: RegularisedFit, observations: Observations, leaks: list[int]
+        self, model: IntervalModel, posed: Posed, fit: RegularisedFit, observations: Observations, columns: np.ndarray
     ) -> None:
-        is_sensor = posed.present < len(model.usual)
+        problem, is_sensor = model.problem, posed.present < len(model.usual)
         rows = posed.observation_rows[is_sensor]
-        openings = fit.slopes.tocsc()[:, leaks] * model.scales[leaks]
+        openings = fit.slopes.tocsc()[:, columns] * model.scales[columns]
         signatures = sparse.hstack([sparse.eye_array(len(fit.sigmas), format="csc")[:, rows], openings], format="csc")
         information = -signatures.T @ fit.respond(signatures)[1]
-        of_biases, of_leaks = np.split(np.diag(information), [len(rows)])
-        leak_slopes = largest_entries(openings[np.flatnonzero(fit.problem.exact)])
+        of_biases, of_openings = np.split(np.diag(information), [len(rows)])
+        flows = whole_flows(openings[np.flatnonzero(fit.problem.exact)])
+        of_model = model_priors(problem, posed.instance, columns, model.scales, flows)
         redundant = np.flatnonzero(of_biases > REDUNDANT)
-        detectable = np.flatnonzero(
-            (of_leaks * LEAK_SPREAD**2 > REDUNDANT * leak_slopes**2) & (leak_slopes > IDLE_UNIT)
-        )
-        kept = np.r_[redundant, len(rows) + detectable]
+        shown = np.flatnonzero((of_openings * of_model.spread**2 > REDUNDANT) & (flows < 1 / IDLE_UNIT))
+        kept = np.r_[redundant, len(rows) + shown]
         self._information, self.dof = information[np.ix_(kept, kept)], float(of_biases.sum())
-        super().__init__(
-            observations,
-            model.observed(fit.point),
-            len(model.usual),
-            posed.present[is_sensor][redundant],
-            {leaks[at]: leak_slopes[at] for at in detectable},
-            objective=float(fit.residuals[rows] @ fit.weighted[rows]),
-            scores=-(signatures.T @ fit.weighted)[kept],
-            diagonal=np.diag(information)[kept],
+        objective = float(fit.residuals[rows] @ fit.weighted[rows])
+        super().__init__(objective, -(signatures.T @ fit.weighted)[kept], np.diag(information)[kept])
+
+        biased, modelled = posed.present[is_sensor][redundant], model.observed(fit.point)
+        design = posed.instance.design.values if posed.instance.design else None
+        priors = joined(bias_priors(problem, observations, biased, self, modelled, design), of_model.take(shown))
+        self.suspects = Suspects(
+            problem, observations, fit.point, modelled, model.scales, biased, columns[shown], priors
         )
 
     def information(self, chosen: list[int]) -> np.ndarray:
@@ -73,17 +76,17 @@ def survey(
     leaks: bool,
 ) -> Survey:
     """`limits` has sensors' own limits on |z|, by position."""
-    problem, instruments = model.problem, model.problem.instruments
-    shut = [column for column in problem.leak_columns.values() if column not in fit.problem.free] if leaks else []
-    evidence = _IntervalEvidence(model, posed, fit, observations, shut)
-    dof = max(round(evidence.dof), 1)
-    largest = instruments.largest_biases / observations.sigmas
-    ranked = search_if_needed(evidence, alpha, dof, limits, largest, [], most_faults(dof))
-
-    suspects = suspects_of(problem, observations, evidence, model.scales)
+    free = np.isin(np.arange(len(model.scales)), fit.problem.free)
+    columns = columns_in_doubt(model.problem, free, [LEAK, INFLOW] if leaks else [])
+    evidence = _IntervalEvidence(model, posed, fit, observations, columns)
+    suspects, dof = evidence.suspects, max(round(evidence.dof), 1)
+    z_limits, ranking = suspects.limits(alpha, limits), only(evidence, [])
+    if a_test_fails(evidence, suspects.priors, z_limits, [], alpha, dof):
+        ranking = rank(evidence, suspects.priors, z_limits, [], half_of(dof), dof)
+    ranked = ranking.explanations
 
     def names(explanation: Explanation) -> list[str]:
-        return [suspects(at).name for at in explanation.chosen]
+        return [suspects.names[at] for at in explanation.chosen]
 
     best = ranked[0]
     rivals = [
@@ -91,25 +94,28 @@ def survey(
         for other in ranked[1:MOST_LISTED]
         if other.log_odds - best.log_odds >= np.log(RIVAL_ODDS) and not set(other.chosen) >= set(best.chosen)
     ]
-    tables = _tables(model, evidence, observations, best.chosen)
-    return Survey(findings_of(evidence, ranked, best, suspects), names(best), rivals, *tables)
+    table = _sensors(model, evidence, observations, best.chosen)
+    findings = findings_of(ranking, best, suspects)
+    return Survey(
+        findings, names(best), rivals, table, testimony_of(evidence, suspects, z_limits, best.chosen, findings)
+    )
 
 
-def _tables(
+def _sensors(
     model: IntervalModel, evidence: _IntervalEvidence, observations: Observations, chosen: list[int]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+) -> pd.DataFrame:
     instruments, count = model.problem.instruments, len(model.usual)
     factors = instruments.factors[:count]
     measured, sigmas = (
         (observations.values[:count] - instruments.offsets[:count]) / factors,
         observations.sigmas[:count] / factors,
     )
-    tested = np.array([fault.index for fault in evidence.faults if not fault.leak], dtype=int)
+    tested = evidence.suspects.biased
     z, bias, bias_sigma, adjustment = np.full((4, count), np.nan)
     scores, diagonal = (each[: len(tested)] for each in evidence.given(chosen))
     z[tested] = scores / np.sqrt(np.where(diagonal > REDUNDANT, diagonal, np.nan))
     adjustment[tested] = scores * sigmas[tested]
-    own = [place for place, at in enumerate(chosen) if not evidence.is_leak[at]]
+    own = [place for place, at in enumerate(chosen) if at < len(tested)]
     biased = tested[[chosen[place] for place in own]]
     covariance = np.linalg.pinv(evidence.information(chosen)[chosen])[np.ix_(own, own)] if chosen else np.zeros((0, 0))
     covariance = covariance * np.outer(sigmas[biased], sigmas[biased])
@@ -129,5 +135,4 @@ def _tables(
         ),
         "unit": [measure.name for measure in instruments.measures[:count]],
     }
-    names = [instruments.tags[at] for at in biased]
-    return pd.DataFrame(columns, pd.Index(instruments.tags, name="tag")), pd.DataFrame(covariance, names, names)
+    return pd.DataFrame(columns, pd.Index(instruments.tags, name="tag"))

@@ -11,6 +11,7 @@ from cases.jobs.steps.sums import Sums
 from costing.totals import Accounts
 from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.support.measures import measure
+from reconcile.estimation.model_faults import INFLOW, LEAK
 from reconcile.faults.imbalances import Adjusted, imbalances
 from reconcile.signals.intervals import DOWN, NO_DATA
 
@@ -71,8 +72,8 @@ def _balances(sums: Sums, kilograms: float) -> pd.DataFrame:
     tables = {}
     for number, kept in sums.kept.items():
         table = sums.streams.table(kept.values, kept.sigmas)
-        for at in np.flatnonzero(kept.leaks > 0):
-            table.loc[f"leak at {sums.leaking_units[at]}", "mass_flow"] = kept.leaks[at]
+        for at in np.flatnonzero(kept.openings > 0):
+            table.loc[sums.openings[at], "mass_flow"] = kept.openings[at]
         tables[number] = table
     nothing = np.full(len(sums.streams.quantities), np.nan)
     table = pd.concat(tables or {0: sums.streams.table(nothing, nothing).iloc[:0]}, names=["interval"]).reset_index()
@@ -83,7 +84,7 @@ def _balances(sums: Sums, kilograms: float) -> pd.DataFrame:
 def _totals(sums: Sums, intervals: pd.DataFrame, balances: pd.DataFrame, kilograms: float) -> pd.DataFrame:
     """A stream is totalled over the time in which it is observable, unless that is under half of the running time."""
     count, parts = len(sums.streams.quantities), []
-    leaks = {f"leak at {unit}": count + at for at, unit in enumerate(sums.leaking_units)}
+    leaks = {name: count + at for at, name in enumerate(sums.openings)}
     for month, own in intervals.groupby("month"):
         amounts = sums.amounts.get(month, np.zeros((count + len(leaks), 1))) * kilograms / 1000
         values, sigmas = np.r_[amounts[:, 0], np.nan], np.r_[np.linalg.norm(amounts[:, 1:], axis=1), np.nan]
@@ -149,9 +150,12 @@ def _imbalances(
         flows[key].reindex(columns=sums.streams.streams) if numbers else pd.DataFrame()
         for key in ("mass_flow", "dry_flow")
     )
-    leaks = (
-        pd.DataFrame([kept.leaks for kept in sums.kept.values()], numbers, sums.leaking_units, dtype=float) * kilograms
+    opened = pd.DataFrame([kept.openings for kept in sums.kept.values()], numbers, sums.openings, dtype=float)
+    lost, gained = (
+        opened[[f"{kind} at {unit}" for unit in units]].set_axis(list(units), axis=1)
+        for kind, units in ((LEAK, model.mill.leaks), (INFLOW, model.mill.inflows))
     )
+    leaks = lost.sub(gained, fill_value=0) * kilograms
     adjusted = Adjusted(adjustments, readings - adjustments, sigmas, noise, mass, dry, leaks)
     quantities = {m.tag: str(m.quantity) for m in model.measurements}
     return imbalances(model.mill, quantities, adjusted, balanced.logged.intervals, blamed)

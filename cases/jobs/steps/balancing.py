@@ -1,7 +1,7 @@
 """Balances and costs every interval of a history."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from flowsheet_lib.support.errors import MillflowError
 from reconcile.balancer import Balance, Balancer, Interval
 from reconcile.estimation.streams import StreamColumns
 from reconcile.faults.findings import Diagnosed, Finding, Findings, allowances, without_false_alarms
+from reconcile.faults.lasting import Lasting, lasting_faults
 from reconcile.faults.survey import Survey
 from reconcile.signals.intervals import NO_DATA, STEADY, TRANSIENT
 
@@ -24,11 +25,12 @@ SURVEY_HOURS = 2.0  # a shorter moving interval says too little of a sensor
 
 @dataclass
 class Balanced:
-    """`sums` has what the intervals gave, and `surveys` the diagnosis of each long moving one."""
+    """`sums` has what the intervals gave, and `surveys` the diagnosis of each long moving one, with what lasts in them."""
 
     logged: Logged
     sums: Sums
-    surveys: dict[int, Survey] = field(default_factory=dict)
+    surveys: dict[int, Survey]
+    lasting_faults: Lasting
 
 
 def balance_history(
@@ -37,7 +39,7 @@ def balance_history(
     """Faults are sought first, in the moving intervals that no `good` period covers, so that all can allow for them."""
     settings, streams = model.settings.reconciliation, StreamColumns(model.mill)
     books = Books(model.cost_model, model.mill.holdups()) if model.cost_model else None
-    wanted = [*streams.quantities, *model.mill.leaks.values(), *(books.quantities if books else [])]
+    wanted = [*streams.quantities, *model.mill.openings.values(), *(books.quantities if books else [])]
     diagnose = settings.method != "none"
     balancer = Balancer(
         model.reconciler,
@@ -72,7 +74,8 @@ def balance_history(
         held = sums.held(balance.opening)
         entry = books.post(_for_books(balance, books), row.hours, held, row.start, row.grade) if books else None
         sums.add(row.Index, (row.month, row.campaign), row.hours, balance, entry)
-    return Balanced(logged, sums, surveys)
+    lasting = lasting_faults({number: each.testimony for number, each in surveys.items()}, intervals["start"])
+    return Balanced(logged, sums, surveys, lasting)
 
 
 def _diagnosed(spans: pd.DataFrame, diagnoses: Mapping[int, Outcome] | Mapping[int, Survey]) -> list[Diagnosed]:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from cases.folder.model import CaseModel
 from cases.jobs.steps.balancing import Balanced
-from cases.jobs.steps.repairs import lasting_in, merged_repairs, repairs_in
+from cases.jobs.steps.repairs import dated, merged_repairs, repairs_in
 from cases.jobs.steps.steady import SteadyResults
 from reconcile.signals.cleaning import Cleaned
 
@@ -26,6 +26,7 @@ def period_tables(
         "periods": steady.periods.reset_index(),
         "sensors": sensors.merge(tags, on="tag", how="left"),
         "maintenance": _repairs(steady, balanced).merge(tags, on="tag", how="left"),
+        "lasting_faults": _lasting(steady, balanced),
         "faults": _stacked(faults, ["fault", "kind", "size", "sigma", "unit", "chance"]),
         "regimes": steady.regimes.table.reset_index() if steady.regimes else pd.DataFrame(columns=["regime"]),
         "cleaning": _removed(steady.prepared.cleaned, history.attrs.get("missing", {})),
@@ -38,14 +39,20 @@ def _stacked(tables: Mapping[int, pd.DataFrame], columns: list[str]) -> pd.DataF
 
 
 def _repairs(steady: SteadyResults, balanced: Balanced) -> pd.DataFrame:
-    """A lasting fault's first period may have been given up since, so it is dated from the next good one."""
-    since = {tag: [period for period in steady.good if period >= first] for tag, first in steady.lasting.items()}
-    lasting, surveys = {tag: periods[0] for tag, periods in since.items() if periods}, balanced.surveys
     return merged_repairs(
-        repairs_in(steady.good, lasting, steady.periods["start"], "periods"),
-        repairs_in(surveys, lasting_in(surveys), balanced.logged.intervals["start"], "intervals"),
-        len(surveys),
+        repairs_in(steady.good, steady.lasting_faults, steady.periods["start"], "periods"),
+        repairs_in(balanced.surveys, balanced.lasting_faults, balanced.logged.intervals["start"], "intervals"),
+        len(balanced.surveys),
     )
+
+
+def _lasting(steady: SteadyResults, balanced: Balanced) -> pd.DataFrame:
+    """Moving time adds the faults that the steady periods show neither as themselves nor as a rival."""
+    sharp = dated(steady.lasting_faults.table, steady.periods["start"]).assign(found_in="periods")
+    rough = dated(balanced.lasting_faults.table, balanced.logged.intervals["start"]).assign(found_in="intervals")
+    known = {*sharp.index, *(name for names in sharp["alternatives"] for name in names.split("; "))}
+    rough = rough[~rough.index.isin(known)]
+    return pd.concat([table for table in (sharp, rough) if len(table)] or [sharp]).reset_index()
 
 
 def _removed(cleaned: Cleaned, unread: Mapping[str, Mapping[str, int]]) -> pd.DataFrame:

@@ -9,7 +9,8 @@ from cases.jobs.steps.preparing import Prepared
 from costing.costs import Costs
 from flowsheet_lib.support.errors import MillflowError
 from reconcile.faults.findings import Finding
-from reconcile.result import Result
+from reconcile.faults.testimony import Expected, Testimony
+from reconcile.result import Result, observation_table, testimony_from
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Job:
     mode: str
     readings: dict[str, float]
     noise: dict[str, float]
-    known: tuple[str, ...] = ()
+    lasting: dict[str, Expected] | None = None
 
 
 @dataclass
@@ -36,6 +37,8 @@ class Outcome:
     specifications: pd.Series = field(default_factory=pd.Series)
     findings: dict[str, Finding] = field(default_factory=dict)
     costs: Costs | None = None
+    observations: pd.DataFrame = field(default_factory=pd.DataFrame)  # the sensors, then the assumptions
+    testimony: Testimony | None = None  # only from a first diagnosis
 
     @property
     def named(self) -> list[str]:
@@ -60,9 +63,10 @@ def reconcile(model: CaseModel, job: Job) -> Result:
             job.readings,
             noise=job.noise,
             method=settings.method,
-            known=job.known,
+            lasting=job.lasting,
             limits=settings.limits,
             leaks=settings.leaks,
+            constants=settings.constants,
         )
 
 
@@ -78,6 +82,7 @@ def solve_period(model: CaseModel, job: Job) -> Outcome:
             "faults": "; ".join(result.faults.index),
             "alternatives": "; ".join(" + ".join(names) for names in result.alternatives),
             "at_bound": "; ".join(result.at_bound),
+            "widening": result.widening,
         }
         outcome = Outcome(
             "reconciled",
@@ -89,6 +94,8 @@ def solve_period(model: CaseModel, job: Job) -> Outcome:
             result.alternatives,
             result.operating_point(),
             result.findings,
+            observations=observation_table(result),
+            testimony=testimony_from(result) if job.lasting is None else None,
         )
         if not result.reliable:
             searched = model.settings.reconciliation.method != "none"

@@ -10,21 +10,20 @@ from cases.folder.tags import Tags
 from cases.jobs.steps.cleaning import key_tags
 from cases.jobs.steps.periods import Job, Outcome, jobs_of
 from cases.jobs.steps.preparing import Prepared
-from cases.jobs.steps.repairs import lasting_in
 from costing.costs import Costs
 from costing.summary import ByPeriod
 from flowsheet_lib.support.errors import choose
 from flowsheet_lib.support.mistakes import located
-from reconcile.faults.maintenance import known_in
+from reconcile.faults.lasting import Lasting, is_settled, lasting_faults
 from reconcile.signals.regimes import Regimes, find_regimes
 
 Solver = Callable[[dict[int, Job], str], dict[int, Outcome]]  # takes some periods, and what to call the work
-FIGURES = ["objective", "dof", "passed", "faults", "alternatives", "at_bound"]
+FIGURES = ["objective", "dof", "passed", "faults", "alternatives", "at_bound", "widening"]
 
 
 @dataclass
 class SteadyResults:
-    """By period. `good` are those that were reconciled, and `lasting` has each lasting fault's first period."""
+    """By period. `good` are those that were reconciled, and `lasting` has each lasting bias's first period."""
 
     prepared: Prepared
     jobs: dict[int, Job]
@@ -34,6 +33,7 @@ class SteadyResults:
     costs: dict[Hashable, Costs]
     regimes: Regimes | None
     periods: pd.DataFrame
+    lasting_faults: Lasting
 
     @property
     def typical_period(self) -> int:
@@ -43,33 +43,32 @@ class SteadyResults:
 
 
 def steady_results(settings: Settings, tags: Tags, prepared: Prepared, solve: Solver, simulated: bool) -> SteadyResults:
-    """Diagnose every period, then again where a lasting fault went unnamed."""
+    """Diagnose every period, then the whole history, then each period again where the history knows better."""
     jobs = jobs_of(prepared)
     outcomes = solve(jobs, "Reconciling periods") if jobs else {}
-    lasting = lasting_in(_reconciled(outcomes))
-    if again := _with_lasting_faults(jobs, outcomes, lasting):
+    testimonies = {period: outcome.testimony for period, outcome in outcomes.items() if outcome.testimony}
+    faults = lasting_faults(testimonies, prepared.periods["start"])
+    lasting = faults.table.query("kind == 'bias' and course != 'repaired'")["since"].to_dict()
+    if again := _with_lasting_faults(jobs, outcomes, faults):
         outcomes |= solve(again, "Allowing for lasting faults")
     good = _reconciled(outcomes)
     costs: dict[Hashable, Costs] = {period: outcome.costs for period, outcome in good.items() if outcome.costs}
     regimes = _regimes(settings, tags, prepared, good) if good else None
     periods = _period_table(settings, prepared, outcomes, costs, regimes)
-    periods = periods.assign(simulated=simulated, moved=prepared.periods["moved"])
-    return SteadyResults(prepared, jobs | again, outcomes, lasting, good, costs, regimes, periods)
+    periods = periods.assign(simulated=simulated, moved=prepared.periods["moved"], widening=periods.pop("widening"))
+    return SteadyResults(prepared, jobs | again, outcomes, lasting, good, costs, regimes, periods, faults)
 
 
 def _reconciled(outcomes: Mapping[int, Outcome]) -> dict[int, Outcome]:
     return {period: outcome for period, outcome in outcomes.items() if outcome.status == "reconciled"}
 
 
-def _with_lasting_faults(
-    jobs: dict[int, Job], outcomes: Mapping[int, Outcome], lasting: Mapping[str, int]
-) -> dict[int, Job]:
+def _with_lasting_faults(jobs: dict[int, Job], outcomes: Mapping[int, Outcome], lasting: Lasting) -> dict[int, Job]:
     order, again = list(jobs), {}
-    for period, outcome in outcomes.items():
-        known = known_in(period, order, lasting)
-        unnamed = [tag for tag in known if tag not in outcome.faults.index and pd.notna(jobs[period].readings[tag])]
-        if outcome.status != "failed" and unnamed:
-            again[period] = replace(jobs[period], known=tuple(unnamed))
+    for period, outcome in outcomes.items() if lasting.expected else ():
+        expected = lasting.expected_in(period, order)
+        if outcome.status != "failed" and not is_settled(outcome.testimony, expected):
+            again[period] = replace(jobs[period], lasting=expected)
     return again
 
 

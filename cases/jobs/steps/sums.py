@@ -14,23 +14,23 @@ from reconcile.estimation.streams import StreamColumns
 
 @dataclass
 class Kept:
-    """One interval, with no error terms. `values` and `sigmas` are the streams', and `leaks` the units', in SI."""
+    """One interval, with no error terms. `values` and `sigmas` are the streams', and `openings` the leaks and inflows, in SI."""
 
     balance: Balance
     values: np.ndarray
     sigmas: np.ndarray
-    leaks: np.ndarray
+    openings: np.ndarray
     money: dict[str, np.ndarray] | None  # each amount's value and sigma
 
 
 class Sums:
-    """`amounts` has each month's streams and leaks in SI, each a value and its error terms, over their observable time.
+    """`amounts` has each month's streams and openings in SI, each a value and its error terms, over their observable time.
 
     `entries` has the books of each (month, campaign).
     """
 
     def __init__(self, plant: Plant, streams: StreamColumns, tanks: Tanks, books: Books | None) -> None:
-        self.streams, self.tanks, self.books, self.leaking_units = streams, tanks, books, list(plant.leaks)
+        self.streams, self.tanks, self.books, self.openings = streams, tanks, books, list(plant.openings)
         self.kept: dict[int, Kept] = {}
         self.failures: dict[int, str] = {}
         self.amounts: dict[str, np.ndarray] = {}
@@ -42,7 +42,7 @@ class Sums:
 
     def add(self, number: int, key: tuple[str, int], hours: float, balance: Balance, entry: Entry | None) -> None:
         count = len(self.streams.quantities)
-        own = slice(count + len(self.leaking_units))
+        own = slice(count + len(self.openings))
         values, sigmas = balance.values[own], balance.errors.sigmas[own]
         values = np.where(np.isnan(sigmas), np.nan, np.where(np.abs(values) < 1e-9, 0.0, values))
         amounts = np.where(np.isnan(values)[:, None], 0, np.c_[values, balance.errors.terms[own]]) * 3600 * hours

@@ -6,18 +6,18 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.model.probe import Probe
-from flowsheet_lib.model.quantity import Quantity, Specification
+from flowsheet_lib.model.quantity import Quantity
 from flowsheet_lib.properties.dimensions import si_units
 from flowsheet_lib.solver.scaling import NEGLIGIBLE, row_scales
 from flowsheet_lib.solver.system import jacobian
-from flowsheet_lib.support.measures import is_flow, measure
+from flowsheet_lib.support.measures import is_flow
 from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations
 from reconcile.estimation.intervals.loosening import LOOSENESS, loosened_sigmas, typical_sizes
 from reconcile.estimation.intervals.regularised import EXACT, LeastSquares
 from reconcile.estimation.intervals.stocks import Tanks, TankStock
+from reconcile.estimation.model_faults import states_a_flow
 from reconcile.estimation.problem import Problem
 
 # The prior's sigma, in multiples of a variable's size. Only a free specification's is narrow enough to matter.
@@ -37,13 +37,13 @@ SHARE_STEP, STATE_STEP = 0.3, 0.5  # the longest steps: of a share's range, and 
 
 @dataclass(frozen=True)
 class Conditions:
-    """What an interval brings besides its readings. `level_rates` and `leaks` hold (value, sigma) in SI."""
+    """What an interval brings besides its readings. `level_rates` and `released` hold (value, sigma) in SI."""
 
     seconds: float
     steady: bool
     opening: Mapping[str, TankStock]
     level_rates: Mapping[str, tuple[float, float]]
-    leaks: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # by the leak's column
+    released: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # the model's faults, by column
     make_up_known: bool = True
 
 
@@ -51,6 +51,7 @@ class Conditions:
 class Posed:
     """The rows are the equations, then the `present` observations, then the tanks' level rates, then the rest."""
 
+    instance: Instance
     least_squares: LeastSquares
     present: np.ndarray
     observation_rows: np.ndarray
@@ -78,7 +79,7 @@ class IntervalModel:
         self._is_cost_row = np.array([c.parent_block() is costing for c in equations.constraints], dtype=bool)
         self._is_cost = np.array([v.parent_block() is costing for v in equations.variables], dtype=bool)
         self._stated_flows = {
-            problem.system.position(s.variable): s for s in plant.specifications.values() if _states_a_flow(plant, s)
+            problem.system.position(s.variable): s for s in plant.specifications.values() if states_a_flow(plant, s)
         }
         self._size_variables(instance)
         specified = [name and plant.specification(name) for name in instruments.given]
@@ -139,7 +140,7 @@ class IntervalModel:
         present = np.flatnonzero(observations.present)
         values, sigmas = observations.values[present], observations.sigmas[present]
         direct = {self.tanks.rate_columns[name]: rate for name, rate in conditions.level_rates.items()}
-        direct |= conditions.leaks
+        direct |= conditions.released
         if not conditions.steady:
             sigmas[present >= len(self.usual)] *= ASSUMED_WHILE_MOVING
             direct |= self._slowed_flows(instance, present, values, sigmas, activity)
@@ -175,7 +176,7 @@ class IntervalModel:
             longest_steps=self._longest_steps(instance)[unknowns],
         )
         first = len(rows) + len(present)
-        return Posed(least_squares, present, np.arange(len(rows), first), np.arange(first, first + tanks))
+        return Posed(instance, least_squares, present, np.arange(len(rows), first), np.arange(first, first + tanks))
 
     def _longest_steps(self, instance: Instance) -> np.ndarray:
         """Flows, heat flows and rates of change enter the equations almost linearly, and may move freely."""
@@ -229,15 +230,6 @@ class IntervalModel:
                 at = present == instruments.position[f"assumed {specification.name}"]
                 values[at], sigmas[at] = values[at] * running, np.hypot(sigmas[at], doubt)
         return constants
-
-
-def _states_a_flow(plant: Plant, specification: Specification) -> bool:
-    """A unit's own variable in L/min, such as a pump's rated flow, is a size and not a flow."""
-    quantity = specification.quantity
-    if not is_flow(quantity.unit):
-        return False
-    is_power = quantity.measure.dimension == measure("W").dimension
-    return is_power or not quantity.is_variable or bool(plant.stream_of(specification.name))
 
 
 def _placed(observations: Observations, first: int, count: int) -> sparse.csr_array | None:

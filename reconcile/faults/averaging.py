@@ -1,0 +1,66 @@
+"""Values and sigmas that allow for every explanation still open, each by its odds."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from reconcile.estimation.fit import NO_FAULTS, Fit
+from reconcile.estimation.gauss_newton import gauss_newton
+from reconcile.estimation.model_faults import INFLOW, LEAK
+from reconcile.estimation.propagation import Doubts
+from reconcile.faults.evidence import Evidence, Signatures
+from reconcile.faults.priors import Priors
+from reconcile.faults.ranking import Ranking
+from reconcile.faults.rivals import still_open
+from reconcile.faults.search import Explanation, confounded_below, log_priors
+from reconcile.faults.suspects import Suspects
+
+WORTH_AVERAGING = 0.05  # the least chance of the rivals together that moves the values
+LEAST_ADDED, MOST_ADDED = 1e-3, 100  # the least odds of an unnamed fault that widens the sigmas, and the most faults
+SURE = 30.0  # log odds, beyond which nothing changes
+
+
+def doubts_of(
+    fit: Fit, suspects: Suspects, ranking: Ranking, best: Explanation, limits: np.ndarray, signatures: Signatures
+) -> Doubts:
+    """The values are averaged over the sets with the best one's leaks and inflows, so that the balances still close."""
+    evidence, explanations = ranking.evidence, still_open(ranking.explanations, best)
+    sizes, chances = np.zeros((len(evidence.scores), len(explanations))), np.array([c for _, c in explanations])
+    for at, (chosen, _) in enumerate(explanations):
+        sizes[chosen, at] = evidence.sizes(chosen)
+    opened = sizes[np.isin(suspects.kinds, [LEAK, INFLOW])] != 0
+    alike = chances * (opened == opened[:, :1]).all(axis=0)
+    departures, point = sizes - sizes[:, :1], fit.point
+    if alike[1:].sum() >= WORTH_AVERAGING:
+        mean = departures @ alike[:, None] / alike.sum()
+        if (averaged := _moved(fit, signatures, mean)) is not None:
+            departures, point = departures - mean, averaged
+    changes = np.hstack([departures * np.sqrt(chances), _unnamed(evidence, suspects.priors, limits, best.chosen)])
+    return Doubts(point, signatures.moves(changes[:, changes.any(axis=0)]))
+
+
+def _moved(fit: Fit, signatures: Signatures, change: np.ndarray) -> np.ndarray | None:
+    """The fit's point after a change in the faults' sizes, brought back onto the equations. None if a bound forbids it."""
+    instance, start = signatures.kkt.instance, fit.point.copy()
+    start[: len(instance.free)] += signatures.moves(change)[:, 0]
+    readings = np.where(fit.observations.present, instance.system.values(start)[instance.sensor_rows], np.nan)
+    found = gauss_newton(instance, fit.kkt.structure, replace(fit.observations, values=readings), NO_FAULTS, start)
+    return found.point if found and found.is_feasible() else None
+
+
+def _unnamed(evidence: Evidence, priors: Priors, limits: np.ndarray, chosen: list[int]) -> np.ndarray:
+    """Faults that the readings hint at, too weakly to be named. Each is a column of sizes, times the root of its chance."""
+    scores, diagonal = evidence.given(chosen)
+    precision = np.maximum(diagonal, 0) + priors.spread**-2.0
+    sizes = scores / precision
+    log_odds = (scores * sizes - np.log(precision * priors.spread**2)) / 2 + log_priors(priors, limits)
+    odds = np.exp(np.minimum(log_odds - priors.penalties(np.arange(len(sizes)), sizes), SURE))
+    odds[diagonal <= confounded_below(evidence)] = 0
+    added = [at for at in np.argsort(-odds * scores * sizes)[:MOST_ADDED].tolist() if odds[at] > LEAST_ADDED]
+    columns = evidence.information(added)
+    absorbed = np.linalg.solve(evidence.information(chosen)[chosen], columns[chosen]) if chosen else columns[chosen]
+    # Faults that would explain the same hint share its odds.
+    overlaps = (columns[added] - columns[chosen].T @ absorbed) ** 2 / np.outer(diagonal[added], diagonal[added])
+    changes = np.zeros((len(sizes), len(added)))
+    changes[added, np.arange(len(added))], changes[chosen] = 1, -absorbed
+    return changes * sizes[added] * np.sqrt(odds[added] / (1 + overlaps @ odds[added]))

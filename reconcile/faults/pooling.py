@@ -1,0 +1,172 @@
+"""The evidence of a whole history, on faults that take a course through it.
+
+In period t the scores are d = G (θ + u) + noise. The faults' sizes θ follow their courses. The standing errors u are
+those that every sensor has within its tolerance: they recur, so no number of periods averages them away.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from flowsheet_lib.solver.scaling import TINY
+from reconcile.estimation.model_faults import INFLOW, LEAK
+from reconcile.faults.courses import FEWEST_PERIODS, Course
+from reconcile.faults.evidence import Evidence
+from reconcile.faults.findings import CLEAR
+from reconcile.faults.priors import Priors
+from reconcile.faults.search import CONFOUNDED
+from reconcile.faults.suspects import BIAS
+from reconcile.faults.testimony import PRIOR_COLUMNS, Testimony
+
+MOST_CANDIDATES = 80  # faults that are followed through the history
+LEANING_WEIGHT = 0.5  # what a mean z of one counts for in choosing them, against being named in one period
+NEARBY = 3  # periods on each side in which a clear fault must recur, or it is a passing one
+OWN_PRECISION = 0.1  # bounds the standing errors in the directions that the readings hardly see
+LEAST_DIAGONAL = 1e-9  # keeps the matrices regular where a passing fault took all of a candidate's information
+OFFSET, GAIN = "offset", "gain"
+# Assumed: log odds of a gain against an offset. At one rate the two are the same, and it is called an offset.
+GAIN_OF_FLOW, GAIN_OF_OTHER = -0.5, -2.0
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """Arrays run over periods, then over the candidate `faults`. That table has each one's usual testimony.
+
+    `forms` has, for an offset and for a gain, the sizes that it has in each period if its usual size is one.
+    """
+
+    faults: pd.DataFrame
+    scores: np.ndarray
+    information: np.ndarray
+    steps: np.ndarray
+    bases: np.ndarray
+    forms: dict[str, np.ndarray]
+    times: np.ndarray
+    load: np.ndarray
+
+    @property
+    def diagonal(self) -> np.ndarray:
+        return np.einsum("tjj->tj", self.information)
+
+
+def pooled(testimonies: Sequence[Testimony], times: np.ndarray) -> Pooled:
+    names = _candidates(testimonies)
+    tables = [each.faults.reindex(names) for each in testimonies]
+    steps, bases = (np.array([table[column] for table in tables], dtype=float) for column in ("step", "base"))
+    by_fault = pd.concat(tables).groupby(level=0, sort=False)
+    faults = by_fault[["kind", "unit"]].first().join(by_fault[["limit", *PRIOR_COLUMNS]].quantile(0.5, "higher"))
+    faults[["wild_spread", "changes_sign"]] = by_fault[["wild_spread", "changes_sign"]].max()
+    flows = pd.DataFrame([each.flows for each in testimonies])
+    is_flow_sized = faults["kind"].isin([LEAK, INFLOW]) | faults.index.isin(flows.columns)
+    faults["gain_odds"] = np.select([is_flow_sized, faults["kind"] == BIAS], [GAIN_OF_FLOW, GAIN_OF_OTHER], -np.inf)
+    scores, information = zip(*(_without_passing(testimonies, at, names) for at in range(len(tables))), strict=True)
+    with np.errstate(all="ignore"):
+        forms = {OFFSET: _usually_one(1 / steps), GAIN: _usually_one(bases / steps)}
+    load = (flows / flows.abs().mean()).mean(axis=1).fillna(1.0).to_numpy(float)
+    return Pooled(faults, np.array(scores), np.array(information), steps, bases, forms, times, load)
+
+
+def _usually_one(sizes: np.ndarray) -> np.ndarray:
+    usual = pd.DataFrame(np.where(np.isfinite(sizes) & (sizes != 0), sizes, np.nan)).median().to_numpy()
+    return np.nan_to_num(sizes / usual, posinf=0, neginf=0)
+
+
+def _candidates(testimonies: Sequence[Testimony]) -> list[str]:
+    """The faults that were named most, or whose tests lean one way."""
+    z = pd.DataFrame([each.faults["score"] / np.sqrt(each.faults["diagonal"] + TINY) for each in testimonies])
+    chances = pd.DataFrame([{name: f.chance for name, f in each.findings.items()} for each in testimonies])
+    leaning = z.fillna(0).mean().abs()
+    standing = chances.sum().reindex(z.columns, fill_value=0) + LEANING_WEIGHT * leaning / (1 + leaning)
+    return list(standing.nlargest(MOST_CANDIDATES).index)
+
+
+def _without_passing(testimonies: Sequence[Testimony], at: int, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """One period's d and G, with each clear fault that does not recur allowed for. It says nothing of what lasts."""
+    own, nearby = testimonies[at], testimonies[max(at - NEARBY, 0) : at + NEARBY + 1]
+    clear = [name for name in own.named if name in own.findings and own.findings[name].z >= CLEAR]
+    passing = [name for name in clear if sum(name in other.findings for other in nearby) < FEWEST_PERIODS]
+    table = own.faults.reindex(names + passing)
+    information = own.coupled.reindex(index=table.index, columns=table.index).fillna(0).to_numpy(float, copy=True)
+    np.fill_diagonal(information, table["diagonal"].fillna(0))
+    scores, count = table["score"].fillna(0).to_numpy(float), len(names)
+    absorbed = information[:count, count:] @ np.linalg.pinv(information[count:, count:])
+    left = information[:count, :count] - absorbed @ information[count:, :count]
+    lost = np.diag(left) <= CONFOUNDED * np.diag(information)[:count]
+    return (scores[:count] - absorbed @ scores[count:]) * ~lost, left * np.outer(~lost, ~lost)
+
+
+class Term(NamedTuple):
+    """One fault of one form on one course. The `fault` is a position among the candidates."""
+
+    fault: int
+    form: str
+    course: Course
+
+
+def shapes_of(history: Pooled, terms: Sequence[Term]) -> np.ndarray:
+    """A row for each term, and a column for each period."""
+    rows = [history.forms[term.form][:, term.fault] * term.course.profile for term in terms]
+    return np.array(rows).reshape(len(terms), len(history.times))
+
+
+def term_priors(history: Pooled, terms: Sequence[Term]) -> tuple[Priors, np.ndarray]:
+    """With each term's limit on |z|."""
+    own = history.faults.iloc[[term.fault for term in terms]]
+    priors = Priors(*own[PRIOR_COLUMNS].to_numpy(float, copy=True).T)
+    priors.log_odds[:] += np.where([term.form == GAIN for term in terms], own["gain_odds"], 0)
+    priors.log_odds[:] -= [term.course.cost for term in terms]
+    return priors, own["limit"].to_numpy(float)
+
+
+class Variances(NamedTuple):
+    """Variances, as multiples of the stated ones: of the errors that stand, and of those that are new in each period."""
+
+    standing: float
+    noise: np.ndarray
+
+
+class HistoryEvidence(Evidence):
+    """On some terms, with the standing errors integrated out. `log_likelihood` is that of no fault, up to a constant."""
+
+    def __init__(self, history: Pooled, terms: Sequence[Term], errors: Variances) -> None:
+        self.history, self.shapes = history, shapes_of(history, terms)
+        self.faults, self._weighted = np.array([term.fault for term in terms], dtype=int), self.shapes / errors.noise
+        mean = history.information.mean(axis=0)
+        prior = (mean + np.diag(OWN_PRECISION * np.diag(mean) + LEAST_DIAGONAL)) / errors.standing
+        self._root = np.linalg.cholesky(np.tensordot(1 / errors.noise, history.information, 1) + prior)
+        couplings = np.zeros((len(mean), len(terms)))
+        for fault in np.unique(self.faults):
+            own = self.faults == fault
+            couplings[:, own] = (self._weighted[own] @ history.information[:, fault]).T
+        self._couplings = linalg.solve_triangular(self._root, couplings, lower=True)
+        self._pull = linalg.solve_triangular(self._root, (1 / errors.noise) @ history.scores, lower=True)
+        log_volume = np.linalg.slogdet(prior)[1] / 2 - np.log(np.diag(self._root)).sum()
+        self.log_likelihood = float(self._pull @ self._pull / 2 + log_volume)
+        self._columns: dict[int, np.ndarray] = {}
+        scores = (self._weighted * history.scores.T[self.faults]).sum(axis=1) - self._pull @ self._couplings
+        diagonal = (self._weighted * self.shapes * history.diagonal.T[self.faults]).sum(axis=1)
+        super().__init__(0.0, scores, np.maximum(diagonal - (self._couplings**2).sum(axis=0), 0))
+
+    def information(self, chosen: list[int]) -> np.ndarray:
+        for at in set(chosen) - self._columns.keys():
+            by_period = self.history.information[:, self.faults[at]] * self._weighted[at, :, None]
+            direct = (by_period.T[self.faults] * self.shapes).sum(axis=1)
+            self._columns[at] = direct - self._couplings[:, at] @ self._couplings
+        return np.array([self._columns[at] for at in chosen]).reshape(len(chosen), len(self.scores)).T
+
+    def fault_sizes(self, chosen: list[int], sizes: np.ndarray) -> np.ndarray:
+        """By period and candidate, from the sizes of some terms."""
+        found = np.zeros(self.history.scores.shape)
+        np.add.at(found.T, self.faults[chosen], sizes[:, None] * self.shapes[chosen])
+        return found
+
+    def left_over(self, chosen: list[int]) -> np.ndarray:
+        """Each candidate's z in each period, once some terms and the standing errors are allowed for. NaN is untested."""
+        history, sizes = self.history, self.sizes(chosen)
+        standing = linalg.solve_triangular(self._root.T, self._pull - self._couplings[:, chosen] @ sizes)
+        explained = np.einsum("tjl,tl->tj", history.information, self.fault_sizes(chosen, sizes) + standing)
+        return (history.scores - explained) / np.sqrt(np.where(history.diagonal > 0, history.diagonal, np.nan))

@@ -1,0 +1,75 @@
+"""What one diagnosis keeps of its evidence, so that a whole history can be weighed at once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from reconcile.faults.evidence import Evidence
+from reconcile.faults.findings import Findings
+from reconcile.faults.priors import MANY_TIMES, Priors
+from reconcile.faults.search import confounded_below, log_priors
+from reconcile.faults.suspects import BIAS, Suspects
+
+MOST_COUPLED = 80  # faults whose information on each other is kept
+PRIOR_COLUMNS = list(Priors._fields)
+LASTING_ODDS = 50.0  # the prior odds of a fault that the history is sure of
+PASSING_ODDS = 0.1  # of any other, against what they would be with no history
+
+
+class Expected(NamedTuple):
+    """A lasting fault in one period: its chance, and its size if it is real, as a result would report it."""
+
+    chance: float
+    size: float
+
+
+@dataclass(frozen=True)
+class Testimony:
+    """`faults` has each one's `kind`, `score`, `diagonal`, `limit`, its priors, and its `step`, `base` and `unit`.
+
+    `step` is what a size of one is in that unit. `coupled` is G among those that stand out most. `named` is the best set, and `findings` has every fault still open.
+    `flows` has the model's value of each flow meter's reading.
+    """
+
+    faults: pd.DataFrame
+    coupled: pd.DataFrame
+    named: list[str]
+    findings: Findings
+    flows: pd.Series
+
+
+def testimony_of(
+    evidence: Evidence, suspects: Suspects, limits: np.ndarray, named: list[int], findings: Findings
+) -> Testimony:
+    """The `evidence` is at the stated sigmas."""
+    names, (steps, bases) = pd.Index(suspects.names, dtype=object), suspects.as_reported
+    columns = {"kind": suspects.kinds, "score": evidence.scores, "diagonal": evidence.diagonal, "limit": limits}
+    faults = pd.DataFrame(
+        columns
+        | {"step": steps, "base": bases, "unit": [shown.name for shown in suspects.measures]}
+        | suspects.priors._asdict(),
+        names,
+    )
+    scores, diagonal = evidence.given(named)
+    left_over = np.abs(scores) / np.sqrt(np.maximum(diagonal, confounded_below(evidence)))
+    standing = np.where(names.isin(list(findings)), np.inf, np.maximum(np.abs(evidence.z), left_over))
+    kept = sorted({*named, *np.argsort(-standing)[:MOST_COUPLED].tolist()})
+    coupled = pd.DataFrame(evidence.information(kept)[kept], names[kept], names[kept])
+    meters = [at for at in np.flatnonzero(suspects.kinds == BIAS).tolist() if not np.isnan(suspects.flow_reading(at))]
+    return Testimony(faults, coupled, list(names[named]), findings, faults["base"].iloc[meters])
+
+
+def expecting(suspects: Suspects, limits: np.ndarray, lasting: Mapping[str, Expected]) -> Priors:
+    """The priors of a period whose history is known. Rivals get the same odds here as they have there."""
+    priors = Priors(*np.array(suspects.priors))
+    usual = log_priors(priors, limits)
+    priors.log_odds[:] += np.log(PASSING_ODDS)
+    for at, name in enumerate(suspects.names):
+        if name in lasting and (unit := abs(suspects.as_reported[0][at])):
+            priors.log_odds[at] = suspects.priors.log_odds[at] + np.log(LASTING_ODDS * lasting[name].chance) - usual[at]
+            priors.spread[at] = abs(lasting[name].size) / unit or priors.spread[at]
+            priors.credible[at] = max(priors.credible[at], MANY_TIMES * priors.spread[at])
+    return priors
