@@ -14,7 +14,7 @@ from reconcile.faults.search import Explanation, Search
 MOST_ROUNDS = 12  # of finding courses and searching among them
 SCANNED = 3  # faults with the most left unexplained, for which a course is sought in each round
 MOST_TERMS = 15
-SAME_FAULT = 3.0  # assumed: the log odds gained by a term on a fault that the set has already
+SAME_FAULT = 1.0  # assumed: the log odds gained by a term on a fault that the set has already
 # Assumed: the variance of the standing errors, as a multiple of the stated one, with the log odds of each.
 STANDING = {0.15: -1.5, 1.0: 0.0, 3.0: -3.0, 9.0: -4.0}
 LEAST_NOISE = 0.25  # of the stated variance. No fault follows its course more closely

@@ -6,6 +6,7 @@ those that every sensor has within its tolerance: they recur, so no number of pe
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,14 +20,13 @@ from reconcile.faults.evidence import Evidence
 from reconcile.faults.findings import CLEAR
 from reconcile.faults.priors import Priors
 from reconcile.faults.search import CONFOUNDED
-from reconcile.faults.suspects import BIAS
+from reconcile.faults.suspects import ASSUMPTION, BIAS
 from reconcile.faults.testimony import PRIOR_COLUMNS, Testimony
 
 MOST_CANDIDATES = 80  # faults that are followed through the history
 LEANING_WEIGHT = 0.5  # what a mean z of one counts for in choosing them, against being named in one period
 NEARBY = 3  # periods on each side in which a clear fault must recur, or it is a passing one
-OWN_PRECISION = 0.1  # bounds the standing errors in the directions that the readings hardly see
-LEAST_DIAGONAL = 1e-9  # keeps the matrices regular where a passing fault took all of a candidate's information
+WELL_SEEN = 0.05  # an eigenvalue of the tests' correlations. Below it, a direction has no standing error of its own
 OFFSET, GAIN = "offset", "gain"
 # Assumed: log odds of a gain against an offset. At one rate the two are the same, and it is called an offset.
 GAIN_OF_FLOW, GAIN_OF_OTHER = -0.5, -2.0
@@ -51,6 +51,24 @@ class Pooled:
     @property
     def diagonal(self) -> np.ndarray:
         return np.einsum("tjj->tj", self.information)
+
+    @cached_property
+    def standing_errors(self) -> np.ndarray:
+        """A root of u's covariance. A candidate that is a sensor has its own, and the others' act through the candidates.
+
+        All of them together give the scores the covariance G.
+        """
+        mean, is_observation = self.information.mean(axis=0), self.faults["kind"].isin([BIAS, ASSUMPTION]).to_numpy()
+        norms = np.sqrt(np.diag(mean) + TINY)
+        strengths, directions = np.linalg.eigh(mean / np.outer(norms, norms))
+        strengths, directions = (
+            strengths[strengths > WELL_SEEN],
+            (directions / norms[:, None])[:, strengths > WELL_SEEN],
+        )
+        of_others = directions.T @ (mean - mean[:, is_observation] @ mean[is_observation]) @ directions
+        variances, mixtures = np.linalg.eigh(of_others)
+        through_candidates = directions / strengths @ mixtures * np.sqrt(np.maximum(variances, 0))
+        return np.hstack([np.eye(len(mean))[:, is_observation], through_candidates])
 
 
 def pooled(testimonies: Sequence[Testimony], times: np.ndarray) -> Pooled:
@@ -135,17 +153,16 @@ class HistoryEvidence(Evidence):
     def __init__(self, history: Pooled, terms: Sequence[Term], errors: Variances) -> None:
         self.history, self.shapes = history, shapes_of(history, terms)
         self.faults, self._weighted = np.array([term.fault for term in terms], dtype=int), self.shapes / errors.noise
-        mean = history.information.mean(axis=0)
-        prior = (mean + np.diag(OWN_PRECISION * np.diag(mean) + LEAST_DIAGONAL)) / errors.standing
-        self._root = np.linalg.cholesky(np.tensordot(1 / errors.noise, history.information, 1) + prior)
-        couplings = np.zeros((len(mean), len(terms)))
+        root = np.sqrt(errors.standing) * history.standing_errors
+        precision = root.T @ np.tensordot(1 / errors.noise, history.information, 1) @ root + np.eye(root.shape[1])
+        factor = np.linalg.cholesky(precision)
+        self._root = linalg.solve_triangular(factor, root.T, lower=True)  # of u's covariance, given the readings
+        couplings = np.zeros((len(root), len(terms)))
         for fault in np.unique(self.faults):
             own = self.faults == fault
             couplings[:, own] = (self._weighted[own] @ history.information[:, fault]).T
-        self._couplings = linalg.solve_triangular(self._root, couplings, lower=True)
-        self._pull = linalg.solve_triangular(self._root, (1 / errors.noise) @ history.scores, lower=True)
-        log_volume = np.linalg.slogdet(prior)[1] / 2 - np.log(np.diag(self._root)).sum()
-        self.log_likelihood = float(self._pull @ self._pull / 2 + log_volume)
+        self._couplings, self._pull = self._root @ couplings, self._root @ ((1 / errors.noise) @ history.scores)
+        self.log_likelihood = float(self._pull @ self._pull / 2 - np.log(np.diag(factor)).sum())
         self._columns: dict[int, np.ndarray] = {}
         scores = (self._weighted * history.scores.T[self.faults]).sum(axis=1) - self._pull @ self._couplings
         diagonal = (self._weighted * self.shapes * history.diagonal.T[self.faults]).sum(axis=1)
@@ -167,6 +184,6 @@ class HistoryEvidence(Evidence):
     def left_over(self, chosen: list[int]) -> np.ndarray:
         """Each candidate's z in each period, once some terms and the standing errors are allowed for. NaN is untested."""
         history, sizes = self.history, self.sizes(chosen)
-        standing = linalg.solve_triangular(self._root.T, self._pull - self._couplings[:, chosen] @ sizes)
+        standing = (self._pull - self._couplings[:, chosen] @ sizes) @ self._root
         explained = np.einsum("tjl,tl->tj", history.information, self.fault_sizes(chosen, sizes) + standing)
         return (history.scores - explained) / np.sqrt(np.where(history.diagonal > 0, history.diagonal, np.nan))

@@ -80,14 +80,16 @@ class Search:
 
     def weigh(self, choice: Choice) -> float:
         """The log odds of one set."""
-        log_odds, sizes, _ = self._posterior(list(choice))
+        log_odds, sizes, _ = self._posterior(
+            list(choice), self.evidence.information([at % self.count for at in choice])
+        )
         return log_odds - self._penalties(choice, sizes).sum()
 
-    def _posterior(self, options: list[int]) -> tuple[float, np.ndarray, np.ndarray]:
-        """The log odds before any penalty, the sizes, and their precision G + P."""
+    def _posterior(self, options: list[int], columns: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The log odds before any penalty, the sizes, and their precision G + P. `columns` are the set's, of G."""
         chosen = [option % self.count for option in options]
         scores = self.evidence.scores[chosen]
-        precision = self.evidence.information(chosen)[chosen] + np.diag(self.precision[options])
+        precision = columns[chosen] + np.diag(self.precision[options])
         sizes = np.linalg.solve(precision, scores) if chosen else np.zeros(0)
         twice_log_factor = scores @ sizes - np.linalg.slogdet(precision)[1] + np.log(self.precision[options]).sum()
         return twice_log_factor / 2 + self.log_prior[options].sum(), sizes, precision
@@ -125,7 +127,7 @@ class Search:
         evidence, options = self.evidence, list(choice)
         chosen = [option % self.count for option in options]
         columns = evidence.information(chosen)
-        log_odds, sizes, posterior = self._posterior(options)
+        log_odds, sizes, posterior = self._posterior(options, columns)
         mimicked = np.linalg.solve(posterior, columns.T).T if chosen else columns
         self.log_odds.setdefault(choice, log_odds - self._penalties(options, sizes).sum())
         children = self._children[choice] = []

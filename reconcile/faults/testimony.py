@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from flowsheet_lib.support.measures import is_flow
 from reconcile.faults.evidence import Evidence
 from reconcile.faults.findings import Findings
 from reconcile.faults.priors import MANY_TIMES, Priors
@@ -14,6 +15,7 @@ from reconcile.faults.search import confounded_below, log_priors
 from reconcile.faults.suspects import BIAS, Suspects
 
 MOST_COUPLED = 80  # faults whose information on each other is kept
+MOST_RESIZED = 2.0  # times its sigma. A reading that is further off is wild, and its noise does not matter
 PRIOR_COLUMNS = list(Priors._fields)
 LASTING_ODDS = 50.0  # the prior odds of a fault that the history is sure of
 PASSING_ODDS = 0.1  # of any other, against what they would be with no history
@@ -46,10 +48,16 @@ def testimony_of(
 ) -> Testimony:
     """The `evidence` is at the stated sigmas."""
     names, (steps, bases) = pd.Index(suspects.names, dtype=object), suspects.as_reported
-    columns = {"kind": suspects.kinds, "score": evidence.scores, "diagonal": evidence.diagonal, "limit": limits}
+    resized = _at_model_value(suspects)
+    columns = {
+        "kind": suspects.kinds,
+        "score": evidence.scores * resized,
+        "diagonal": evidence.diagonal * resized**2,
+        "limit": limits,
+    }
     faults = pd.DataFrame(
         columns
-        | {"step": steps, "base": bases, "unit": [shown.name for shown in suspects.measures]}
+        | {"step": steps * resized, "base": bases, "unit": [shown.name for shown in suspects.measures]}
         | suspects.priors._asdict(),
         names,
     )
@@ -57,9 +65,26 @@ def testimony_of(
     left_over = np.abs(scores) / np.sqrt(np.maximum(diagonal, confounded_below(evidence)))
     standing = np.where(names.isin(list(findings)), np.inf, np.maximum(np.abs(evidence.z), left_over))
     kept = sorted({*named, *np.argsort(-standing)[:MOST_COUPLED].tolist()})
-    coupled = pd.DataFrame(evidence.information(kept)[kept], names[kept], names[kept])
-    meters = [at for at in np.flatnonzero(suspects.kinds == BIAS).tolist() if not np.isnan(suspects.flow_reading(at))]
+    coupled = pd.DataFrame(
+        evidence.information(kept)[kept] * np.outer(resized[kept], resized[kept]), names[kept], names[kept]
+    )
+    sensors = suspects.biased[: int((suspects.kinds == BIAS).sum())]
+    units = [suspects.problem.instruments.quantities[at].unit for at in sensors]
+    meters = [at for at, unit in enumerate(units) if unit is None or is_flow(unit)]  # with no unit, any may be a flow
     return Testimony(faults, coupled, list(names[named]), findings, faults["base"].iloc[meters])
+
+
+def _at_model_value(suspects: Suspects) -> np.ndarray:
+    """Each sensor's sigma at the model's value, over its sigma at the reading. It is one for other faults.
+
+    A standing error that was a share of the reading would scale the reading's noise too, and seem to explain it.
+    """
+    instruments, observations = suspects.problem.instruments, suspects.observations
+    sensors = suspects.biased[suspects.biased < len(instruments.tags)]
+    read, modelled = (np.abs(each - instruments.offsets)[sensors] for each in (observations.values, suspects.modelled))
+    growth = instruments.relative[sensors] * observations.systematic[sensors] * np.nan_to_num(modelled - read)
+    ratios = np.clip(1 + growth / observations.sigmas[sensors], 1 / MOST_RESIZED, MOST_RESIZED)
+    return np.r_[ratios, np.ones(len(suspects.names) - len(sensors))]
 
 
 def expecting(suspects: Suspects, limits: np.ndarray, lasting: Mapping[str, Expected]) -> Priors:
