@@ -43,7 +43,7 @@ BREAKS = [
     ("costing/totals.py", "entry.sales[at] - cost", "entry.sales[at] - spent"),
     ("costing/totals.py", "value + entry.stocked[0] + entry.revalued[0]", "value + entry.stocked[0]"),
     ("costing/ledger.py", "entered * share - amount", "amount - entered * share"),
-    ("costing/summary.py", "b_slopes.sub(a_slopes, fill_value=0)", "b_slopes.add(a_slopes, fill_value=0)"),
+    ("costing/summary.py", "b.slopes.sub(a.slopes, fill_value=0)", "b.slopes.add(a.slopes, fill_value=0)"),
     ("costing/summary.py", '.to_numpy() * periods.loc[list(members), "hours"].to_numpy()', ".to_numpy() * 1.0"),
     ("costing/model.py", "start <= day", "start < day"),
     ("costing/variances.py", "tonnes * running_hours /", "tonnes * 8760 /"),

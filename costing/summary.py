@@ -1,6 +1,7 @@
 """Costs over many periods. `periods` has a row for each, with its `hours` and labels such as `grade` and `regime`."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,14 +17,20 @@ def product_costs(periods: pd.DataFrame, costs: ByPeriod) -> pd.DataFrame:
     return table.join(periods[[name for name in ("hours", "grade", "regime") if name in periods]], on="period")
 
 
-def pooled_error(
-    periods: pd.DataFrame, costs: ByPeriod, members: Sequence[Hashable], product: str
-) -> tuple[float, pd.Series, float]:
-    """The cost per tonne of some periods together, its slope per sigma of each sensor, and the sigma left over.
+class PooledCost(NamedTuple):
+    """The cost per tonne of some periods together. A sensor's error recurs in every period, so it does not average out.
 
-    A sensor's error recurs in every period, so that part does not average out. What is left is the doubt over
-    which sensor is at fault, and the chance of which periods were seen.
+    `slopes` is per sigma of each sensor, and `doubt` the sigma from the faults still open. `sampling` is no error of
+    sensors or model: it is how far the mean might move if other periods had been seen.
     """
+
+    mean: float
+    slopes: pd.Series
+    doubt: float
+    sampling: float
+
+
+def pooled_error(periods: pd.DataFrame, costs: ByPeriod, members: Sequence[Hashable], product: str) -> PooledCost:
     rows = pd.DataFrame(
         [costs[period].products.loc[product, ["cost_per_tonne", "sigma", "tonnes_per_hour"]] for period in members],
         dtype=float,
@@ -34,11 +41,14 @@ def pooled_error(
     mean = float(weights @ rows["cost_per_tonne"])
     doubt = np.sqrt(np.maximum(rows["sigma"].to_numpy() ** 2 - (slopes**2).sum(axis=1).to_numpy(), 0))
     scatter = weights**2 @ (rows["cost_per_tonne"] - mean) ** 2 * len(rows) / max(len(rows) - 1, 1)
-    return mean, weights @ slopes, float(np.sqrt((weights @ doubt) ** 2 + scatter))
+    return PooledCost(mean, weights @ slopes, float(weights @ doubt), float(np.sqrt(scatter)))
 
 
 def summarise(periods: pd.DataFrame, costs: ByPeriod, by: str) -> pd.DataFrame:
-    """Cost and margin of each product by regime, grade or any other label. `low` and `high` span 90 % of the periods."""
+    """Cost and margin of each product by regime, grade or any other label. `low` and `high` span 90 % of the periods.
+
+    `sigma` is from sensors and model, and `sampling_sigma` from the scatter between the periods.
+    """
     table, rows = product_costs(periods, costs).query("kind == 'product'"), []
     table[by] = table["period"].map(periods[by])
     for (product, label), everything in table.groupby(["product", by]):
@@ -46,7 +56,7 @@ def summarise(periods: pd.DataFrame, costs: ByPeriod, by: str) -> pd.DataFrame:
         row = {by: label, "product": product, "periods": len(part), "hours": everything["hours"].sum()}
         row["probability"] = row["hours"] / periods.loc[list(costs), "hours"].sum()
         if len(part):
-            mean, slopes, rest = pooled_error(periods, costs, list(part["period"]), product)
+            mean, slopes, doubt, sampling = pooled_error(periods, costs, list(part["period"]), product)
             hourly = (
                 part[["tonnes_per_hour", "cost_per_hour", "margin_per_hour", "assumed_share"]]
                 .mul(part["hours"], axis=0)
@@ -54,10 +64,11 @@ def summarise(periods: pd.DataFrame, costs: ByPeriod, by: str) -> pd.DataFrame:
                 / part["hours"].sum()
             )
             low, high = np.quantile(part["cost_per_tonne"], [0.05, 0.95], weights=part["hours"], method="inverted_cdf")
-            row |= {"cost_per_tonne": mean, "sigma": np.hypot(np.linalg.norm(slopes), rest), "low": low, "high": high}
+            row |= {"cost_per_tonne": mean, "sigma": np.hypot(np.linalg.norm(slopes), doubt), "low": low, "high": high}
+            row["sampling_sigma"] = sampling
             row |= {"margin_per_tonne": hourly["margin_per_hour"] / hourly["tonnes_per_hour"], **hourly}
         rows.append(row | {"note": next(filter(None, everything["note"]), "")})
-    columns = "periods hours probability cost_per_tonne sigma low high margin_per_tonne tonnes_per_hour cost_per_hour margin_per_hour assumed_share note"
+    columns = "periods hours probability cost_per_tonne sigma low high margin_per_tonne tonnes_per_hour cost_per_hour margin_per_hour assumed_share note sampling_sigma"
     return pd.DataFrame(rows, columns=[by, "product", *columns.split()])
 
 
@@ -65,10 +76,9 @@ def difference(
     periods: pd.DataFrame, costs: ByPeriod, first: Sequence[Hashable], second: Sequence[Hashable], product: str
 ) -> tuple[float, float]:
     """The second's cost per tonne less the first's, with a sigma from which their shared errors cancel."""
-    (a, a_slopes, a_rest), (b, b_slopes, b_rest) = (
-        pooled_error(periods, costs, members, product) for members in (first, second)
-    )
-    return b - a, float(np.sqrt((b_slopes.sub(a_slopes, fill_value=0) ** 2).sum() + a_rest**2 + b_rest**2))
+    a, b = (pooled_error(periods, costs, members, product) for members in (first, second))
+    errors = [*b.slopes.sub(a.slopes, fill_value=0), a.doubt, b.doubt, a.sampling, b.sampling]
+    return b.mean - a.mean, float(np.linalg.norm(errors))
 
 
 def breakdown(periods: pd.DataFrame, costs: ByPeriod, by: str, product: str) -> pd.DataFrame:
@@ -96,5 +106,5 @@ def breakdown(periods: pd.DataFrame, costs: ByPeriod, by: str, product: str) -> 
 
 def uncertainty_sources(periods: pd.DataFrame, costs: ByPeriod, product: str) -> pd.Series:
     """Each sensor's and assumption's share of the variance that they give the product's mean cost."""
-    squares = pooled_error(periods, costs, list(costs), product)[1] ** 2
+    squares = pooled_error(periods, costs, list(costs), product).slopes ** 2
     return (squares / squares.sum()).sort_values(ascending=False).rename("share").rename_axis("source")

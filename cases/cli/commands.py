@@ -81,6 +81,7 @@ def simulate(name: str, out: Path) -> None:
 def run(
     name: str, out: Path, relax: float | None, parameters: Path | None, tag_list: Path | None, workers: Workers
 ) -> None:
+    from cases.jobs.steps.trust_tables import learnt_tag_list
     from cases.report.answers import answers
     from cases.report.run_page import run_page
     from cases.report.workbook import workbook
@@ -91,7 +92,8 @@ def run(
         study = run_case(case, relax=relax, workers=workers, progress=progress)
         tables = study.tables
         page, book = step(progress, "Writing the report", lambda: (run_page(study), workbook(tables, case)))
-    _report(case, out, answers(study), {"report.html": page, "results.xlsx": book}, tables)
+    learnt = learnt_tag_list(case.tags, tables["tolerances"]).to_csv(index=False, lineterminator="\n")
+    _report(case, out, answers(study), {"report.html": page, "results.xlsx": book, "tags_learnt.csv": learnt}, tables)
     if not study.balanced.sums.kept:
         reasons = list(study.balanced.sums.failures.values()) or ["The flow meters have no usable values."]
         raise SolveError(f"No interval could be balanced. {reasons[0]}")

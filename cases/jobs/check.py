@@ -11,6 +11,7 @@ from flowsheet_lib.support.errors import choose
 from flowsheet_lib.support.files.toml import load
 from flowsheet_lib.support.mistakes import Mistakes
 from reconcile.estimation.classes import CLASSES
+from reconcile.estimation.model_faults import CONSTANT
 from reconcile.result import Result
 
 
@@ -31,8 +32,8 @@ def check_inputs(case: Case, with_data: bool = True) -> None:
         passes(lambda: load(case.folder / "simulation.toml", Recipe))
     tagged = passes(lambda: case.tags if built else case.read_tags(None))
     costed = built and passes(case.solve) and priced and passes(lambda: case.cost_model)
-    if costed and tagged:
-        passes(lambda: case.reconciler)
+    if costed and tagged and passes(lambda: case.reconciler):
+        case.notes += doubtful_constants(case)
     for at, switch in enumerate(case.settings.switches if built else []):
         with mistakes.at(case.settings.place("switches", at)), case.operating(str(at + 1)):
             choose("tag", switch.tag, case.tags if tagged else [switch.tag])
@@ -42,6 +43,20 @@ def check_inputs(case: Case, with_data: bool = True) -> None:
             case.notes += check_readings(case.history, case.tags, design, case.data, mistakes)
         passes(lambda: case.ledger)
     mistakes.raise_if_any()
+
+
+def doubtful_constants(case: Case) -> list[str]:
+    """A constant is taken to be exact, so one that the mill varies makes good meters look bad."""
+    notes = []
+    for fault in case.reconciler.problem.model_faults.values():
+        if not (fault.is_measured or (fault.is_rate and fault.variable.value)):
+            continue
+        stated = case.mill.specified(fault.name.removeprefix(f"{CONSTANT} "))
+        why = "a sensor reads it" if fault.is_measured else "a mill would vary it"
+        notes.append(
+            f"{case.model_file}: {stated} is held constant, though {why}. Add ', free' to its value, or give it a tolerance."
+        )
+    return notes
 
 
 def result_at_design(case: Case) -> Result:

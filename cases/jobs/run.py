@@ -15,6 +15,7 @@ from cases.jobs.steps.periods import reconcile
 from cases.jobs.steps.progress import Progress, step
 from cases.jobs.steps.repairs import often_named
 from cases.jobs.steps.steady import SteadyResults
+from cases.jobs.steps.trust_tables import trust_tables
 from flowsheet_lib.support.workers import Workers
 from reconcile.result import Result
 
@@ -56,6 +57,7 @@ def _tables(case: Case, steady: SteadyResults, balanced: Balanced, typical: Resu
     tables |= balance_tables(model, balanced, blamed=set(often_named(repairs).query("alternatives == ''")["tag"]))
     tables["intervals"]["simulated"], tables["steadiness"] = case.simulated, steady.prepared.steadiness
     tables |= cost_tables(case.cost_file, steady, balanced, case.ledger, tables)
+    tables |= trust_tables(model, steady, typical)
     if typical and case.cost_file and len(repairs) and len(tables["price_sensitivity"]):
         by_tag, job = repairs.set_index("tag"), steady.jobs[steady.typical_period]
         sizes = by_tag["offset"].fillna(by_tag["gain"] * typical.sensors["reconciled"]).astype(float)

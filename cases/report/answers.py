@@ -6,6 +6,7 @@ import pandas as pd
 from cases.jobs.run import RunResults
 from cases.jobs.steps.cleaning import ONE_GRADE
 from cases.jobs.steps.repairs import often_named
+from cases.report.fault_words import describe_fault, describe_model_fault, trust_sentences
 from cases.report.page import Answer
 from cases.report.totals_answer import imbalance_sentences, made_and_spent
 from flowsheet_lib.support.errors import listing
@@ -91,25 +92,9 @@ def _regimes(study: RunResults) -> Answer:
     return answer
 
 
-def describe_fault(row: pd.Series) -> str:
-    if pd.notna(row["gain"]):
-        size = f"{with_sigma(100 * abs(row['gain']), 100 * row['size_sigma'])} % {'high' if row['gain'] > 0 else 'low'}"
-    else:
-        size = f"{with_sigma(abs(row['offset']), row['size_sigma'])} {'points' if row['unit'] == '%' else row['unit']} {'high' if row['offset'] > 0 else 'low'}"
-    when = (
-        f"in {row['periods']} {row['found_in'][:-1]}{'s' * (row['periods'] > 1)} from"
-        if row["pattern"] == "sporadic"
-        else "lately, and has been off since"
-        if row["form"] == "drift"
-        else "since"
-    )
-    rival = f" It could instead be: {row['alternatives']}." if row["alternatives"] else ""
-    return f"{row['tag']} ({row['quantity']}) reads {size} {when} {row['since']:%d %b}.{rival}"
-
-
 def _sensors(study: RunResults) -> Answer:
     repairs, tables = study.tables["maintenance"], study.tables
-    likely = often_named(repairs)
+    likely = often_named(repairs).query("pattern != 'repaired'")
     answer = Answer("Which sensors need checking first?", [describe_fault(row) for _, row in likely.head(3).iterrows()])
     answer.figures = [(str(row.quantity), row.tag) for row in likely.head(3).itertuples()]
     if not study.good and not study.balanced.surveys:
@@ -120,8 +105,12 @@ def _sensors(study: RunResults) -> Answer:
             if len(repairs) or imbalance_sentences(study)
             else "No sensor is in conflict with the others."
         )
+    in_model = tables["lasting_faults"].query("kind != 'bias'")
+    answer.sentences += [
+        describe_model_fault(row) for _, row in in_model.query("course != 'repaired'").head(2).iterrows()
+    ]
     answer.sentences += imbalance_sentences(study)
-    others = tables["faults"].query("kind != 'bias'")["fault"].value_counts()
+    others = tables["faults"].query("kind != 'bias' and fault not in @in_model.fault")["fault"].value_counts()
     lists = {
         "Frozen for a time": tables["cleaning"].query("frozen > 0")["tag"],
         "Showing flow on a closed line": tables["sensors"].query("status == 'flow on a closed line'")["tag"].unique(),
@@ -163,4 +152,5 @@ def _trust(study: RunResults) -> Answer:
             else ""
         )
         answer.sentences.append(f"Assumed values give {assumed:.0f} % of the variance of the cost per tonne.{prices}")
+    answer.sentences += trust_sentences(study)
     return answer

@@ -4,8 +4,9 @@ from cases.jobs.check import instrument_counts
 from cases.jobs.run import RunResults
 from cases.jobs.steps.repairs import often_named
 from cases.report import plots
-from cases.report.answers import answers, describe_fault
+from cases.report.answers import answers
 from cases.report.diagrams import flowsheet_blocks
+from cases.report.fault_words import describe_fault, describe_model_fault
 from cases.report.page import Block, headings, plot, provenance, render, table, text
 from cases.report.style import bars
 from cases.report.time_plots import EXCLUDED, time_states
@@ -19,7 +20,7 @@ def run_page(study: RunResults) -> str:
         "Timeline": _timeline(study),
         "Totals": totals_blocks(study),
         "Flowsheet": _flowsheet(study) if study.balanced.sums.kept else [],
-        "Sensors": _repairs(study) + (_sensors(study, study.typical) if study.typical else []),
+        "Sensors": _repairs(study) + _trust(study) + (_sensors(study, study.typical) if study.typical else []),
         "Regimes": _regimes(study) if solved else [],
         "Costs": _costs(study) if study.costs else [],
         "Provenance": [*map(text, dict.fromkeys(study.case.notes)), *provenance(study.case)],
@@ -86,6 +87,7 @@ def _repairs(study: RunResults) -> list[Block]:
             "quantity": "Quantity",
             "pattern": "Pattern",
             "form": "Form",
+            "course": "Course",
             "since": "Since",
             "frequency%": "How often named",
             "found_in": "Among the",
@@ -103,6 +105,28 @@ def _repairs(study: RunResults) -> list[Block]:
             plot(f"Bias of {row['tag']}", plots.bias_history(study, row["tag"]), describe_fault(row))
             for _, row in often_named(repairs).head(30).iterrows()
         ]
+    return blocks
+
+
+def _trust(study: RunResults) -> list[Block]:
+    tables, money = study.tables, study.case.currency
+    in_model = tables["lasting_faults"].query("kind != 'bias'")
+    blocks = [text(describe_model_fault(row)) for _, row in in_model.iterrows()]
+    if len(spots := tables["blind_spots"]):
+        columns = {"fault": "Error in", "size~size": "Size", "unit": "Unit", "effect~effect": f"Effect ({money}/t)"}
+        caption = "Each is as large as could pass every test, or as is plausible. The error bars do not cover them."
+        blocks.append(table("What could go unseen", spots.head(8), columns, caption))
+    if len(learnt := tables["tolerances"].dropna(subset="ratio")):
+        columns = {
+            "tag": "Tag",
+            "unit": "Unit",
+            "stated_sigma~stated_sigma": "Stated sigma",
+            "scatter~scatter": "Scatter",
+        }
+        columns |= {"offset±offset_sigma": "Standing offset", "learnt_sigma~learnt_sigma": "Learnt sigma"}
+        caption = "Worst first. To adopt them, give tags_learnt.csv as --tag-list, or put it in place of tags.csv."
+        learnt = learnt.sort_values("ratio", ascending=False)
+        blocks.append(table("Tolerances learnt from the history", learnt, columns, caption, folded=True))
     return blocks
 
 

@@ -26,6 +26,8 @@ _SHARES = {
 }
 _PER_TONNE = {
     "sigma",
+    "sampling_sigma",
+    "effect",
     "low",
     "high",
     "standard",

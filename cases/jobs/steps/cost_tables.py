@@ -8,7 +8,7 @@ import pandas as pd
 from cases.folder.model import CaseModel
 from cases.jobs.steps.balance_tables import accounts_of, interval_costs
 from cases.jobs.steps.balancing import Balanced
-from cases.jobs.steps.periods import Job
+from cases.jobs.steps.periods import Job, without_faults
 from cases.jobs.steps.steady import SteadyResults
 from costing.allocation import TONNE
 from costing.file import CostFile
@@ -114,8 +114,6 @@ def _comparisons(steady: SteadyResults, product: str) -> dict[str, pd.DataFrame]
 
 def bias_effects(model: CaseModel, job: Job, result: Result, product: str, biases: pd.Series) -> pd.Series:
     """What each bias would add to the cost per tonne if it were left in, in the period that gave this result."""
-    sensors = result.sensors
-    with model.operating(job.mode):
-        plain = model.reconciler.run(sensors["reconciled"].where(sensors["measured"].notna()), noise=job.noise)
+    plain = without_faults(model, job, result)
     slopes = TONNE * plain.sensitivities([f"{product}.cost_per_tonne"]).iloc[0] / plain.sensors["sigma"]
     return biases * slopes.reindex(biases.index).to_numpy(float, na_value=np.nan)

@@ -70,6 +70,13 @@ def reconcile(model: CaseModel, job: Job) -> Result:
         )
 
 
+def without_faults(model: CaseModel, job: Job, result: Result) -> Result:
+    """The same period, as faultless sensors would have read it."""
+    sensors = result.sensors
+    with model.operating(job.mode):
+        return model.reconciler.run(sensors["reconciled"].where(sensors["measured"].notna()), noise=job.noise)
+
+
 def solve_period(model: CaseModel, job: Job) -> Outcome:
     if all(pd.isna(value) for value in job.readings.values()):
         return Outcome("failed", "The period has no readings.")

@@ -1,0 +1,56 @@
+"""How far the instruments can be trusted: their real tolerances, and the errors that no test would catch."""
+
+import numpy as np
+import pandas as pd
+
+from cases.folder.model import CaseModel
+from cases.folder.tags import Tags
+from cases.jobs.steps.periods import without_faults
+from cases.jobs.steps.steady import SteadyResults
+from reconcile.faults.tolerances import learn_tolerances, no_tolerances
+from reconcile.result import Result, fit_of
+
+MOST_BLIND_SPOTS = 20
+BLIND_SPOTS = ["fault", "kind", "size", "unit", "effect", "product"]
+
+
+def trust_tables(model: CaseModel, steady: SteadyResults, typical: Result | None) -> dict[str, pd.DataFrame]:
+    tolerances = _tolerances(model, steady, typical) if typical else no_tolerances()
+    return {"tolerances": tolerances.reset_index(), "blind_spots": _blind_spots(model, typical)}
+
+
+def _tolerances(model: CaseModel, steady: SteadyResults, typical: Result) -> pd.DataFrame:
+    """From the periods in the typical one's mode, since other lines are checked in other modes."""
+    job = steady.jobs[steady.typical_period]
+    tables = {period: each.observations for period, each in steady.good.items() if steady.jobs[period].mode == job.mode}
+    return learn_tolerances(
+        tables, steady.lasting_faults, fit_of(without_faults(model, job, typical)), len(typical.sensors)
+    )
+
+
+def _blind_spots(model: CaseModel, typical: Result | None) -> pd.DataFrame:
+    """For the first product's cost per tonne, in the typical period."""
+    if typical is None or model.cost_file is None:
+        return pd.DataFrame(columns=BLIND_SPOTS)
+    product = next(iter(model.cost_file.products))
+    found = typical.blind_spots(f"{product}.cost_per_tonne", f"{model.cost_file.currency}/t")
+    return found.head(MOST_BLIND_SPOTS).reset_index().assign(product=product)[BLIND_SPOTS]
+
+
+def learnt_tag_list(tags: Tags, tolerances: pd.DataFrame) -> pd.DataFrame:
+    """A tag list with each sigma scaled to what the history shows. Where it shows nothing, the sigma stays."""
+    ratios = tolerances.set_index("tag")["ratio"].dropna()
+    rows = []
+    for tag in tags.values():
+        row: dict[str, object] = {"tag": tag.name, "quantity": tag.quantity, "unit": tag.unit}
+        if sensor := tag.measurement:
+            absolute, relative = np.multiply(sensor.accuracy(), ratios.get(tag.name, 1.0))
+            row["sigma"] = f"{100 * relative:.3g} % of reading" if relative else float(f"{absolute:.3g}")
+            row |= {
+                "span": None if isinstance(sensor.span, tuple) else sensor.span,
+                "largest_bias": sensor.largest_bias,
+            }
+        row["low"], row["high"] = tag.limits or (None, None)
+        rows.append(row | {"key": "yes" if tag.key else None, "lag": tag.lag or None, "sampling": tag.sampling or None})
+    table = pd.DataFrame(rows)
+    return table.loc[:, table.notna().any()]
