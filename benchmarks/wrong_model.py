@@ -1,17 +1,18 @@
 """Do the 95 % intervals hold on a simulated plant that differs from the model?"""
 
-import time
-
 import numpy as np
 import pandas as pd
 
-from benchmarks.differing_plant import DifferingPlant
+from benchmarks.differing_plant import DifferingPlant, Trial
 from cases.case import Case
 from flowsheet_lib import SolveError
 from flowsheet_lib.support.measures import is_flow
+from reconcile.result import Result
 
 RIGHT = "right model"
 CONDITIONS = [RIGHT, "wrong constants", "inflow", "overflow", "wrong assumptions", "off design", "sigmas too small", "sigmas too large", "a fifth biased"]  # fmt: skip
+FLAGGED = {"covered": 1.0, "cost covered": 1.0, "flagged": 1.0}
+UNCERTAIN = "observable and sigma > 1e-9 * abs(value)"
 MILLS = {
     "brownstock": ("brownstock", None, 200),
     "newsprint, sparse": ("newsprint", "tags_sparse.csv", 40),
@@ -29,6 +30,27 @@ def key_quantities(case: Case) -> list[str]:
     return list(dict.fromkeys([f"{name}.cost_per_tonne", "total_cost", str(product.flow), *flows]))
 
 
+def scored(result: Result, trial: Trial) -> dict[str, float]:
+    if not result.reliable:
+        return FLAGGED
+    found = result.estimates(list(trial.truth.index)).query(UNCERTAIN)
+    errors, cost = (found["value"] - trial.truth[found.index]).abs(), trial.truth.index[0]
+    covered = errors <= 1.96 * found["sigma"]
+    return {
+        "covered": covered.mean(),
+        "cost covered": float(covered.get(cost, np.nan)),
+        "flagged": 0.0,
+        "cost off %": 100 * errors.get(cost, np.nan) / trial.truth[cost],
+        "cost sigma %": 100 * found["sigma"].get(cost, np.nan) / trial.truth[cost],
+        "sensors named": len(result.suspects),
+    }
+
+
+def width(diagnosed: Result, plain: Result, wanted: list[str]) -> float:
+    """The mean of each sigma over that of `run`."""
+    return (diagnosed.estimates(wanted)["sigma"] / plain.estimates(wanted).query(UNCERTAIN)["sigma"]).mean()
+
+
 def trials(name: str, tag_list: str | None, count: int, conditions: list[str], seed: int = 0) -> pd.DataFrame:
     """By condition. A trial that is flagged as unreliable, or fails, counts as covered, and `flagged` is their share."""
     case = Case(name, tag_list=tag_list)
@@ -42,27 +64,14 @@ def trials(name: str, tag_list: str | None, count: int, conditions: list[str], s
     plant, rows = DifferingPlant(name, tag_list, sigmas, seed), []
     for condition in conditions:
         for _ in range(count):
-            trial, started = plant.trial(condition, wanted), time.perf_counter()
-            row = {"condition": condition, "covered": 1.0, "cost covered": 1.0, "flagged": 1.0}
+            trial = plant.trial(condition, wanted)
             try:
-                result = reconciler.diagnose(trial.readings)
-                row["seconds"], plain = time.perf_counter() - started, reconciler.run(trial.readings).estimates(wanted)
+                scores = scored(result := reconciler.diagnose(trial.readings), trial)
+                if condition == RIGHT:
+                    scores = scores | {"width": width(result, reconciler.run(trial.readings), wanted)}
             except SolveError:
-                rows.append(row)
-                continue
-            found = result.estimates(wanted).query("observable and sigma > 1e-9 * abs(value)")
-            errors, plain = (found["value"] - trial.truth[found.index]).abs(), plain.loc[found.index]
-            plain_errors, cost = (plain["value"] - trial.truth[found.index]).abs(), wanted[0]
-            covered = errors <= 1.96 * found["sigma"]
-            row["run covers"] = (plain_errors <= 1.96 * plain["sigma"]).mean()
-            if result.reliable:
-                row |= {"covered": covered.mean(), "cost covered": float(covered[cost]), "flagged": 0.0}
-                row |= {
-                    "width": (found["sigma"] / plain["sigma"]).mean(),
-                    "cost off %": 100 * errors[cost] / trial.truth[cost],
-                }
-                row["run's cost off %"] = 100 * plain_errors[cost] / trial.truth[cost]
-            rows.append(row | {"sensors named": len(result.suspects)})
+                scores = FLAGGED
+            rows.append({"condition": condition} | scores)
     return pd.DataFrame(rows).groupby("condition", sort=False).mean()
 
 

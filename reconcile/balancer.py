@@ -15,7 +15,7 @@ from reconcile.estimation.intervals.errors import Errors, Propagation
 from reconcile.estimation.intervals.model import Conditions, IntervalModel, Posed
 from reconcile.estimation.intervals.regularised import RegularisedFit, regularised_fit
 from reconcile.estimation.intervals.stocks import UNMEASURED, TankStock
-from reconcile.estimation.model_faults import CONSTANT
+from reconcile.estimation.model_faults import CONSTANT, HEAT
 from reconcile.estimation.structure import Singular
 from reconcile.faults.findings import Finding, Findings, widest
 from reconcile.faults.limits import global_limit
@@ -228,10 +228,10 @@ class Balancer:
         return (level.closing, level.closing_sigma) if np.isfinite(level.closing) else self._unread(name)
 
     def _in_model(self, findings: Findings, sure: bool) -> dict[int, Finding]:
-        """By column. A constant is always released, since the balances close whatever its value."""
+        """By column. Constants and heat are always released, since the mass balances close whatever they are."""
         found = {self._columns[name]: finding for name, finding in findings.items() if name in self._columns}
         faults = self.problem.model_faults
-        return {c: f for c, f in found.items() if sure == (f.chance >= SURE_LEAK or faults[c].kind == CONSTANT)}
+        return {c: f for c, f in found.items() if sure == (f.chance >= SURE_LEAK or faults[c].kind in (CONSTANT, HEAT))}
 
     def _solve(
         self,

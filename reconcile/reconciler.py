@@ -14,7 +14,7 @@ from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations, Readings
 from reconcile.estimation.least_squares import least_squares
 from reconcile.estimation.measurement import Measurement
-from reconcile.estimation.model_faults import CONSTANT, INFLOW, LEAK
+from reconcile.estimation.model_faults import CONSTANT, HEAT, INFLOW, LEAK
 from reconcile.estimation.nlp import Unsolved
 from reconcile.estimation.problem import Problem
 from reconcile.estimation.robust import ESTIMATORS, robust_fit
@@ -116,7 +116,7 @@ class Reconciler:
             method: Or "serial" for serial elimination, or a robust estimator whose outliers are to be named.
             known: Tags that get a bias in any case.
             limits: By tag, a limit of its own on |z|.
-            leaks: Whether units may leak, or take in water by a pipe that the model lacks.
+            leaks: Whether units may leak, or take in water or heat by a way that the model lacks.
             most_faults: By default, half of the degrees of freedom.
             constants: Whether a flowsheet's constants may be wrong.
             lasting: By fault, its chance and its size, as `diagnose_history` found them for this period.
@@ -136,7 +136,7 @@ class Reconciler:
             known=[position[choose("tag", tag, position)] for tag in known],
             limits={position[choose("tag", tag, position)]: limit for tag, limit in (limits or {}).items()},
             method=choose("method", method, METHODS),
-            kinds=[LEAK, INFLOW] * leaks + [CONSTANT] * constants if method == "search" else [],
+            kinds=[LEAK, INFLOW, HEAT] * leaks + [CONSTANT] * constants if method == "search" else [],
             most_faults=most_faults,
             lasting=lasting,
         )

@@ -94,7 +94,7 @@ class Result:
 
     @cached_property
     def faults(self) -> pd.DataFrame:
-        """Biased sensors, wrong assumptions and constants, leaks and inflows, each with its size and the chance that it is real."""
+        """Biased sensors, wrong assumptions and constants, leaks, inflows and heat, each with its size and the chance that it is real."""
         tags, rows = len(self._problem.instruments.tags), {}
         for at in self._fit.faults.biased:
             row = self._table.iloc[at]

@@ -5,7 +5,7 @@ import pandas as pd
 from cases.jobs.run import RunResults
 from flowsheet_lib.support.errors import listing
 from flowsheet_lib.support.rounding import rounded, with_sigma
-from reconcile.estimation.model_faults import INFLOW, LEAK
+from reconcile.estimation.model_faults import HEAT, INFLOW, LEAK
 from reconcile.faults.courses import DRIFT, REPAIRED, STEP
 from reconcile.faults.lasting import FOLLOWS_LOAD
 from reconcile.faults.pooling import GAIN
@@ -24,6 +24,8 @@ def describe_model_fault(row: pd.Series) -> str:
     if row["kind"] in (LEAK, INFLOW):
         share = " of its flow" * (row["form"] == GAIN)
         what = f"There is {'a' if row['kind'] == LEAK else 'an'} {row['fault']} of {_amount(row)}{share}"
+    elif row["kind"] == HEAT:
+        what = f"There is a {'gain' if _size(row) > 0 else 'loss'} of {row['fault']} of {_amount(row)}"
     else:
         what = f"The {row['fault']} is {_amount(row)} too {'high' if _size(row) > 0 else 'low'}"
     return f"{what}{_when(row)}.{_rivals(row)}"

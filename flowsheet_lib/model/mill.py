@@ -95,9 +95,16 @@ class Mill(Plant):
         name, throughput = unit.name, sum(flow.mass_flow for flow in unit.inlets.values())
         self.throughputs[name] = Quantity(throughput, "t/h")
         self.leaks[name], self.leak_variables[name] = Quantity(unit.leak * throughput, "t/h"), unit.leak
-        if liquid := [flow["water"] for flow in unit.inlets.values() if flow.kind == "stock" and flow.states]:
-            self.inflows[name] = Quantity(unit.stray_water * (1 - unit.leak) * sum(liquid), "t/h")
-            self.inflow_variables[name] = unit.stray_water
+        liquid = [flow["water"] for flow in unit.inlets.values() if flow.kind == "stock" and flow.states]
+        if not (liquid and unit.stray):
+            return
+        kept = (1 - unit.leak) * sum(liquid)
+        self.inflows[name], self.inflow_variables[name] = Quantity(unit.stray.water * kept, "t/h"), unit.stray.water
+        if self.stock.heat:
+            self.stray_heats[name], self.heat_variables[name] = (
+                Quantity(unit.stray.heat(kept), "MW"),
+                unit.stray.warming,
+            )
 
     def _specify_unit(self, unit: Unit, values: Mapping[str, float | str | None]) -> None:
         names = {key: f"{unit.name}.{key}" for key in unit.quantities}

@@ -33,6 +33,10 @@ class Plant:
         self.leak_variables: dict[str, VarData] = {}
         self.inflows: dict[str, Quantity] = {}  # likewise, what enters it by a pipe that the model lacks
         self.inflow_variables: dict[str, VarData] = {}
+        self.stray_heats: dict[
+            str, Quantity
+        ] = {}  # and heat of either sign, as from water that is not at its temperature
+        self.heat_variables: dict[str, VarData] = {}
         self.throughputs: dict[str, Quantity] = {}
         self.idle: list[ConstraintData] = []  # constraints that the present operating mode switches off
         self.held: list[VarData] = []  # variables that it holds at zero, whatever their role

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
@@ -16,7 +16,18 @@ from flowsheet_lib.properties.stock import Stock
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.pyomo_types import Expr
 
+WATER_HEAT_CAPACITY = "4180 J/kg/K"
 SOLIDS_DENSITY = "1500 kg/m3"  # of the fibre wall; assumed for filler too
+
+
+class Stray(NamedTuple):
+    """What reaches a unit's liquid inlets by ways that the flowsheet lacks. Both are zero until diagnosis frees them."""
+
+    water: VarData  # a share of the inlets' own water, at its temperature
+    warming: Expr  # K
+
+    def heat(self, liquid_water: Expr) -> Expr:
+        return self.warming * amount(WATER_HEAT_CAPACITY) * liquid_water * (1 + self.water)
 
 
 def is_steam(state: BlockData) -> bool:
@@ -24,10 +35,7 @@ def is_steam(state: BlockData) -> bool:
 
 
 class Flow:
-    """The sum of some streams, as Pyomo expressions in SI. `flow["fibre"]` is one component.
-
-    `stray` is water that joins them, as a share of their own liquid water and at its temperature.
-    """
+    """The sum of some streams, as Pyomo expressions in SI. `flow["fibre"]` is one component."""
 
     def __init__(
         self,
@@ -35,7 +43,7 @@ class Flow:
         states: Sequence[BlockData],
         kind: str = "stock",
         scale: Expr = 1,
-        stray: VarData | None = None,
+        stray: Stray | None = None,
     ) -> None:
         self.stock, self.states, self.kind, self.scale, self.stray = stock, list(states), kind, scale, stray
 
@@ -47,13 +55,9 @@ class Flow:
 
     def total(self, components: Sequence[str]) -> Expr:
         flows = [s.flow_mass_comp[name] for s in self.states for name in components if name in s.flow_mass_comp]
-        if "water" in components:
-            flows += [joining for joining, _ in self._stray_water()]
+        if self.stray and "water" in components:
+            flows += [self.stray.water * state.flow_mass_comp["water"] for state in self.states if not is_steam(state)]
         return self.scale * sum(flows[1:], flows[0]) if flows else 0
-
-    def _stray_water(self) -> list[tuple[Expr, BlockData]]:
-        liquid = [] if self.stray is None else [state for state in self.states if not is_steam(state)]
-        return [(self.stray * state.flow_mass_comp["water"], state) for state in liquid]
 
     @property
     def mass_flow(self) -> Expr:
@@ -74,12 +78,16 @@ class Flow:
     @property
     def enthalpy_flow(self) -> Expr:
         heats = [state.enthalpy_flow for state in self.states]
-        heats += [joining * water.liquid_enthalpy(state.temperature) for joining, state in self._stray_water()]
+        if stray := self.stray:
+            for state in (state for state in self.states if not is_steam(state)):
+                liquid = state.flow_mass_comp["water"]
+                heats += [stray.water * liquid * water.liquid_enthalpy(state.temperature), stray.heat(liquid)]
         return self.scale * sum(heats) if heats else 0
 
     @property
     def temperature(self) -> Expr:
-        return self._only_state().temperature
+        state = self._only_state()
+        return state.temperature + self.stray.warming if self.stray and not is_steam(state) else state.temperature
 
     @property
     def pressure(self) -> Expr:

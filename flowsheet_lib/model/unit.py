@@ -13,7 +13,7 @@ from pyomo.environ import Constraint, Var
 from flowsheet_lib.model.holdup import Holdup
 from flowsheet_lib.model.quantity import Quantity, read_specification
 from flowsheet_lib.model.site import Site
-from flowsheet_lib.model.stream import End, Flow, Stream
+from flowsheet_lib.model.stream import End, Flow, Stray, Stream
 from flowsheet_lib.properties.dimensions import si_units
 from flowsheet_lib.properties.stock import Stock
 from flowsheet_lib.support.errors import InputError, choose, did_you_mean, suggestion
@@ -41,7 +41,7 @@ class Unit:
         self.quantities: dict[str, Quantity] = {}
         self.defaults: dict[str, float | str] = {}
         self.leak: VarData = None
-        self.stray_water: VarData = None
+        self.stray: Stray | None = None
         self.heat_added: Expr = 0
         self.stored: Expr = 0  # the share of the inflow that builds up inside
         self.holdup: Holdup | None = None
@@ -66,7 +66,7 @@ class Unit:
         return f"{type(self).__name__}({self.name}: {', '.join(ports)})"
 
     def inlet(self, port: str, kind: str = "stock", optional: bool = False) -> Flow:
-        """The sum of the streams given for `port`, less a leak and plus stray water. Only diagnosis opens those."""
+        """The sum of the streams given for `port`, less a leak and plus stray water and heat. Only diagnosis opens those."""
         given = self.given.pop(port, None)
         given = [] if given is None else [given] if isinstance(given, str | Stream) else list(given)
         if not given and not optional:
@@ -76,11 +76,15 @@ class Unit:
         self.streams[port] = [self.mill.attach(stream, target=end) for stream, end in zip(given, ends, strict=True)]
         self.inlets[port] = Flow(self.stock, [end.flow.states[0] for end in ends], kind)
         if self.leak is None:
-            self.leak = self.block.leak = Var(initialize=0.0, bounds=(0, 1))
-            self.stray_water = self.block.stray_water = Var(initialize=0.0, bounds=(0, None))
-            self.leak.fix()
-            self.stray_water.fix()
-        return Flow(self.stock, self.inlets[port].states, kind, 1 - self.leak, self.stray_water)
+            self.leak = self._shut("leak", Var(bounds=(0, 1)))
+            warming = self._shut("stray_warming", Var(units=si_units("K"))) if self.stock.heat else 0
+            self.stray = Stray(self._shut("stray_water", Var(bounds=(0, None))), warming)
+        return Flow(self.stock, self.inlets[port].states, kind, 1 - self.leak, self.stray)
+
+    def _shut(self, name: str, variable: VarData) -> VarData:
+        self.block.add_component(name, variable)
+        variable.fix(0.0)
+        return variable
 
     def outlet(self, port: str, kind: str = "stock", carries: Iterable[str] | None = None, name: str = "") -> Flow:
         """One new stream. Components that it does not carry are held at zero."""
@@ -157,7 +161,7 @@ class Unit:
 
         If `mixed`, every stock outlet has the same temperature.
         """
-        inflow = sum(self.inlets.values(), Flow(self.stock, [], stray=self.stray_water))
+        inflow = sum(self.inlets.values(), Flow(self.stock, [], stray=self.stray))
         outflow = sum(self.outlets.values(), Flow(self.stock, []))
         self.heat_added, passed = heat, (1 - self.leak) * (1 - self.stored)
         for name in self.stock.components:

@@ -9,12 +9,12 @@ from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.model.quantity import Quantity, QuantityLike, Specification
 from flowsheet_lib.support.measures import is_flow, measure
 
-LEAK, INFLOW, CONSTANT = "leak", "inflow", "constant"
+LEAK, INFLOW, HEAT, CONSTANT = "leak", "inflow", "heat", "constant"
 
 
 @dataclass(frozen=True)
 class ModelFault:
-    """`size` is what a result reports: the flow of a leak or an inflow, or a constant's value.
+    """`size` is what a result reports: a flow of mass or of heat, or a constant's value.
 
     `base` is what a size could be a share of: the unit's throughput, or the constant again.
     """
@@ -35,6 +35,7 @@ def model_faults(plant: Plant, measured: Iterable[QuantityLike]) -> list[ModelFa
         for kind, flows, variables in (
             (LEAK, plant.leaks, plant.leak_variables),
             (INFLOW, plant.inflows, plant.inflow_variables),
+            (HEAT, plant.stray_heats, plant.heat_variables),
         )
         for unit, flow in flows.items()
     ]

@@ -228,10 +228,11 @@ class _Screening:
         misfit = widening_for(fit.objective, fit.dof, alpha)
         doubts = doubts_of(fit, suspects, ranking, best, limits, evidence.signatures) if searched else no_doubts(fit)
         fits = fit.objective <= global_limit(min(UNRELIABLE, alpha), fit.dof)
+        far_fetched = np.any(np.abs(evidence.sizes(best.chosen)) > suspects.priors.credible[best.chosen])
         findings = findings_of(ranking, best, suspects)
         return Diagnosis(
             fit,
-            reliable=fits or (searched and _is_only_scatter(fit, scale, limits)),
+            reliable=misfit == 1 if far_fetched else fits or (searched and _is_only_scatter(fit, scale, limits)),
             doubts=replace(doubts, widening=max(misfit, ranking.widening)),
             scale=scale,
             chances={names[at]: chance for at, chance in chances_of(ranked, best).items() if searched},

@@ -8,7 +8,7 @@ from flowsheet_lib.solver.scaling import TINY
 from flowsheet_lib.support.measures import measure
 from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations
-from reconcile.estimation.model_faults import CONSTANT, INFLOW, LEAK, ModelFault
+from reconcile.estimation.model_faults import CONSTANT, HEAT, INFLOW, LEAK, ModelFault
 from reconcile.estimation.problem import Problem
 from reconcile.faults.evidence import Evidence
 
@@ -18,11 +18,11 @@ ORDINARY = (5, 30)  # the least and the most that this may be, in the sensor's s
 ASSUMPTION_SPREAD = 8  # in the assumption's sigmas
 WILD_SENSOR, WILD_ASSUMPTION = 20, 5  # times the ordinary spread, at least
 OPENING_SPREADS = {LEAK: 0.1, INFLOW: 0.1}  # of the unit's throughput
-TEMPERATURE_SPREAD = 10.0  # K, for a constant
+TEMPERATURE_SPREAD, WARMING_SPREAD = 10.0, 2.0  # K: for a constant, and for what stray heat does to a unit's feed
 
 # Odds, against an ordinary bias.
 WILD_ODDS = 0.03
-MODEL_ODDS = {LEAK: 0.2, INFLOW: 0.2, CONSTANT: 0.2}
+MODEL_ODDS = {LEAK: 0.2, INFLOW: 0.2, HEAT: 0.2, CONSTANT: 0.2}
 RATE_ODDS, MEASURED_ODDS = 30.0, 3.0  # for a constant that sets a flow, and for one that the mill measures
 
 # What a size loses in log odds.
@@ -105,6 +105,8 @@ def model_priors(
         odds[at] = RATE_ODDS if fault.is_rate else MEASURED_ODDS if fault.is_measured else MODEL_ODDS[fault.kind]
         if fault.kind == CONSTANT:
             spreads[at] = _constant_spread(fault, instance.point[column]) / scales[column]
+        elif fault.kind == HEAT:
+            spreads[at] = WARMING_SPREAD / scales[column]
         else:
             spreads[at] = OPENING_SPREADS[fault.kind] * throughputs[at]
     stated, never = instance.point[columns], np.full(len(columns), np.inf)

@@ -6,6 +6,7 @@ prior on its size, ordinary or wild, so a set pays for every fault and for every
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -37,6 +38,12 @@ class Explanation:
 
 def confounded_below(evidence: Evidence) -> np.ndarray:
     return CONFOUNDED * evidence.diagonal + ROUND_OFF
+
+
+@cache
+def _crowding(count: int) -> float:
+    """In log odds. Where many faults are found, faults are common, and each further one is likelier."""
+    return float(np.log(np.arange(MOST_BY_BEAM, count + 1) / MOST_BY_BEAM).sum())
 
 
 def log_priors(priors: Priors, limits: np.ndarray) -> np.ndarray:
@@ -92,7 +99,7 @@ class Search:
         precision = columns[chosen] + np.diag(self.precision[options])
         sizes = np.linalg.solve(precision, scores) if chosen else np.zeros(0)
         twice_log_factor = scores @ sizes - np.linalg.slogdet(precision)[1] + np.log(self.precision[options]).sum()
-        return twice_log_factor / 2 + self.log_prior[options].sum(), sizes, precision
+        return twice_log_factor / 2 + self.log_prior[options].sum() + _crowding(len(options)), sizes, precision
 
     def _penalties(self, options: Sequence[int] | np.ndarray, sizes: np.ndarray) -> np.ndarray:
         return self.priors.penalties(np.array(options, dtype=int) % self.count, sizes)
@@ -144,6 +151,7 @@ class Search:
         best = best[np.isfinite(gains[best])]
         added = scores[best] / precision[best]
         resized = sizes - mimicked[best % self.count] * added[:, None]
+        log_odds += _crowding(len(choice) + 1) - _crowding(len(choice))
         totals = log_odds + gains[best] - self._penalties(options, resized).sum(axis=1)
         for option, total in zip(best.tolist(), totals.tolist(), strict=True):
             children.append(tuple(sorted((*choice, option))))
