@@ -35,7 +35,7 @@ BREAKS = [
     (FAULTS + "limits.py", "** (1 / max(tests, 1))) / 2)", "** (1 / max(tests, 1))))"),
     (FAULTS + "nodes.py", "size / np.sqrt(information)", "size / information"),
     (FAULTS + "search.py", "- np.linalg.slogdet(precision)[1]", "+ np.linalg.slogdet(precision)[1]"),
-    (FAULTS + "lasting.py", " * (shapes != 0).sum(axis=1)", ""),
+    (FAULTS + "lasting.py", " * own.any(axis=0).sum()", ""),
     (FAULTS + "findings.py", "mean=self.mean * ratio", "mean=self.mean / ratio"),
     ("reconcile/balancer.py", "float(np.sqrt(objective / max(dof, 1)))", "1.0"),
     ("reconcile/signals/steady.py", "(1 + memory) / (1 - memory)", "1 / (1 - memory)"),

@@ -14,9 +14,9 @@ CONDITIONS = [RIGHT, "wrong constants", "inflow", "overflow", "wrong assumptions
 FLAGGED = {"covered": 1.0, "cost covered": 1.0, "flagged": 1.0}
 UNCERTAIN = "observable and sigma > 1e-9 * abs(value)"
 MILLS = {
-    "brownstock": ("brownstock", None, 200),
-    "newsprint, sparse": ("newsprint", "tags_sparse.csv", 40),
-    "newsprint": ("newsprint", None, 30),
+    "brownstock": ("brownstock", None, 100),
+    "newsprint, sparse": ("newsprint", "tags_sparse.csv", 15),
+    "newsprint": ("newsprint", None, 20),
 }
 
 
@@ -46,9 +46,10 @@ def scored(result: Result, trial: Trial) -> dict[str, float]:
     }
 
 
-def width(diagnosed: Result, plain: Result, wanted: list[str]) -> float:
-    """The mean of each sigma over that of `run`."""
-    return (diagnosed.estimates(wanted)["sigma"] / plain.estimates(wanted).query(UNCERTAIN)["sigma"]).mean()
+def widths(diagnosed: Result, plain: Result, wanted: list[str]) -> dict[str, float]:
+    """Each sigma over that of `run`."""
+    ratios = diagnosed.estimates(wanted)["sigma"] / plain.estimates(wanted).query(UNCERTAIN)["sigma"]
+    return {"width": ratios.mean(), "cost width": ratios[wanted[0]]}
 
 
 def trials(name: str, tag_list: str | None, count: int, conditions: list[str], seed: int = 0) -> pd.DataFrame:
@@ -68,7 +69,7 @@ def trials(name: str, tag_list: str | None, count: int, conditions: list[str], s
             try:
                 scores = scored(result := reconciler.diagnose(trial.readings), trial)
                 if condition == RIGHT:
-                    scores = scores | {"width": width(result, reconciler.run(trial.readings), wanted)}
+                    scores = scores | widths(result, reconciler.run(trial.readings), wanted)
             except SolveError:
                 scores = FLAGGED
             rows.append({"condition": condition} | scores)

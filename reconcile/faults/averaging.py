@@ -6,6 +6,7 @@ import numpy as np
 
 from reconcile.estimation.fit import NO_FAULTS, Fit
 from reconcile.estimation.gauss_newton import gauss_newton
+from reconcile.estimation.intervals.errors import sketch
 from reconcile.estimation.model_faults import INFLOW, LEAK
 from reconcile.estimation.propagation import Doubts
 from reconcile.faults.evidence import Evidence, Signatures
@@ -17,6 +18,11 @@ from reconcile.faults.suspects import Suspects
 
 WORTH_AVERAGING = 0.05  # the least chance of the rivals together that moves the values
 LEAST_ADDED, MOST_ADDED = 1e-3, 100  # the least odds of an unnamed fault that widens the sigmas, and the most faults
+HINT = 2.5  # the least z of such a fault
+GUESSWORK = (
+    0.25  # assumed: an assumption's variance is so much more than stated, as if one in a hundred were 5 sigmas off
+)
+MOST_GUESSES = 256  # columns for that. More assumptions share them
 SURE = 30.0  # log odds, beyond which nothing changes
 
 
@@ -36,7 +42,15 @@ def doubts_of(
         if (averaged := _moved(fit, signatures, mean)) is not None:
             departures, point = departures - mean, averaged
     changes = np.hstack([departures * np.sqrt(chances), _unnamed(evidence, suspects.priors, limits, best.chosen)])
-    return Doubts(point, signatures.moves(changes[:, changes.any(axis=0)]))
+    return Doubts(point, np.hstack([signatures.moves(changes[:, changes.any(axis=0)]), _guesswork(fit, suspects)]))
+
+
+def _guesswork(fit: Fit, suspects: Suspects) -> np.ndarray:
+    """An assumption's tolerance is itself a guess, and the readings check few of them."""
+    assumed = np.flatnonzero(fit.kkt.pattern.present >= len(suspects.problem.instruments.tags))
+    count = len(assumed)
+    errors = np.eye(count) if count <= MOST_GUESSES else sketch(count, MOST_GUESSES, np.random.default_rng(0))
+    return Signatures(fit.kkt, assumed, assumed[:0]).moves(np.sqrt(GUESSWORK) * errors)
 
 
 def _moved(fit: Fit, signatures: Signatures, change: np.ndarray) -> np.ndarray | None:
@@ -55,7 +69,7 @@ def _unnamed(evidence: Evidence, priors: Priors, limits: np.ndarray, chosen: lis
     sizes = scores / precision
     log_odds = (scores * sizes - np.log(precision * priors.spread**2)) / 2 + log_priors(priors, limits)
     odds = np.exp(np.minimum(log_odds - priors.penalties(np.arange(len(sizes)), sizes), SURE))
-    odds[diagonal <= confounded_below(evidence)] = 0
+    odds[(diagonal <= confounded_below(evidence)) | (scores**2 < HINT**2 * diagonal)] = 0
     added = [at for at in np.argsort(-odds * scores * sizes)[:MOST_ADDED].tolist() if odds[at] > LEAST_ADDED]
     columns = evidence.information(added)
     absorbed = np.linalg.solve(evidence.information(chosen)[chosen], columns[chosen]) if chosen else columns[chosen]

@@ -238,7 +238,9 @@ class _Screening:
             chances={names[at]: chance for at, chance in chances_of(ranked, best).items() if searched},
             alternatives=[[names[at] for at in other] for other, _ in alternatives_to(ranking.evidence, ranked, best)],
             findings=findings,
-            testify=partial(testimony_of, evidence, suspects, limits, best.chosen, findings),
+            testify=partial(
+                testimony_of, evidence, suspects, limits, best.chosen, findings, evidence.kkt.structure.dof
+            ),
         )
 
 

@@ -48,7 +48,9 @@ def search_history(history: Pooled) -> tuple[Searched, Variances]:
     found = _with_courses(history, [], errors)
     errors = errors._replace(noise=_noise(found))
     courses = [term.course for term in _with_courses(history, [term.course for term in found.best], errors).best]
-    tried = {standing: _search(history, courses, errors._replace(standing=standing)) for standing in STANDING}
+    # The candidates were picked for leaning, so alone they overstate the standing errors.
+    possible = [standing for standing in STANDING if standing <= max(1, 2 * history.misfit)]
+    tried = {standing: _search(history, courses, errors._replace(standing=standing)) for standing in possible}
     standing = max(tried, key=lambda each: tried[each].log_odds + STANDING[each])
     return tried[standing], errors._replace(standing=standing)
 

@@ -13,12 +13,12 @@ from reconcile.faults.history_search import Searched, search_history
 from reconcile.faults.pooling import GAIN, Pooled, Variances, pooled
 from reconcile.faults.rivals import still_open
 from reconcile.faults.suspects import ASSUMPTION, BIAS
-from reconcile.faults.testimony import Expected, Testimony
+from reconcile.faults.testimony import KEEP_ALL, Expected, Testimony
 
 Period = TypeVar("Period", bound=Hashable)
 FOLLOWS_LOAD = "follows load"
 NOTICEABLE = 2.0  # sigmas of a reading, or z for a fault of the model. Anything less is within tolerance
-KEEP_ALL = 1e-30  # `rcond`: a small singular value is no sign of dependence, since the search refuses that
+MINOR = 0.3  # of a fault's largest term. An offset and a gain that are both larger make a line against the load
 COLUMNS = ["kind", "form", "course", "since", "until", "offset", "gain", "size_sigma", "unit", "chance", "alternatives", "periods"]  # fmt: skip
 
 
@@ -86,8 +86,11 @@ def _sized(found: Searched, chosen: list[int], errors: Variances) -> tuple[np.nd
     information = np.einsum("at,bt,tab->ab", weighted, shapes, history.information[:, faults][:, :, faults])
     covariance = np.linalg.pinv(information, rcond=KEEP_ALL)
     sizes = covariance @ (weighted * history.scores.T[faults]).sum(axis=1)
-    sigmas = np.sqrt(np.diag(covariance) * (shapes != 0).sum(axis=1) * max(errors.standing, 1))
-    return evidence.fault_sizes(chosen, sizes), np.abs(evidence.fault_sizes(chosen, sigmas))
+    variances = np.zeros(history.scores.shape)
+    for fault in np.unique(faults):
+        own = shapes * (faults == fault)[:, None]
+        variances[:, fault] = (own * (covariance @ own)).sum(axis=0) * own.any(axis=0).sum()
+    return evidence.fault_sizes(chosen, sizes), np.sqrt(variances * max(errors.standing, 1))
 
 
 def _noticeable(history: Pooled, sizes: np.ndarray) -> np.ndarray:
@@ -108,7 +111,9 @@ def _described(
     first = min(term.course.first for term in own if present[term.course.first : term.course.end].any())
     end = max(term.course.end for term in own if present[term.course.first : term.course.end].any())
     ended = end < len(periods)
-    form = DRIFT if main.course.name == DRIFT else FOLLOWS_LOAD if main.course.angle else main.form
+    both_forms = {term.form for term, size in own.items() if term.course == main.course and size > MINOR * own[main]}
+    follows_load = main.course.angle or len(both_forms) > 1
+    form = DRIFT if main.course.name == DRIFT else FOLLOWS_LOAD if follows_load else main.form
     shown = at[-1:] if form == DRIFT else at  # a drift is given as it is now
     steps, per = history.steps[shown, fault], history.bases[shown, fault].mean() if form == GAIN else 1.0
     return history.faults.iloc[fault][["kind", "unit"]].to_dict() | {

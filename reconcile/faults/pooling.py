@@ -6,7 +6,6 @@ those that every sensor has within its tolerance: they recur, so no number of pe
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +25,7 @@ from reconcile.faults.testimony import PRIOR_COLUMNS, Testimony
 MOST_CANDIDATES = 80  # faults that are followed through the history
 LEANING_WEIGHT = 0.5  # what a mean z of one counts for in choosing them, against being named in one period
 NEARBY = 3  # periods on each side in which a clear fault must recur, or it is a passing one
-WELL_SEEN = 0.05  # an eigenvalue of the tests' correlations. Below it, a direction has no standing error of its own
+SAME_TEST = 1e-8  # an eigenvalue of the tests' correlations below this is round-off
 OFFSET, GAIN = "offset", "gain"
 # Assumed: log odds of a gain against an offset. At one rate the two are the same, and it is called an offset.
 GAIN_OF_FLOW, GAIN_OF_OTHER = -0.5, -2.0
@@ -47,34 +46,20 @@ class Pooled:
     forms: dict[str, np.ndarray]
     times: np.ndarray
     load: np.ndarray
+    standing_errors: np.ndarray  # a root of u's covariance
+    misfit: float
 
     @property
     def diagonal(self) -> np.ndarray:
         return np.einsum("tjj->tj", self.information)
 
-    @cached_property
-    def standing_errors(self) -> np.ndarray:
-        """A root of u's covariance. A candidate that is a sensor has its own, and the others' act through the candidates.
-
-        All of them together give the scores the covariance G.
-        """
-        mean, is_observation = self.information.mean(axis=0), self.faults["kind"].isin([BIAS, ASSUMPTION]).to_numpy()
-        norms = np.sqrt(np.diag(mean) + TINY)
-        strengths, directions = np.linalg.eigh(mean / np.outer(norms, norms))
-        strengths, directions = (
-            strengths[strengths > WELL_SEEN],
-            (directions / norms[:, None])[:, strengths > WELL_SEEN],
-        )
-        of_others = directions.T @ (mean - mean[:, is_observation] @ mean[is_observation]) @ directions
-        variances, mixtures = np.linalg.eigh(of_others)
-        through_candidates = directions / strengths @ mixtures * np.sqrt(np.maximum(variances, 0))
-        return np.hstack([np.eye(len(mean))[:, is_observation], through_candidates])
-
 
 def pooled(testimonies: Sequence[Testimony], times: np.ndarray) -> Pooled:
     names = _candidates(testimonies)
     tables = [each.faults.reindex(names) for each in testimonies]
-    steps, bases = (np.array([table[column] for table in tables], dtype=float) for column in ("step", "base"))
+    steps, bases, resized = (
+        np.array([table[key] for table in tables], dtype=float) for key in ("step", "base", "resized")
+    )
     by_fault = pd.concat(tables).groupby(level=0, sort=False)
     faults = by_fault[["kind", "unit"]].first().join(by_fault[["limit", *PRIOR_COLUMNS]].quantile(0.5, "higher"))
     faults[["wild_spread", "changes_sign"]] = by_fault[["wild_spread", "changes_sign"]].max()
@@ -84,8 +69,25 @@ def pooled(testimonies: Sequence[Testimony], times: np.ndarray) -> Pooled:
     scores, information = zip(*(_without_passing(testimonies, at, names) for at in range(len(tables))), strict=True)
     with np.errstate(all="ignore"):
         forms = {OFFSET: _usually_one(1 / steps), GAIN: _usually_one(bases / steps)}
-    load = (flows / flows.abs().mean()).mean(axis=1).fillna(1.0).to_numpy(float)
-    return Pooled(faults, np.array(scores), np.array(information), steps, bases, forms, times, load)
+    load = (flows / flows.abs().mean()).median(axis=1).fillna(1.0).to_numpy(float)
+    standing = _standing_errors(np.array(information), faults["kind"].isin([BIAS, ASSUMPTION]).to_numpy(), resized)
+    misfit = float(np.median([each.misfit for each in testimonies]))
+    return Pooled(faults, np.array(scores), np.array(information), steps, bases, forms, times, load, standing, misfit)
+
+
+def _standing_errors(information: np.ndarray, is_observation: np.ndarray, resized: np.ndarray) -> np.ndarray:
+    """A candidate that is a sensor has its own. The other sensors' act through the candidates.
+
+    All of them together give the scores the covariance G, so the others give what the candidates leave of that.
+    """
+    mean, own = information.mean(axis=0), (information / np.nan_to_num(resized, nan=1)[:, None])[:, :, is_observation]
+    of_others = mean - (own @ own.transpose(0, 2, 1)).mean(axis=0)
+    norms = np.sqrt(np.diag(mean) + TINY)
+    strengths, directions = np.linalg.eigh(mean / np.outer(norms, norms))
+    whitening = (directions / norms[:, None])[:, strengths > SAME_TEST] / np.sqrt(strengths[strengths > SAME_TEST])
+    shares, mixtures = np.linalg.eigh(whitening.T @ of_others @ whitening)
+    through_candidates = whitening @ mixtures * np.sqrt(np.clip(shares, 0, 1))
+    return np.hstack([np.eye(len(mean))[:, is_observation], through_candidates])
 
 
 def _usually_one(sizes: np.ndarray) -> np.ndarray:
@@ -108,8 +110,7 @@ def _without_passing(testimonies: Sequence[Testimony], at: int, names: list[str]
     clear = [name for name in own.named if name in own.findings and own.findings[name].z >= CLEAR]
     passing = [name for name in clear if sum(name in other.findings for other in nearby) < FEWEST_PERIODS]
     table = own.faults.reindex(names + passing)
-    information = own.coupled.reindex(index=table.index, columns=table.index).fillna(0).to_numpy(float, copy=True)
-    np.fill_diagonal(information, table["diagonal"].fillna(0))
+    information = own.information(names + passing)
     scores, count = table["score"].fillna(0).to_numpy(float), len(names)
     absorbed = information[:count, count:] @ np.linalg.pinv(information[count:, count:])
     left = information[:count, :count] - absorbed @ information[count:, :count]

@@ -16,6 +16,7 @@ from reconcile.faults.suspects import BIAS, Suspects
 
 MOST_COUPLED = 80  # faults whose information on each other is kept
 MOST_RESIZED = 2.0  # times its sigma. A reading that is further off is wild, and its noise does not matter
+KEEP_ALL = 1e-30  # `rcond`: a small singular value is no sign of dependence, since the search refuses that
 PRIOR_COLUMNS = list(Priors._fields)
 LASTING_ODDS = 50.0  # the prior odds of a fault that the history is sure of
 PASSING_ODDS = 0.1  # of any other, against what they would be with no history
@@ -30,21 +31,39 @@ class Expected(NamedTuple):
 
 @dataclass(frozen=True)
 class Testimony:
-    """`faults` has each one's `kind`, `score`, `diagonal`, `limit`, its priors, and its `step`, `base` and `unit`.
+    """`faults` has each one's `kind`, `score`, `diagonal`, `limit` and priors, and its `step`, `base` and `unit`.
 
-    `step` is what a size of one is in that unit. `coupled` is G among those that stand out most. `named` is the best set, and `findings` has every fault still open.
-    `flows` has the model's value of each flow meter's reading.
+    `step` is what a size of one is in that unit, and `resized` how many of the period's own sigmas it is. G is too
+    large to keep whole: `of_named` has its columns for the best set, and `coupled` its block among the faults that
+    stand out most. `flows` has the model's value of each flow meter's reading, and `misfit` the objective per degree of
+    freedom.
     """
 
     faults: pd.DataFrame
+    of_named: pd.DataFrame
     coupled: pd.DataFrame
-    named: list[str]
     findings: Findings
     flows: pd.Series
+    misfit: float
+
+    @property
+    def named(self) -> list[str]:
+        return list(self.of_named.columns)
+
+    def information(self, names: list[str]) -> np.ndarray:
+        """G among some faults. Outside the kept block, two are coupled only through the named ones."""
+        columns = self.of_named.reindex(names, fill_value=0.0).to_numpy(float)
+        through_named = (
+            columns @ np.linalg.pinv(self.of_named.loc[self.named].to_numpy(float), rcond=KEEP_ALL) @ columns.T
+        )
+        kept = self.coupled.reindex(index=names, columns=names).to_numpy(float)
+        found = np.where(np.isnan(kept), through_named, kept)
+        np.fill_diagonal(found, self.faults["diagonal"].reindex(names, fill_value=0.0))
+        return found
 
 
 def testimony_of(
-    evidence: Evidence, suspects: Suspects, limits: np.ndarray, named: list[int], findings: Findings
+    evidence: Evidence, suspects: Suspects, limits: np.ndarray, named: list[int], findings: Findings, dof: int
 ) -> Testimony:
     """The `evidence` is at the stated sigmas."""
     names, (steps, bases) = pd.Index(suspects.names, dtype=object), suspects.as_reported
@@ -57,13 +76,18 @@ def testimony_of(
     }
     faults = pd.DataFrame(
         columns
-        | {"step": steps * resized, "base": bases, "unit": [shown.name for shown in suspects.measures]}
+        | {
+            "step": steps * resized,
+            "resized": resized,
+            "base": bases,
+            "unit": [shown.name for shown in suspects.measures],
+        }
         | suspects.priors._asdict(),
         names,
     )
     scores, diagonal = evidence.given(named)
     left_over = np.abs(scores) / np.sqrt(np.maximum(diagonal, confounded_below(evidence)))
-    standing = np.where(names.isin(list(findings)), np.inf, np.maximum(np.abs(evidence.z), left_over))
+    standing = np.where(names.isin(list(findings)), np.inf, left_over)
     kept = sorted({*named, *np.argsort(-standing)[:MOST_COUPLED].tolist()})
     coupled = pd.DataFrame(
         evidence.information(kept)[kept] * np.outer(resized[kept], resized[kept]), names[kept], names[kept]
@@ -71,7 +95,9 @@ def testimony_of(
     sensors = suspects.biased[: int((suspects.kinds == BIAS).sum())]
     units = [suspects.problem.instruments.quantities[at].unit for at in sensors]
     meters = [at for at, unit in enumerate(units) if unit is None or is_flow(unit)]  # with no unit, any may be a flow
-    return Testimony(faults, coupled, list(names[named]), findings, faults["base"].iloc[meters])
+    of_named = pd.DataFrame(evidence.information(named) * np.outer(resized, resized[named]), names, names[named])
+    misfit = evidence.objective_with(named) / max(dof - len(named), 1)
+    return Testimony(faults, of_named, coupled, findings, faults["base"].iloc[meters], misfit)
 
 
 def _at_model_value(suspects: Suspects) -> np.ndarray:

@@ -201,3 +201,12 @@ def test_pooling_weighs_by_tonnes_and_shared_errors_cancel_from_a_difference():
     assert difference(periods, costs, [1], [2], "sheet") == pytest.approx((0, 0), abs=1e-6)
     saving = savings(periods, costs, "sheet", running_hours=4000).iloc[0]
     assert saving["per_year"] == pytest.approx((slow - fast) * 5 * 4000 * 6 / 8)
+
+
+def test_scatter_between_periods_is_no_error_of_the_sensors():
+    cost = small_mill()[1]
+    costs = {1: cost(), 2: cost(wood=6, paper=5)}
+    row = summarise(pd.DataFrame({"hours": [1.0, 2.0], "grade": "A"}, list(costs)), costs, "grade").iloc[0]
+    own = pd.DataFrame([each.products.loc["sheet"] for each in costs.values()])
+    assert own["sigma"].min() < row["sigma"] < own["sigma"].max()
+    assert row["sampling_sigma"] == pytest.approx(own["cost_per_tonne"].std() / np.sqrt(2))

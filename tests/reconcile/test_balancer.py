@@ -123,3 +123,23 @@ def test_while_the_mill_moves_a_units_equations_give_way_and_its_balances_do_not
     stock, accept, reject = 3.6 * found.values[:3]
     assert (accept, reject) == pytest.approx((60, 40.4), abs=0.25) and found.allowed_for == []
     assert 2 * (stock - accept - reject) == pytest.approx(1000 * (found.closing["tank"].level - 0.5), abs=1e-6)
+
+
+def test_readings_that_fit_badly_widen_the_sigmas_by_birges_ratio():
+    network = Network([("a", "", "x"), ("b", "x", "")], "kg/s")
+    reconciler = Reconciler(network, [Measurement(tag, tag, 1, unit="kg/s") for tag in "ab"])
+    balancer = Balancer(reconciler, {"a": 100, "b": 100}, [network.quantity("a")], diagnose=False)
+    found = balancer.balance(Interval(3, False, {"a": 103, "b": 97}, {}))
+    assert found.errors.sigmas[0] == pytest.approx(np.sqrt(18 / 2), rel=1e-3)
+
+
+def test_a_levels_error_cancels_from_one_interval_to_the_next():
+    """Only the first and the last level count in the total of an unmetered discharge."""
+    mill = Flowsheet(Stock("fibre"))
+    feed = mill.feed("feed", carries=[], mass_flow="100 t/h, free")
+    mill.product("out", mill.add("tank", Tank, feed=feed, capacity="1000 t").discharge)
+    reconciler = Reconciler(mill, [Measurement("F", "feed.mass_flow", 1e-3, unit="t/h")])
+    balancer = Balancer(reconciler, {"F": 100}, [mill.quantity("out.mass_flow")])
+    interval = Interval(1, False, {"F": 100}, {}, {"tank": Level(0.5, 0.5, 0.002, 0.002)})
+    tonnes = sum(3.6 * balancer.balance(interval).errors.terms[0] for _ in range(16))
+    assert np.linalg.norm(tonnes) == pytest.approx(2 * np.sqrt(2), rel=0.2)

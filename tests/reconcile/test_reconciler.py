@@ -4,7 +4,9 @@ import pytest
 from scipy import linalg
 
 from benchmarks import coverage
-from flowsheet_lib import InputError
+from flowsheet_lib import Flowsheet, InputError, Stock
+from flowsheet_lib.model.network import Network
+from flowsheet_lib.units import Mixer
 from reconcile import Measurement, Reconciler
 
 
@@ -126,3 +128,33 @@ def test_intervals_and_false_alarms_on_brownstock():
     found = coverage.trials("brownstock", 300)
     assert 0.93 <= found["coverage"] <= 0.97
     assert 0.02 <= found["false alarms"] <= 0.085  # 5 %, give or take 2.5 standard errors
+
+
+def test_noise_adds_in_quadrature_and_is_not_correlated():
+    network = Network([("a", "", "x"), ("b", "x", "")])
+    reconciler = Reconciler(network, [Measurement(tag, tag, 3) for tag in "ab"], {("a", "b"): 0.5})
+    found = reconciler.run({"a": 100, "b": 100}, noise={"a": 4, "b": 4})
+    assert found.sensors["sigma"].tolist() == pytest.approx([5, 5])
+    assert found.estimate("a").sigma == pytest.approx(np.sqrt((25 + 0.5 * 9) / 2))
+
+
+def test_a_reading_on_a_scale_with_an_offset():
+    mill = Flowsheet(Stock("fibre", heat=True))
+    mill.product("out", mill.feed("water", carries=[], mass_flow="1 t/h", temperature="50 °C, free"))
+    found = Reconciler(mill, [Measurement("TI", "out.temperature", 1, unit="°F")]).run({"TI": 140})
+    assert found.estimate("out.temperature", "°C").value == pytest.approx(60)
+
+
+def test_a_value_that_the_readings_barely_show_is_taken_to_be_off_by_half():
+    mill = Flowsheet(Stock("fibre"))
+    feeds = [mill.feed(name, carries=[], mass_flow=f"{flow} kg/s, free") for name, flow in (("main", 100), ("seal", 1))]
+    mill.product("out", mill.add("mixer", Mixer, feed=feeds).discharge)
+    sensors = [Measurement(name, f"{name}.mass_flow", 2, unit="kg/s") for name in ("main", "out")]
+    found = Reconciler(mill, sensors).run({"main": 100, "out": 101})
+    assert found.estimate("main.mass_flow").sigma == pytest.approx(np.hypot(2 / np.sqrt(2), 0.5 / 2))
+
+
+def test_the_node_test_of_a_unit_with_an_unmeasured_stream():
+    network = Network([("a", "", "x"), ("b", "x", "y"), ("c", "y", "")])
+    found = Reconciler(network, [Measurement("a", "a", 3), Measurement("c", "c", 4)]).run({"a": 110, "c": 100})
+    assert found.node_tests.loc["the balance of x", ["imbalance", "sigma"]].tolist() == pytest.approx([10, 5])
