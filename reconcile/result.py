@@ -15,7 +15,7 @@ from flowsheet_lib.support.errors import listing
 from flowsheet_lib.support.rounding import with_sigma
 from reconcile.estimation.classes import classify
 from reconcile.estimation.fit import Fit
-from reconcile.estimation.model_faults import CONSTANT, ModelFault
+from reconcile.estimation.model_faults import CONSTANT, INFLOW, LEAK, ModelFault
 from reconcile.estimation.problem import Problem
 from reconcile.estimation.propagation import Figures, no_doubts, observable_variables, propagate, variance_shares
 from reconcile.estimation.streams import StreamColumns
@@ -108,7 +108,7 @@ class Result:
     def _size_of(self, fault: ModelFault, column: int) -> tuple[float, float]:
         """With its sigma, given that it is real. A constant's is sized as a bias: what was stated, less what it is."""
         fit, probe, is_constant = self._fit, self._problem.probe([fault.size]), fault.kind == CONSTANT
-        values = probe.values(fit.point if is_constant else self._diagnosis.doubts.point)
+        values = probe.values(self._diagnosis.doubts.point if fault.kind in (LEAK, INFLOW) else fit.point)
         found = propagate(fit, no_doubts(fit, self.widening), values, probe.slopes(fit.point))
         size = fit.instance.point[column] - found.values[0] if is_constant else found.values[0]
         return size / fault.size.measure.factor, found.sigmas[0] / fault.size.measure.factor

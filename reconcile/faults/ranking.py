@@ -12,7 +12,8 @@ from reconcile.faults.search import Explanation, Search, confounded_below
 
 GLOBAL_TEST_STRICTER = 5  # the global test alone starts a search at alpha over this
 SCALES = np.array([1.3, 1.7, 2.2, 3.0, 4.0, 5.5])  # that every sigma may be, times what was stated
-TOO_TIGHT = 0.04  # assumed: the prior odds of that, shared evenly
+TOO_TIGHT = 0.2  # assumed: the prior odds of that, shared evenly
+FEWEST_TO_SCALE = 5  # degrees of freedom. With fewer, the readings cannot tell scatter from a fault
 WORTH_WIDENING = 0.1  # the least chance of it that widens the sigmas
 
 
@@ -55,6 +56,8 @@ def rank(evidence: Evidence, priors: Priors, limits: np.ndarray, known: list[int
         return only(evidence, known)
     search = Search(evidence, priors, limits, known, most)
     explanations, sets = search.run(), search.best_of_each_size()
+    if dof < FEWEST_TO_SCALE:
+        return Ranking(explanations, Widened(evidence, 1.0))
     scales, log_odds = np.r_[1.0, SCALES], np.r_[0.0, np.full(len(SCALES), np.log(TOO_TIGHT / len(SCALES)))]
     for at, scale in enumerate(scales):
         wider = Search(Widened(evidence, scale), priors, limits, known, most)

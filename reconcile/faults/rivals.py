@@ -10,7 +10,7 @@ from reconcile.faults.search import Explanation
 RIVAL_ODDS = 0.05  # against the best set. A set with these odds is listed as an alternative
 LEAST_ODDS = 1e-6  # so is one with these, if it is no larger and its objective is the same
 SAME_OBJECTIVE = 1e-3
-LEAST_AVERAGED = 0.005  # a set with lower odds has no part in the values and their sigmas
+LEAST_AVERAGED = 0.025  # a set with lower odds falls outside a 95 % interval, and has no part in the values
 MOST_LISTED, MOST_TRIED = 20, 60
 
 

@@ -20,6 +20,7 @@ class Job:
     mode: str
     readings: dict[str, float]
     noise: dict[str, float]
+    known: tuple[str, ...] = ()
     lasting: dict[str, Expected] | None = None
 
 
@@ -63,6 +64,7 @@ def reconcile(model: CaseModel, job: Job) -> Result:
             job.readings,
             noise=job.noise,
             method=settings.method,
+            known=job.known,
             lasting=job.lasting,
             limits=settings.limits,
             leaks=settings.leaks,

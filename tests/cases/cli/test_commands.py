@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pandas as pd
 import pytest
 import xlsxwriter
@@ -208,3 +209,29 @@ def test_watch_makes_the_checks_that_run_makes(millflow, case, history):
 def test_help_loads_no_numerical_library():
     program = "import sys, cases.cli; print([name for name in ('pyomo', 'numpy', 'pandas') if name in sys.modules])"
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout.strip() == "[]"
+
+
+def test_check_warns_of_constants_that_are_not(millflow, case):
+    assert "held constant" not in millflow("check", case).err
+    edit(case / "flowsheet.py", '"100 t/h, free"', '"100 t/h"')
+    edit(case / "flowsheet.py", 'side_share="20 %, free"', 'side_dry_flow="0.8 t/h"')
+    done = millflow("check", case)
+    warned = " ".join(done.err.split())
+    assert done.code == 0 and "stock.mass_flow = 100 t/h is held constant, though a sensor reads it" in warned
+    assert "side.dry_flow = 19.2 t/d is held constant, though a mill would vary it" in warned
+
+
+def test_learnt_tolerances_can_be_adopted(millflow, case, history):
+    """Each of twelve runs has its own error on F1B, of four times the stated sigma."""
+    twice = pd.concat([history, history.shift(60, freq="h")])
+    twice["F1B"] *= 1 + 0.04 * np.repeat(np.tile([1, -1, -1, 1], 3), 300)
+    twice.to_csv(case / "data" / "a.csv")
+    done = millflow("run", case)
+    learnt = pd.read_csv("results/tolerances.csv", index_col="tag")
+    assert learnt.at["F1B", "ratio"] == pytest.approx(4, rel=0.25) and learnt.at["F1", "ratio"] < 2
+    assert "1 is over twice as bad as stated" in " ".join(done.out.split())
+    assert len(pd.read_csv("results/blind_spots.csv")) and "could pass unseen" in " ".join(done.out.split())
+    assert millflow("run", case, "--tag-list", "results/tags_learnt.csv").code == 2  # it would overwrite its input
+    assert millflow("run", case, "--tag-list", "results/tags_learnt.csv", "--out", "again").code == 0
+    assert "F1B" not in set(pd.read_csv("again/maintenance.csv")["tag"])
+    assert "no such tag list" in millflow("check", case, "--tag-list", "nowhere.csv").err
