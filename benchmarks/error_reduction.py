@@ -14,9 +14,9 @@ PRODUCTION = [
 ]
 
 
-def expected_errors(balances_only: bool) -> pd.DataFrame:
+def expected_errors(balances_only: bool, tag_list: str) -> pd.DataFrame:
     """For Gaussian errors the mean absolute error is proportional to sigma, so the expected RER needs no sampling."""
-    case = Case("newsprint")
+    case = Case("newsprint", tag_list=tag_list)
     mill = case.mill
     design = mill.simulate()
     for name, specification in list(mill.specifications.items()) if balances_only else []:
@@ -29,9 +29,12 @@ def expected_errors(balances_only: bool) -> pd.DataFrame:
     return table.assign(raw=table["sigma"] / table["measured"], left=table["reconciled_sigma"] / table["measured"])
 
 
-def compare() -> pd.DataFrame:
+def compare(tag_list: str = "tags.csv") -> pd.DataFrame:
     columns = {}
-    for name, table in (("balances only", expected_errors(True)), ("unit equations", expected_errors(False))):
+    for name, table in (
+        ("balances only", expected_errors(True, tag_list)),
+        ("unit equations", expected_errors(False, tag_list)),
+    ):
         flows = table[table["quantity"].str.endswith(("_flow", "consistency"))]
         groups = dict(list(flows.groupby("section", sort=False))) | {"all flows and consistencies": flows}
         groups["production"] = table[table["quantity"].isin(PRODUCTION)]
@@ -41,4 +44,5 @@ def compare() -> pd.DataFrame:
 
 
 def main() -> None:
-    print(compare().round(0))
+    for tag_list in ("tags.csv", "tags_sparse.csv"):
+        print(tag_list, compare(tag_list).round(0), sep="\n")

@@ -101,10 +101,8 @@ class Mill(Plant):
         kept = (1 - unit.leak) * sum(liquid)
         self.inflows[name], self.inflow_variables[name] = Quantity(unit.stray.water * kept, "t/h"), unit.stray.water
         if self.stock.heat:
-            self.stray_heats[name], self.heat_variables[name] = (
-                Quantity(unit.stray.heat(kept), "MW"),
-                unit.stray.warming,
-            )
+            inflow = sum(unit.inlets.values(), Flow(self.stock, [], scale=1 - unit.leak, stray=unit.stray))
+            self.stray_heats[name], self.heat_variables[name] = Quantity(inflow.stray_heat, "MW"), unit.stray.warming
 
     def _specify_unit(self, unit: Unit, values: Mapping[str, float | str | None]) -> None:
         names = {key: f"{unit.name}.{key}" for key in unit.quantities}

@@ -16,7 +16,7 @@ from flowsheet_lib.properties.stock import Stock
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.pyomo_types import Expr
 
-WATER_HEAT_CAPACITY = "4180 J/kg/K"
+WATER_HEAT_CAPACITY, SOLIDS_HEAT_CAPACITY = "4180 J/kg/K", "1340 J/kg/K"  # near enough, for stray heat
 SOLIDS_DENSITY = "1500 kg/m3"  # of the fibre wall; assumed for filler too
 
 
@@ -25,9 +25,6 @@ class Stray(NamedTuple):
 
     water: VarData  # a share of the inlets' own water, at its temperature
     warming: Expr  # K
-
-    def heat(self, liquid_water: Expr) -> Expr:
-        return self.warming * amount(WATER_HEAT_CAPACITY) * liquid_water * (1 + self.water)
 
 
 def is_steam(state: BlockData) -> bool:
@@ -56,7 +53,7 @@ class Flow:
     def total(self, components: Sequence[str]) -> Expr:
         flows = [s.flow_mass_comp[name] for s in self.states for name in components if name in s.flow_mass_comp]
         if self.stray and "water" in components:
-            flows += [self.stray.water * state.flow_mass_comp["water"] for state in self.states if not is_steam(state)]
+            flows += [self.stray.water * state.flow_mass_comp["water"] for state in self._liquid_states()]
         return self.scale * sum(flows[1:], flows[0]) if flows else 0
 
     @property
@@ -77,12 +74,26 @@ class Flow:
 
     @property
     def enthalpy_flow(self) -> Expr:
+        if not self.states:
+            return 0
         heats = [state.enthalpy_flow for state in self.states]
         if stray := self.stray:
-            for state in (state for state in self.states if not is_steam(state)):
-                liquid = state.flow_mass_comp["water"]
-                heats += [stray.water * liquid * water.liquid_enthalpy(state.temperature), stray.heat(liquid)]
-        return self.scale * sum(heats) if heats else 0
+            own = (s.flow_mass_comp["water"] * water.liquid_enthalpy(s.temperature) for s in self._liquid_states())
+            heats += [stray.water * heat for heat in own]
+        return self.scale * sum(heats) + self.stray_heat
+
+    @property
+    def stray_heat(self) -> Expr:
+        if not (self.stray and (states := self._liquid_states())):
+            return 0
+        liquid = Flow(self.stock, states, scale=self.scale, stray=self.stray)
+        solids = liquid.total(self.stock.components[1:])
+        return self.stray.warming * (
+            amount(WATER_HEAT_CAPACITY) * liquid["water"] + amount(SOLIDS_HEAT_CAPACITY) * solids
+        )
+
+    def _liquid_states(self) -> list[BlockData]:
+        return [state for state in self.states if not is_steam(state)]
 
     @property
     def temperature(self) -> Expr:

@@ -61,10 +61,11 @@ def test_each_output_file_keeps_its_columns(millflow, job):
 
 
 def test_a_case_gives_the_costs_that_it_gave():
+    """The sigmas allow for more than that release's did, so they may be a little wider."""
     released, now = pd.read_csv(RELEASE / "periods.csv"), run_case(RELEASE / "case").tables["periods"]
     assert list(now["faults"]) == list(released["faults"])
-    for column in ("cost_per_tonne", "cost_per_tonne_sigma"):
-        assert list(now[column]) == pytest.approx(list(released[column]), rel=1e-3)
+    assert list(now["cost_per_tonne"]) == pytest.approx(list(released["cost_per_tonne"]), rel=1e-3)
+    assert (now["cost_per_tonne_sigma"] / released["cost_per_tonne_sigma"]).between(1, 1.05).all()
 
 
 def test_a_new_case_and_a_parameter_file_open(millflow):

@@ -5,6 +5,7 @@ import pytest
 from benchmarks import cold_start, truth
 from cases import Case, run_case
 from cases.jobs.calibrate import calibrate_on
+from cases.jobs.check import result_at_design
 from cases.jobs.scenarios import solve_scenario
 from cases.jobs.steps.appraisal import OperatingPoint
 from cases.report.run_page import run_page
@@ -34,6 +35,23 @@ def test_the_design_point_is_the_thesiss():
 def test_cold_starts_at_random_points():
     found = cold_start.trials(2)
     assert found["solved"] == 2 and found["worst closure"] < 1e-8
+
+
+def test_each_lasting_fault_has_its_true_form_and_date(study):
+    found = study.tables["lasting_faults"].set_index("fault")
+    assert found[["form", "course"]].agg(" ".join, axis=1).to_dict() == {
+        "WI0101": "gain throughout",
+        "CI0702": "offset step",
+        "FI0907": "drift drift",
+        "FI1201": "offset repaired",
+    }
+    assert found.loc[["CI0702", "FI1201"], "since"].dt.day.tolist() == [12, 7] and found.at["FI1201", "until"].day == 9
+    assert abs(found.at["FI0907", "since"].day - 5) <= 2
+
+
+def test_the_sparse_tag_list_is_as_thin_as_the_thesiss():
+    sensors = result_at_design(Case("newsprint", tag_list="tags_sparse.csv")).sensors
+    assert sensors["redundant"].sum() == 67
 
 
 def test_the_run_against_its_truth(study):
