@@ -16,7 +16,7 @@ from flowsheet_lib.properties.stock import Stock
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.pyomo_types import Expr
 
-WATER_HEAT_CAPACITY, SOLIDS_HEAT_CAPACITY = "4180 J/kg/K", "1340 J/kg/K"  # near enough, for stray heat
+WATER_HEAT_CAPACITY = "4180 J/kg/K"  # near enough, for stray heat
 SOLIDS_DENSITY = "1500 kg/m3"  # of the fibre wall; assumed for filler too
 
 
@@ -89,7 +89,7 @@ class Flow:
         liquid = Flow(self.stock, states, scale=self.scale, stray=self.stray)
         solids = liquid.total(self.stock.components[1:])
         return self.stray.warming * (
-            amount(WATER_HEAT_CAPACITY) * liquid["water"] + amount(SOLIDS_HEAT_CAPACITY) * solids
+            amount(WATER_HEAT_CAPACITY) * liquid["water"] + water.SOLIDS_HEAT_CAPACITY * solids
         )
 
     def _liquid_states(self) -> list[BlockData]:

@@ -9,7 +9,7 @@ PRESSURES = (0.2e5, 22e5)  # Pa, of steam
 SUPERHEATS = (0.0, 120.0)  # K
 
 _PER_KG = units.J / units.kg
-_SOLIDS_HEAT_CAPACITY = 1400 * _PER_KG / units.K  # assumed for wood, filler and dissolved solids alike
+SOLIDS_HEAT_CAPACITY = 1400 * _PER_KG / units.K  # assumed for wood, filler and dissolved solids alike
 
 
 def _polynomial(x: Expr, *coefficients: float) -> Expr:
@@ -22,7 +22,7 @@ def liquid_enthalpy(temperature: Expr) -> Expr:
 
 
 def solids_enthalpy(temperature: Expr) -> Expr:
-    return _SOLIDS_HEAT_CAPACITY * (temperature - 273.15 * units.K)
+    return SOLIDS_HEAT_CAPACITY * (temperature - 273.15 * units.K)
 
 
 def boiling_point(pascals: Expr) -> Expr:
