@@ -15,8 +15,8 @@ FLAGGED = {"covered": 1.0, "cost covered": 1.0, "flagged": 1.0}
 UNCERTAIN = "observable and sigma > 1e-9 * abs(value)"
 MILLS = {
     "brownstock": ("brownstock", None, 100),
-    "newsprint, sparse": ("newsprint", "tags_sparse.csv", 15),
-    "newsprint": ("newsprint", None, 20),
+    "newsprint, sparse": ("newsprint", "tags_sparse.csv", 10),
+    "newsprint": ("newsprint", None, 15),
 }
 
 

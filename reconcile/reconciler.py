@@ -20,7 +20,7 @@ from reconcile.estimation.problem import Problem
 from reconcile.estimation.robust import ESTIMATORS, robust_fit
 from reconcile.estimation.structure import Singular
 from reconcile.faults.diagnosis import METHODS, DiagnosisOptions, diagnose, undiagnosed
-from reconcile.faults.testimony import Expected
+from reconcile.faults.testimony import Expectation
 from reconcile.result import Result
 
 
@@ -106,7 +106,7 @@ class Reconciler:
         leaks: bool = True,
         most_faults: int | None = None,
         constants: bool = True,
-        lasting: Mapping[str, Expected] | None = None,
+        lasting: Expectation | None = None,
     ) -> Result:
         """Find the biased sensors and the faults of the model, size them, and reconcile free of them.
 
@@ -119,7 +119,7 @@ class Reconciler:
             leaks: Whether units may leak, or take in water or heat by a way that the model lacks.
             most_faults: By default, half of the degrees of freedom.
             constants: Whether a flowsheet's constants may be wrong.
-            lasting: By fault, its chance and its size, as `diagnose_history` found them for this period.
+            lasting: What the history tells of this period. It is for `diagnose_history` to give.
 
         Returns:
             As `run` does, with the `faults`, their `alternatives`, and whether the result is `reliable`. The

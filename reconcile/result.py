@@ -214,7 +214,10 @@ class Result:
         test = f"Objective {self.objective:.4g} on {self.dof} degrees of freedom (limit {self.limit:.4g})"
         lines = [f"{test}: the global test {'passes' if self.passed else 'fails'}."]
         for name, row in self.faults.iterrows():
-            lines.append(f"Fault: {name}, {with_sigma(row['size'], row['sigma'])} {row['unit']}".strip() + ".")
+            size, side = row["size"], ""
+            if row["kind"] == CONSTANT:
+                size, side = abs(size), " too high" if size > 0 else " too low"
+            lines.append(f"Fault: {name}, {with_sigma(size, row['sigma'])} {row['unit']}".strip() + f"{side}.")
         if self.alternatives:
             lines.append(
                 f"These would explain the readings too: {listing(' + '.join(names) for names in self.alternatives)}."

@@ -11,7 +11,7 @@ from flowsheet_lib.support.errors import InputError, SolveError
 from reconcile.faults.lasting import Lasting, is_settled, lasting_faults
 from reconcile.faults.limits import single_limit
 from reconcile.faults.maintenance import maintenance_list
-from reconcile.faults.testimony import Expected
+from reconcile.faults.testimony import Expectation
 from reconcile.faults.tolerances import FEWEST_FOR_TOLERANCES, learn_tolerances, no_tolerances
 from reconcile.reconciler import Reconciler
 from reconcile.result import Result, fit_of, observation_table, testimony_from
@@ -63,14 +63,14 @@ def diagnose_history(reconciler: Reconciler, readings: pd.DataFrame, **options: 
 
     Args:
         reconciler: The model and its sensors.
-        readings: A row for each period, in order of time, and a column for each tag. An index of times dates a drift.
+        readings: A row for each period, in order of time, and a column for each tag. An index of times is sorted.
         options: For `Reconciler.diagnose`.
 
     Returns:
         The lasting `faults`, the `maintenance` list, the learnt `tolerances` and each period's `results`.
 
     Raises:
-        InputError: Two rows have the same label.
+        InputError: Two rows have the same label, or the index has several levels.
         SolveError: A period cannot be solved. The message names it.
 
     Example:
@@ -84,13 +84,17 @@ def diagnose_history(reconciler: Reconciler, readings: pd.DataFrame, **options: 
         >>> faults[["form", "course", "gain"]].round(2).to_numpy().tolist()
         [['gain', 'throughout', 0.1]]
     """
+    if isinstance(readings.index, pd.MultiIndex):
+        raise InputError("Give each period one label, such as its start, and not an index of several levels.")
+    if isinstance(readings.index, pd.DatetimeIndex):
+        readings = readings.sort_index()
     if not readings.index.is_unique:
         raise InputError(
             f"Two periods are labelled {readings.index[readings.index.duplicated()][0]}. Give each its own."
         )
     rows, order = dict(readings.iterrows()), list(readings.index)
 
-    def diagnosed(period: Hashable, lasting: Mapping[str, Expected] | None) -> Result:
+    def diagnosed(period: Hashable, lasting: Expectation | None) -> Result:
         try:
             return reconciler.diagnose(rows[period], lasting=lasting, **options)
         except SolveError as error:

@@ -1,5 +1,6 @@
 """Values and sigmas that allow for every explanation still open, each by its odds."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from reconcile.estimation.fit import NO_FAULTS, Fit
 from reconcile.estimation.gauss_newton import gauss_newton
 from reconcile.estimation.intervals.errors import sketch
 from reconcile.estimation.model_faults import INFLOW, LEAK
+from reconcile.estimation.problem import Problem
 from reconcile.estimation.propagation import Doubts
 from reconcile.faults.evidence import Evidence, Signatures
 from reconcile.faults.priors import Priors
@@ -15,6 +17,7 @@ from reconcile.faults.ranking import Ranking
 from reconcile.faults.rivals import still_open
 from reconcile.faults.search import Explanation, confounded_below, log_priors
 from reconcile.faults.suspects import Suspects
+from reconcile.faults.testimony import Expected
 
 WORTH_AVERAGING = 0.05  # the least chance of the rivals together that moves the values
 LEAST_ADDED, MOST_ADDED = 1e-3, 100  # the least odds of an unnamed fault that widens the sigmas, and the most faults
@@ -39,10 +42,27 @@ def doubts_of(
     departures, point = sizes - sizes[:, :1], fit.point
     if alike[1:].sum() >= WORTH_AVERAGING:
         mean = departures @ alike[:, None] / alike.sum()
-        if (averaged := _moved(fit, signatures, mean)) is not None:
+        if (averaged := _moved(fit, fit.point, signatures, mean)) is not None:
             departures, point = departures - mean, averaged
     changes = np.hstack([departures * np.sqrt(chances), _unnamed(evidence, suspects.priors, limits, best.chosen)])
     return Doubts(point, np.hstack([signatures.moves(changes[:, changes.any(axis=0)]), _guesswork(fit, suspects)]))
+
+
+def with_unchecked(doubts: Doubts, fit: Fit, problem: Problem, lasting: Mapping[str, Expected]) -> Doubts:
+    """A lasting bias is still there in a period where nothing checks its sensor, so the history's size stands in."""
+    instruments, present = problem.instruments, fit.kkt.pattern.present
+    unchecked = ~fit.kkt.redundant & ~np.isin(present, fit.faults.biased)
+    places = np.flatnonzero(unchecked & np.isin(present, [instruments.position.get(name, -1) for name in lasting]))
+    if not len(places):
+        return doubts
+    chances, sizes = np.array([lasting[instruments.names[at]] for at in present[places]]).T
+    sizes *= (instruments.factors / fit.observations.sigmas)[present[places]]
+    signatures = Signatures(fit.kkt, places, places[:0])
+    point = _moved(fit, doubts.point, signatures, (chances * sizes)[:, None])
+    # The size is taken to be known to one sigma. Where a bound forbids the correction, all of it is in doubt.
+    variances = chances * (1 + sizes**2 * (1 if point is None else 1 - np.minimum(chances, 1)))
+    moves = np.hstack([doubts.moves, signatures.moves(np.diag(np.sqrt(variances)))])
+    return replace(doubts, point=doubts.point if point is None else point, moves=moves)
 
 
 def _guesswork(fit: Fit, suspects: Suspects) -> np.ndarray:
@@ -53,9 +73,9 @@ def _guesswork(fit: Fit, suspects: Suspects) -> np.ndarray:
     return Signatures(fit.kkt, assumed, assumed[:0]).moves(np.sqrt(GUESSWORK) * errors)
 
 
-def _moved(fit: Fit, signatures: Signatures, change: np.ndarray) -> np.ndarray | None:
-    """The fit's point after a change in the faults' sizes, brought back onto the equations. None if a bound forbids it."""
-    instance, start = signatures.kkt.instance, fit.point.copy()
+def _moved(fit: Fit, point: np.ndarray, signatures: Signatures, change: np.ndarray) -> np.ndarray | None:
+    """A point after a change in the faults' sizes, brought back onto the equations. None if a bound forbids it."""
+    instance, start = signatures.kkt.instance, point.copy()
     start[: len(instance.free)] += signatures.moves(change)[:, 0]
     readings = np.where(fit.observations.present, instance.system.values(start)[instance.sensor_rows], np.nan)
     found = gauss_newton(instance, fit.kkt.structure, replace(fit.observations, values=readings), NO_FAULTS, start)

@@ -19,15 +19,15 @@ from reconcile.estimation.problem import Problem
 from reconcile.estimation.propagation import Doubts, no_doubts
 from reconcile.estimation.robust import ESTIMATORS, robust_fit
 from reconcile.estimation.structure import Singular
-from reconcile.faults.averaging import doubts_of
-from reconcile.faults.evidence import SteadyEvidence
+from reconcile.faults.averaging import doubts_of, with_unchecked
+from reconcile.faults.evidence import Evidence, SteadyEvidence, Widened
 from reconcile.faults.findings import Finding, findings_of
 from reconcile.faults.limits import global_limit, widening_for
 from reconcile.faults.ranking import Ranking, a_test_fails, half_of, only, rank
 from reconcile.faults.rivals import alternatives_to, chances_of
 from reconcile.faults.search import Explanation, separable, serial_elimination
 from reconcile.faults.suspects import Suspects, steady_suspects
-from reconcile.faults.testimony import Expected, Testimony, expecting, testimony_of
+from reconcile.faults.testimony import Expectation, Testimony, expecting, testimony_of
 
 METHODS = ("search", "serial", *(name for name in ESTIMATORS if name != "least-squares"))
 UNRELIABLE = 0.001  # the global test's level for giving a period up
@@ -53,7 +53,7 @@ class DiagnosisOptions:
     limits: Mapping[int, float]
     kinds: Sequence[str]
     most_faults: int | None
-    lasting: Mapping[str, Expected] | None
+    lasting: Expectation | None
 
 
 @dataclass(frozen=True)
@@ -172,13 +172,20 @@ class _Screening:
         suspects, evidence = steady_suspects(self.problem, kkt, observations, point, options.kinds)
         limits = suspects.limits(options.alpha, options.limits)
         if options.lasting is not None:
-            suspects = replace(suspects, priors=expecting(suspects, limits, options.lasting))
-        return _Screened(suspects, evidence, limits, self._rank(suspects, evidence, limits))
+            suspects = replace(suspects, priors=expecting(suspects, limits, options.lasting.faults))
+        scale = self._history.scale
+        found = self._rank(suspects, Widened(evidence, scale), limits, kkt.structure.dof)
+        ranking = Ranking(found.explanations, Widened(evidence, scale * found.evidence.scale), scale * found.widening)
+        return _Screened(suspects, evidence, limits, ranking)
 
-    def _rank(self, suspects: Suspects, evidence: SteadyEvidence, limits: np.ndarray) -> Ranking:
+    @property
+    def _history(self) -> Expectation:
+        return self.options.lasting or Expectation({})
+
+    def _rank(self, suspects: Suspects, evidence: Evidence, limits: np.ndarray, dof: int) -> Ranking:
         """Nothing is named unless a test fails, or the history expects it."""
-        options, most, dof = self.options, self.options.most_faults, evidence.kkt.structure.dof
-        position, lasting = {int(index): at for at, index in enumerate(suspects.biased)}, options.lasting or {}
+        options, most = self.options, self.options.most_faults
+        position, lasting = {int(index): at for at, index in enumerate(suspects.biased)}, self._history.faults
         known = separable(evidence, [position[index] for index in options.known if index in position])
         if options.method == "search":
             if not (lasting or a_test_fails(evidence, suspects.priors, limits, known, options.alpha, dof)):
@@ -227,7 +234,10 @@ class _Screening:
         alpha, searched = self.options.alpha, self.options.method == "search"
         misfit = widening_for(fit.objective, fit.dof, alpha)
         doubts = doubts_of(fit, suspects, ranking, best, limits, evidence.signatures) if searched else no_doubts(fit)
-        fits = fit.objective <= global_limit(min(UNRELIABLE, alpha), fit.dof)
+        doubts = with_unchecked(doubts, fit, self.problem, self._history.faults)
+        fits = fit.objective <= min(self._history.scale, MOST_WIDENING) ** 2 * global_limit(
+            min(UNRELIABLE, alpha), fit.dof
+        )
         far_fetched = np.any(np.abs(evidence.sizes(best.chosen)) > suspects.priors.credible[best.chosen])
         findings = findings_of(ranking, best, suspects)
         return Diagnosis(

@@ -12,6 +12,7 @@ from reconcile.faults.pooling import GAIN, OFFSET, HistoryEvidence, Pooled, Term
 from reconcile.faults.search import Explanation, Search
 
 MOST_ROUNDS = 12  # of finding courses and searching among them
+MOST_PASSES, SAME_NOISE = 4, 1.1  # of learning the noise, which end when it grows by less than the second
 SCANNED = 3  # faults with the most left unexplained, for which a course is sought in each round
 MOST_TERMS = 15
 SAME_FAULT = 1.0  # assumed: the log odds gained by a term on a fault that the set has already
@@ -46,8 +47,12 @@ def search_history(history: Pooled) -> tuple[Searched, Variances]:
     count = len(history.times)
     errors = Variances(1.0, np.full(count, max(count / MOST_INDEPENDENT, 1.0)))
     found = _with_courses(history, [], errors)
-    errors = errors._replace(noise=_noise(found))
-    courses = [term.course for term in _with_courses(history, [term.course for term in found.best], errors).best]
+    for _ in range(MOST_PASSES):  # terms that were fitted to the noise hide some of it
+        before, errors = errors, _learnt_noise(found)
+        found = _with_courses(history, [term.course for term in found.best], errors)
+        if errors.scatter <= SAME_NOISE * before.scatter:
+            break
+    courses = [term.course for term in found.best]
     # The candidates were picked for leaning, so alone they overstate the standing errors.
     possible = [standing for standing in STANDING if standing <= max(1, 2 * history.misfit)]
     tried = {standing: _search(history, courses, errors._replace(standing=standing)) for standing in possible}
@@ -104,12 +109,13 @@ def _best_course(history: Pooled, fault: int, given: list[Term], errors: Varianc
     return best_of(courses_near(best_of(courses_near(course, history.times)), history.times))
 
 
-def _noise(found: Searched) -> np.ndarray:
-    """By period. Misfits that run on from one period to the next are worth fewer independent ones."""
+def _learnt_noise(found: Searched) -> Variances:
+    """Misfits that run on from one period to the next are worth fewer independent ones."""
     left = found.evidence.left_over(found.explanations[0].chosen)
     z, tested = np.nan_to_num(left), np.isfinite(left).sum(axis=1)
     misfits = (z**2).sum(axis=1) / np.maximum(tested, 1)
-    usual = max(float(np.minimum(misfits, np.quantile(misfits, TRIMMED)).mean()), LEAST_NOISE)
+    unfitted = max(1 - len(found.best) / len(z), 1 / 2)
+    usual = max(float(np.minimum(misfits, np.quantile(misfits, TRIMMED)).mean()) / unfitted, LEAST_NOISE)
     memory = np.clip((z[1:] * z[:-1]).sum() / max((z**2).sum(), usual * tested.sum(), TINY), 0, MOST_MEMORY)
     redundancy = max((1 + memory) / (1 - memory), len(z) / MOST_INDEPENDENT)
-    return np.maximum(usual, misfits / OUTLYING) * redundancy
+    return Variances(1.0, np.maximum(usual, misfits / OUTLYING) * redundancy, usual)

@@ -11,9 +11,10 @@ from reconcile.faults.courses import DRIFT, FEWEST_PERIODS, REPAIRED, STEP, THRO
 from reconcile.faults.findings import LEAST_CHANCE
 from reconcile.faults.history_search import Searched, search_history
 from reconcile.faults.pooling import GAIN, Pooled, Variances, pooled
+from reconcile.faults.ranking import SCALES
 from reconcile.faults.rivals import still_open
 from reconcile.faults.suspects import ASSUMPTION, BIAS
-from reconcile.faults.testimony import KEEP_ALL, Expected, Testimony
+from reconcile.faults.testimony import KEEP_ALL, Expectation, Expected, Testimony
 
 Period = TypeVar("Period", bound=Hashable)
 FOLLOWS_LOAD = "follows load"
@@ -26,19 +27,20 @@ COLUMNS = ["kind", "form", "course", "since", "until", "offset", "gain", "size_s
 class Lasting:
     """`table` has a row for each fault of the best explanation, with periods for dates. `sizes` has them by period.
 
-    `expected` has, by period, those faults and their rivals.
+    `expected` has, by period, those faults and their rivals. `scale` is above one if the tolerances are too tight.
     """
 
     table: pd.DataFrame
     sizes: pd.DataFrame
     expected: dict[Hashable, dict[str, Expected]]
+    scale: float = 1.0
 
-    def expected_in(self, period: Hashable, order: Sequence[Hashable]) -> dict[str, Expected]:
+    def expected_in(self, period: Hashable, order: Sequence[Hashable]) -> Expectation:
         """A period that gave no testimony is taken to be like the last one that did, or else the first."""
         if period in self.expected or not self.expected:
-            return self.expected.get(period, {})
+            return Expectation(self.expected.get(period, {}), self.scale)
         earlier = [other for other in order[: order.index(period)] if other in self.expected]
-        return self.expected[earlier[-1] if earlier else next(iter(self.expected))]
+        return Expectation(self.expected[earlier[-1] if earlier else next(iter(self.expected))], self.scale)
 
 
 def lasting_faults(testimonies: Mapping[Period, Testimony], starts: pd.Series | None = None) -> Lasting:
@@ -51,10 +53,13 @@ def lasting_faults(testimonies: Mapping[Period, Testimony], starts: pd.Series | 
     found, errors = search_history(history)
     explanations = still_open(found.explanations, found.explanations[0])
     sized = [_sized(found, chosen, errors) for chosen, _ in explanations]
-    present = [_noticeable(history, sizes) for sizes, _ in sized]
+    scale = np.sqrt(errors.scatter + errors.standing * (errors.standing > 1))
+    scale = float(scale) if scale >= SCALES[0] else 1.0
+    present = [_noticeable(history, sizes / scale) for sizes, _ in sized]
     weights = np.array([chance for _, chance in explanations])
     chances = np.tensordot(weights, present, 1)
     reported = np.nan_to_num(history.steps) * np.tensordot(weights, np.multiply(present, [s for s, _ in sized]), 1)
+    chances, reported = _carried_on(history, chances), _carried_on(history, reported)
     expected = {
         period: {
             history.faults.index[at]: Expected(chance[at], size[at] / chance[at])
@@ -71,8 +76,13 @@ def lasting_faults(testimonies: Mapping[Period, Testimony], starts: pd.Series | 
         row = _described(found, fault, present[0][:, fault], *sized[0], periods)
         rows[history.faults.index[fault]] = row | {"chance": weights @ has[:, fault], "alternatives": "; ".join(rivals)}
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="fault"), COLUMNS)
-    sizes = np.nan_to_num(sized[0][0] * history.steps)[:, named]
-    return Lasting(table, pd.DataFrame(sizes, periods, table.index), expected)
+    sizes = _carried_on(history, np.nan_to_num(sized[0][0] * history.steps))[:, named]
+    return Lasting(table, pd.DataFrame(sizes, periods, table.index), expected, scale)
+
+
+def _carried_on(history: Pooled, by_period: np.ndarray) -> np.ndarray:
+    """Where a fault could not be tested, it is taken to be as it last was."""
+    return pd.DataFrame(by_period).where(history.diagonal > 0).ffill().bfill().fillna(0).to_numpy()
 
 
 def _sized(found: Searched, chosen: list[int], errors: Variances) -> tuple[np.ndarray, np.ndarray]:
@@ -103,34 +113,36 @@ def _noticeable(history: Pooled, sizes: np.ndarray) -> np.ndarray:
 def _described(
     found: Searched, fault: int, present: np.ndarray, sizes: np.ndarray, sigmas: np.ndarray, periods: list[Hashable]
 ) -> dict[str, object]:
-    """A fault with several terms takes its form from the largest, and lasts from the first of them to the last."""
-    history, chosen = found.evidence.history, found.explanations[0].chosen
+    """A fault that changed is described as it last was. Its dates are those of periods in which it was tested."""
+    history, chosen, last = found.evidence.history, found.explanations[0].chosen, np.flatnonzero(present)[-1]
     own = {found.terms[at]: abs(size) for at, size in zip(chosen, found.evidence.sizes(chosen), strict=True)}
     own = {term: size for term, size in own.items() if term.fault == fault}
-    main, at = max(own, key=own.__getitem__), np.flatnonzero(present)
-    first = min(term.course.first for term in own if present[term.course.first : term.course.end].any())
-    end = max(term.course.end for term in own if present[term.course.first : term.course.end].any())
-    ended = end < len(periods)
-    both_forms = {term.form for term, size in own.items() if term.course == main.course and size > MINOR * own[main]}
-    follows_load = main.course.angle or len(both_forms) > 1
-    form = DRIFT if main.course.name == DRIFT else FOLLOWS_LOAD if follows_load else main.form
-    shown = at[-1:] if form == DRIFT else at  # a drift is given as it is now
-    steps, per = history.steps[shown, fault], history.bases[shown, fault].mean() if form == GAIN else 1.0
+    edges = [0, len(periods), *(edge for term in own for edge in (term.course.first, term.course.end))]
+    first, end = max(edge for edge in edges if edge <= last), min(edge for edge in edges if edge > last)
+    own = {term: size for term, size in own.items() if term.course.first <= last < term.course.end}
+    main, tested = max(own, key=own.__getitem__), np.flatnonzero(history.diagonal[:, fault] > 0)
+    forms = {term.form for term, size in own.items() if term.course == main.course and size > MINOR * own[main]}
+    form = DRIFT if main.course.name == DRIFT else FOLLOWS_LOAD if main.course.angle or len(forms) > 1 else main.form
+    spell, after = tested[(tested >= first) & (tested < end)], tested[tested >= end]
+    shown = spell[-1:] if form == DRIFT else spell  # a drift is given as it is now
+    amounts, spreads = (each[shown, fault] * history.steps[shown, fault] for each in (sizes, sigmas))
+    per = history.bases[shown, fault] if form == GAIN else np.ones(len(shown))
     return history.faults.iloc[fault][["kind", "unit"]].to_dict() | {
         "form": form,
-        "course": REPAIRED if ended else DRIFT if form == DRIFT else STEP if first else THROUGHOUT,
-        "since": periods[first],
-        "until": periods[end] if ended else None,
-        "gain" if form == GAIN else "offset": (sizes[shown, fault] * steps).mean() / per,
-        "size_sigma": abs((sigmas[shown, fault] * steps).mean() / per),
-        "periods": len(at),
+        "course": REPAIRED if len(after) else DRIFT if form == DRIFT else STEP if first > tested[0] else THROUGHOUT,
+        "since": periods[spell[0]],
+        "until": periods[after[0]] if len(after) else None,
+        "gain" if form == GAIN else "offset": amounts @ per / (per @ per),
+        "size_sigma": np.abs(spreads) @ np.abs(per) / (per @ per),
+        "periods": int(present.sum()),
     }
 
 
-def is_settled(testimony: Testimony | None, expected: Mapping[str, Expected]) -> bool:
+def is_settled(testimony: Testimony | None, expectation: Expectation) -> bool:
     """Whether a period's own diagnosis is already what its history expects, so that a second would add nothing."""
-    if testimony is None:
-        return not expected
+    expected = expectation.faults
+    if testimony is None or expectation.scale > 1:
+        return not expected and expectation.scale == 1
     chances = [each.chance for each in expected.values()] + [each.chance for each in testimony.findings.values()]
     return (
         set(testimony.named) == expected.keys() == testimony.findings.keys()

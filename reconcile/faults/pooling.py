@@ -17,7 +17,7 @@ from reconcile.estimation.model_faults import INFLOW, LEAK
 from reconcile.faults.courses import FEWEST_PERIODS, Course
 from reconcile.faults.evidence import Evidence
 from reconcile.faults.findings import CLEAR
-from reconcile.faults.priors import Priors
+from reconcile.faults.priors import MANY_TIMES, Priors
 from reconcile.faults.search import CONFOUNDED
 from reconcile.faults.suspects import ASSUMPTION, BIAS
 from reconcile.faults.testimony import PRIOR_COLUMNS, Testimony
@@ -108,7 +108,7 @@ def _without_passing(testimonies: Sequence[Testimony], at: int, names: list[str]
     """One period's d and G, with each clear fault that does not recur allowed for. It says nothing of what lasts."""
     own, nearby = testimonies[at], testimonies[max(at - NEARBY, 0) : at + NEARBY + 1]
     clear = [name for name in own.named if name in own.findings and own.findings[name].z >= CLEAR]
-    passing = [name for name in clear if sum(name in other.findings for other in nearby) < FEWEST_PERIODS]
+    passing = [name for name in clear if _recurrences(name, own, nearby) < FEWEST_PERIODS]
     table = own.faults.reindex(names + passing)
     information = own.information(names + passing)
     scores, count = table["score"].fillna(0).to_numpy(float), len(names)
@@ -116,6 +116,14 @@ def _without_passing(testimonies: Sequence[Testimony], at: int, names: list[str]
     left = information[:count, :count] - absorbed @ information[count:, :count]
     lost = np.diag(left) <= CONFOUNDED * np.diag(information)[:count]
     return (scores[:count] - absorbed @ scores[count:]) * ~lost, left * np.outer(~lost, ~lost)
+
+
+def _recurrences(name: str, own: Testimony, nearby: Sequence[Testimony]) -> int:
+    """How many of the periods show a fault at anything like this size. One wild reading is no part of a small bias."""
+    sizes = [
+        abs(each.findings[name].mean) / each.findings[name].chance for each in (own, *nearby) if name in each.findings
+    ]
+    return sum(MANY_TIMES * size >= sizes[0] for size in sizes[1:])
 
 
 class Term(NamedTuple):
@@ -146,6 +154,7 @@ class Variances(NamedTuple):
 
     standing: float
     noise: np.ndarray
+    scatter: float = 1.0  # the usual noise, before any period is made to count for less
 
 
 class HistoryEvidence(Evidence):

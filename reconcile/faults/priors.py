@@ -16,7 +16,7 @@ from reconcile.faults.evidence import Evidence
 PLAUSIBLE = 0.3  # of the reading, for an ordinary bias, so that few exceed 60 %. Likewise of a constant
 ORDINARY = (5, 30)  # the least and the most that this may be, in the sensor's sigmas
 ASSUMPTION_SPREAD = 8  # in the assumption's sigmas
-WILD_SENSOR, WILD_ASSUMPTION = 20, 5  # times the ordinary spread, at least
+WILD_SENSOR, WILD_ASSUMPTION, WILD_MODEL = 20, 5, 5  # times the ordinary spread, at least
 OPENING_SPREADS = {LEAK: 0.1, INFLOW: 0.1}  # of the unit's throughput
 TEMPERATURE_SPREAD, WARMING_SPREAD = 10.0, 2.0  # K: for a constant, and for what stray heat does to a unit's feed
 
@@ -99,7 +99,7 @@ def model_priors(
     problem: Problem, instance: Instance, columns: np.ndarray, scales: np.ndarray, throughputs: np.ndarray
 ) -> Priors:
     """`scales` are those of all the variables, and `throughputs` is by fault."""
-    odds, spreads = np.zeros((2, len(columns)))
+    odds, spreads, wild = np.zeros((3, len(columns)))
     for at, column in enumerate(columns):
         fault = problem.model_faults[column]
         odds[at] = RATE_ODDS if fault.is_rate else MEASURED_ODDS if fault.is_measured else MODEL_ODDS[fault.kind]
@@ -109,10 +109,15 @@ def model_priors(
             spreads[at] = WARMING_SPREAD / scales[column]
         else:
             spreads[at] = OPENING_SPREADS[fault.kind] * throughputs[at]
+        wild[at] = WILD_MODEL * spreads[at]
+        if (
+            fault.kind == CONSTANT and spreads[at] and not fault.size.measure.offset
+        ):  # a share near one may be far from it
+            wild[at] = max(wild[at], PLAUSIBLE * abs(instance.point[column]) / scales[column])
     stated, never = instance.point[columns], np.full(len(columns), np.inf)
     lower = np.where(stated > 0, np.maximum(instance.lower[columns], 0), instance.lower[columns])
     lowest, highest = ((bound - stated) / scales[columns] for bound in (lower, instance.upper[columns]))
-    return Priors(np.log(odds), spreads, np.zeros(len(columns)), lowest, highest, never, never)
+    return Priors(np.log(odds), spreads, wild, lowest, highest, never, never)
 
 
 def _constant_spread(fault: ModelFault, stated: float) -> float:

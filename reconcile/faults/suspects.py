@@ -14,7 +14,7 @@ from reconcile.estimation.model_faults import CONSTANT, LEAK, ModelFault
 from reconcile.estimation.problem import Problem
 from reconcile.faults.evidence import SteadyEvidence, throughputs
 from reconcile.faults.limits import single_limit
-from reconcile.faults.priors import Priors, bias_priors, joined, model_priors
+from reconcile.faults.priors import WILD_MODEL, Priors, bias_priors, joined, model_priors
 
 BIAS, ASSUMPTION = "bias", "assumption"
 LEAST_SHOWN = 1e-2  # the least z of a fault in the model, at the size of its spread
@@ -103,7 +103,7 @@ def columns_in_doubt(problem: Problem, free: np.ndarray, kinds: Collection[str])
 def least_information(priors: Priors) -> np.ndarray:
     """With less, a fault in the model could never show."""
     with np.errstate(divide="ignore"):
-        return (LEAST_SHOWN / priors.spread) ** 2
+        return (LEAST_SHOWN / np.maximum(priors.spread, priors.wild_spread / WILD_MODEL)) ** 2
 
 
 def steady_suspects(

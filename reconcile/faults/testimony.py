@@ -29,6 +29,13 @@ class Expected(NamedTuple):
     size: float
 
 
+class Expectation(NamedTuple):
+    """What a history tells of one period: its lasting `faults`, and how many of their sigmas the readings scatter by."""
+
+    faults: Mapping[str, Expected]
+    scale: float = 1.0
+
+
 @dataclass(frozen=True)
 class Testimony:
     """`faults` has each one's `kind`, `score`, `diagonal`, `limit` and priors, and its `step`, `base` and `unit`.

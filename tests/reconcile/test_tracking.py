@@ -126,3 +126,42 @@ def test_short_and_mislabelled_histories():
     assert track_biases(line(), readings.iloc[:0])[0].empty
     with pytest.raises(InputError, match="Two periods are labelled"):
         diagnose_history(line(), readings.iloc[[0, 0, 1]])
+
+
+@pytest.mark.parametrize("wild", [9999, 0])
+def test_one_wild_reading_is_no_part_of_a_lasting_bias(wild):
+    _, readings = history()
+    readings["b"] += 8
+    readings.iloc[20, 1] = wild
+    fault = diagnose_history(line(), readings).faults.loc["b"]
+    assert (fault["offset"], fault["course"]) == (pytest.approx(8, abs=0.5), "throughout")
+
+
+def test_a_fault_that_changed_is_given_as_it_is_now_whatever_the_order_of_the_rows():
+    _, readings = history()
+    readings["b"] += np.where(DAYS < 22, 8, -8)
+    readings.iloc[19:22, 1] = np.nan
+    fault = diagnose_history(line(), readings[::-1]).faults.loc["b"]
+    assert (fault["offset"], fault["since"]) == (pytest.approx(-8, abs=0.6), TIMES[22])
+
+
+@pytest.mark.parametrize("missing", ["acd", "cd"])
+def test_a_lasting_bias_is_allowed_for_where_little_checks_its_sensor(missing):
+    rates, readings = history()
+    readings["b"] += 8
+    readings.loc[TIMES[6], list(missing)] = np.nan
+    found = diagnose_history(line(), readings)
+    flow = found.results[TIMES[6]].estimate("b")
+    assert flow.value == pytest.approx(rates[6], abs=2 * flow.sigma) and flow.sigma < 2
+    assert list(found.maintenance.index) == ["b"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_history_shows_that_its_tolerances_are_too_tight(seed):
+    rates, readings = history(seed, scatter=3)
+    found = diagnose_history(line(), readings)
+    flows = [each.estimate("b") for each in found.results.values()]
+    assert found.faults.empty
+    assert (
+        np.mean([abs(flow.value - rate) < 1.96 * flow.sigma for flow, rate in zip(flows, rates, strict=True)]) >= 0.85
+    )

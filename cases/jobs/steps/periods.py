@@ -9,7 +9,7 @@ from cases.jobs.steps.preparing import Prepared
 from costing.costs import Costs
 from flowsheet_lib.support.errors import MillflowError
 from reconcile.faults.findings import Finding
-from reconcile.faults.testimony import Expected, Testimony
+from reconcile.faults.testimony import Expectation, Testimony
 from reconcile.result import Result, observation_table, testimony_from
 
 
@@ -21,7 +21,7 @@ class Job:
     readings: dict[str, float]
     noise: dict[str, float]
     known: tuple[str, ...] = ()
-    lasting: dict[str, Expected] | None = None
+    lasting: Expectation | None = None
 
 
 @dataclass

@@ -11,6 +11,7 @@ from reconcile.faults.tolerances import learn_tolerances, no_tolerances
 from reconcile.result import Result, fit_of
 
 MOST_BLIND_SPOTS = 20
+MOST_TIGHTENED = 0.5  # of the stated sigma, since an error that all the meters on a line share cannot be seen
 BLIND_SPOTS = ["fault", "kind", "size", "unit", "effect", "product"]
 
 
@@ -39,7 +40,7 @@ def _blind_spots(model: CaseModel, typical: Result | None) -> pd.DataFrame:
 
 def learnt_tag_list(tags: Tags, tolerances: pd.DataFrame) -> pd.DataFrame:
     """A tag list with each sigma scaled to what the history shows. Where it shows nothing, the sigma stays."""
-    ratios = tolerances.set_index("tag")["ratio"].dropna()
+    ratios = tolerances.set_index("tag")["ratio"].dropna().clip(lower=MOST_TIGHTENED)
     rows = []
     for tag in tags.values():
         row: dict[str, object] = {"tag": tag.name, "quantity": tag.quantity, "unit": tag.unit}

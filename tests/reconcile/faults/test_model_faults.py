@@ -36,7 +36,8 @@ def decker(rate="300 t/d, free", hose=None, retention="98 %"):
 
 
 def diagnosed(model, plant, tags=SENSORS, **options):
-    sensors = [Measurement(name, name, SENSORS[name][1], unit=SENSORS[name][0]) for name in tags]
+    stated = SENSORS | {"filtrate.consistency": ("%", 0.005)}
+    sensors = [Measurement(name, name, stated[name][1], unit=stated[name][0]) for name in tags]
     state = plant.simulate()
     return Reconciler(model, sensors).diagnose({m.tag: state.value(m.tag, m.unit) for m in sensors}, **options)
 
@@ -70,6 +71,14 @@ def test_a_wrong_constant_that_is_no_rate():
     assert "constant decker.fibre_retention" in [*found.faults.index, *sum(found.alternatives, [])]
     held = diagnosed(decker(retention="90 %"), decker(retention="85 %"), constants=False)
     assert "constant" not in set(held.faults["kind"])
+
+
+@pytest.mark.parametrize("retention", [96, 94, 90])
+def test_a_share_near_one_may_be_far_from_it(retention):
+    found = diagnosed(decker(), decker(retention=f"{retention} %"), [*SENSORS, "filtrate.consistency"])
+    assert list(found.faults.index) == ["constant decker.fibre_retention"]
+    made = found.estimate("pulp.dry_flow", "t/d")
+    assert made.value == pytest.approx(3 * retention, abs=1.96 * made.sigma) and found.reliable
 
 
 def test_a_small_meter_is_not_blamed_for_forty_times_its_reading():
