@@ -117,7 +117,7 @@ class Reconciler:
             known: Tags that get a bias in any case.
             limits: By tag, a limit of its own on |z|.
             leaks: Whether units may leak, or take in water or heat by a way that the model lacks.
-            most_faults: By default, half of the degrees of freedom.
+            most_faults: By default, half of the degrees of freedom, up to 15.
             constants: Whether a flowsheet's constants may be wrong.
             lasting: What the history tells of this period. It is for `diagnose_history` to give.
 

@@ -23,7 +23,7 @@ from reconcile.faults.averaging import doubts_of, with_unchecked
 from reconcile.faults.evidence import Evidence, SteadyEvidence, Widened
 from reconcile.faults.findings import Finding, findings_of
 from reconcile.faults.limits import global_limit, widening_for
-from reconcile.faults.ranking import Ranking, a_test_fails, half_of, only, rank
+from reconcile.faults.ranking import Ranking, a_test_fails, default_most_faults, only, rank
 from reconcile.faults.rivals import alternatives_to, chances_of
 from reconcile.faults.search import Explanation, separable, serial_elimination
 from reconcile.faults.suspects import Suspects, steady_suspects
@@ -191,7 +191,12 @@ class _Screening:
             if not (lasting or a_test_fails(evidence, suspects.priors, limits, known, options.alpha, dof)):
                 return only(evidence, known)
             return rank(
-                evidence, suspects.priors, limits, known, half_of(dof - len(known)) if most is None else most, dof
+                evidence,
+                suspects.priors,
+                limits,
+                known,
+                default_most_faults(dof - len(known)) if most is None else most,
+                dof,
             )
         likely = [at for at, name in enumerate(suspects.names) if name in lasting and lasting[name].chance >= LIKELY]
         known = separable(evidence, known + likely)

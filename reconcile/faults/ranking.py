@@ -10,6 +10,7 @@ from reconcile.faults.limits import global_limit
 from reconcile.faults.priors import Priors
 from reconcile.faults.search import Explanation, Search, confounded_below
 
+MOST_FAULTS = 15  # a larger set has too many rivals to weigh, and wider sigmas cover the truth more often
 GLOBAL_TEST_STRICTER = 5  # the global test alone starts a search at alpha over this
 SCALES = np.array([1.3, 1.7, 2.2, 3.0, 4.0, 5.5])  # that every sigma may be, times what was stated
 TOO_TIGHT = 0.2  # assumed: the prior odds of that, shared evenly
@@ -33,9 +34,9 @@ def only(evidence: Evidence, chosen: list[int]) -> Ranking:
     return Ranking([Explanation(sorted(chosen), 0.0)], Widened(evidence, 1.0))
 
 
-def half_of(dof: int) -> int:
+def default_most_faults(dof: int) -> int:
     """By default, faults may use up half of the degrees of freedom."""
-    return (dof + 1) // 2
+    return min(MOST_FAULTS, (dof + 1) // 2)
 
 
 def a_test_fails(

@@ -6,7 +6,6 @@ prior on its size, ordinary or wild, so a set pays for every fault and for every
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from reconcile.faults.priors import WILD_ODDS, Priors
 # chance gives that back, and 0.6 more, so that such a fault gets in at a z of 2.8 when its limit is 3.
 TYPICAL_OCCAM_FACTOR = 0.5 * np.log1p(0.5 * 12**2) + 0.6
 
-MOST_BY_BEAM = 15  # faults. A set that needs more grows by the best one at a time
 BEAM, REGROWTH_BEAM = 8, 2  # sets that are grown at each size
 PATIENCE = 2  # sizes without a better set
 MANY_FAULTS, HOPELESS = 100, 60  # among more than the first, a set this far behind in log odds leaves the beam
@@ -38,12 +36,6 @@ class Explanation:
 
 def confounded_below(evidence: Evidence) -> np.ndarray:
     return CONFOUNDED * evidence.diagonal + ROUND_OFF
-
-
-@cache
-def _crowding(count: int) -> float:
-    """In log odds. Where many faults are found, faults are common, and each further one is likelier."""
-    return float(np.log(np.arange(MOST_BY_BEAM, count + 1) / MOST_BY_BEAM).sum())
 
 
 def log_priors(priors: Priors, limits: np.ndarray) -> np.ndarray:
@@ -67,13 +59,9 @@ class Search:
 
     def run(self) -> list[Explanation]:
         """A beam search by size. The best set is then taken apart, one and two faults at a time, and grown again."""
-        by_beam = len(self.root) + MOST_BY_BEAM
-        self._climb(self.root, BEAM, min(self.most, by_beam) - len(self.root) + 1)
+        self._climb(self.root, BEAM, self.most + 1)
         best = None
         while best != (best := max(self.log_odds, key=self.log_odds.__getitem__)):
-            if len(best) > by_beam:
-                self._climb(best, 1, self.most - len(best) + 1)
-                break
             for start in self._taken_apart(best):
                 self._climb(start, REGROWTH_BEAM, len(best) - len(start) + 1)
         merged: dict[tuple[int, ...], float] = {}  # over ordinary and wild sizes
@@ -99,7 +87,7 @@ class Search:
         precision = columns[chosen] + np.diag(self.precision[options])
         sizes = np.linalg.solve(precision, scores) if chosen else np.zeros(0)
         twice_log_factor = scores @ sizes - np.linalg.slogdet(precision)[1] + np.log(self.precision[options]).sum()
-        return twice_log_factor / 2 + self.log_prior[options].sum() + _crowding(len(options)), sizes, precision
+        return twice_log_factor / 2 + self.log_prior[options].sum(), sizes, precision
 
     def _penalties(self, options: Sequence[int] | np.ndarray, sizes: np.ndarray) -> np.ndarray:
         return self.priors.penalties(np.array(options, dtype=int) % self.count, sizes)
@@ -151,7 +139,6 @@ class Search:
         best = best[np.isfinite(gains[best])]
         added = scores[best] / precision[best]
         resized = sizes - mimicked[best % self.count] * added[:, None]
-        log_odds += _crowding(len(choice) + 1) - _crowding(len(choice))
         totals = log_odds + gains[best] - self._penalties(options, resized).sum(axis=1)
         for option, total in zip(best.tolist(), totals.tolist(), strict=True):
             children.append(tuple(sorted((*choice, option))))

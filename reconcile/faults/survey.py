@@ -13,7 +13,7 @@ from reconcile.estimation.model_faults import INFLOW, LEAK
 from reconcile.faults.evidence import Evidence, whole_flows
 from reconcile.faults.findings import Finding, findings_of
 from reconcile.faults.priors import bias_priors, joined, model_priors
-from reconcile.faults.ranking import a_test_fails, half_of, only, rank
+from reconcile.faults.ranking import a_test_fails, default_most_faults, only, rank
 from reconcile.faults.rivals import MOST_LISTED, RIVAL_ODDS
 from reconcile.faults.search import Explanation
 from reconcile.faults.suspects import Suspects, columns_in_doubt
@@ -82,7 +82,7 @@ def survey(
     suspects, dof = evidence.suspects, max(round(evidence.dof), 1)
     z_limits, ranking = suspects.limits(alpha, limits), only(evidence, [])
     if a_test_fails(evidence, suspects.priors, z_limits, [], alpha, dof):
-        ranking = rank(evidence, suspects.priors, z_limits, [], half_of(dof), dof)
+        ranking = rank(evidence, suspects.priors, z_limits, [], default_most_faults(dof), dof)
     ranked = ranking.explanations
 
     def names(explanation: Explanation) -> list[str]:
