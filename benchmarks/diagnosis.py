@@ -115,4 +115,4 @@ def main() -> None:
         ).T.round(3)
     )
     print(pd.DataFrame(on_newsprint(60, methods)).round(3))
-    print(pd.DataFrame({f"{share:.0%} standing": over_a_history(50, share) for share in (0, 0.9)}).round(3))
+    print(pd.DataFrame({f"{share:.0%} standing": over_a_history(40, share, seed=2) for share in (0, 0.9)}).round(3))

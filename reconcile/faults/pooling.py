@@ -29,6 +29,9 @@ SAME_TEST = 1e-8  # an eigenvalue of the tests' correlations below this is round
 OFFSET, GAIN = "offset", "gain"
 # Assumed: log odds of a gain against an offset. At one rate the two are the same, and it is called an offset.
 GAIN_OF_FLOW, GAIN_OF_OTHER = -0.5, -2.0
+SHARE_OF_THROUGHPUT = (
+    -2.5
+)  # for a leak or an inflow. It follows a noisy estimate, and so mimics a meter's gain too well
 
 
 @dataclass(frozen=True)
@@ -64,8 +67,8 @@ def pooled(testimonies: Sequence[Testimony], times: np.ndarray) -> Pooled:
     faults = by_fault[["kind", "unit"]].first().join(by_fault[["limit", *PRIOR_COLUMNS]].quantile(0.5, "higher"))
     faults[["wild_spread", "changes_sign"]] = by_fault[["wild_spread", "changes_sign"]].max()
     flows = pd.DataFrame([each.flows for each in testimonies])
-    is_flow_sized = faults["kind"].isin([LEAK, INFLOW]) | faults.index.isin(flows.columns)
-    faults["gain_odds"] = np.select([is_flow_sized, faults["kind"] == BIAS], [GAIN_OF_FLOW, GAIN_OF_OTHER], -np.inf)
+    can_gain = [faults["kind"].isin([LEAK, INFLOW]), faults.index.isin(flows.columns), faults["kind"] == BIAS]
+    faults["gain_odds"] = np.select(can_gain, [SHARE_OF_THROUGHPUT, GAIN_OF_FLOW, GAIN_OF_OTHER], -np.inf)
     scores, information = zip(*(_without_passing(testimonies, at, names) for at in range(len(tables))), strict=True)
     with np.errstate(all="ignore"):
         forms = {OFFSET: _usually_one(1 / steps), GAIN: _usually_one(bases / steps)}
