@@ -19,6 +19,7 @@ from reconcile.faults.testimony import KEEP_ALL, Expectation, Expected, Testimon
 Period = TypeVar("Period", bound=Hashable)
 FOLLOWS_LOAD = "follows load"
 NOTICEABLE = 2.0  # sigmas of a reading, or z for a fault of the model. Anything less is within tolerance
+BETTER, MOST_PERIODS = 0.5, 0.6  # the objective must fall by the first in the second's share of a fault's periods
 MINOR = 0.3  # of a fault's largest term. An offset and a gain that are both larger make a line against the load
 COLUMNS = ["kind", "form", "course", "since", "until", "offset", "gain", "size_sigma", "unit", "chance", "alternatives", "periods"]  # fmt: skip
 
@@ -55,7 +56,7 @@ def lasting_faults(testimonies: Mapping[Period, Testimony], starts: pd.Series | 
     sized = [_sized(found, chosen, errors) for chosen, _ in explanations]
     scale = np.sqrt(errors.scatter + errors.standing * (errors.standing > 1))
     scale = float(scale) if scale >= SCALES[0] else 1.0
-    present = [_noticeable(history, sizes / scale) for sizes, _ in sized]
+    present = [_borne_out(history, sizes, _noticeable(history, sizes / scale)) for sizes, _ in sized]
     weights = np.array([chance for _, chance in explanations])
     chances = np.tensordot(weights, present, 1)
     reported = np.nan_to_num(history.steps) * np.tensordot(weights, np.multiply(present, [s for s, _ in sized]), 1)
@@ -108,6 +109,15 @@ def _noticeable(history: Pooled, sizes: np.ndarray) -> np.ndarray:
     is_observation = history.faults["kind"].isin([BIAS, ASSUMPTION]).to_numpy()
     standing = np.abs(sizes) * np.where(is_observation, history.diagonal > 0, np.sqrt(np.maximum(history.diagonal, 0)))
     return (standing >= NOTICEABLE / 2) & ((standing >= NOTICEABLE).sum(axis=0) >= FEWEST_PERIODS)
+
+
+def _borne_out(history: Pooled, sizes: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Faults that come and go fit no course, and the search then sets large terms against each other.
+
+    Most periods fit no better for those terms, so they are not taken to last.
+    """
+    falls = 2 * (history.scores * sizes).sum(axis=1) - np.einsum("tj,tjl,tl->t", sizes, history.information, sizes)
+    return present & ((present & (falls > BETTER)[:, None]).sum(axis=0) >= MOST_PERIODS * present.sum(axis=0))
 
 
 def _described(

@@ -165,3 +165,13 @@ def test_a_history_shows_that_its_tolerances_are_too_tight(seed):
     assert (
         np.mean([abs(flow.value - rate) < 1.96 * flow.sigma for flow, rate in zip(flows, rates, strict=True)]) >= 0.85
     )
+
+
+def test_a_meter_that_drops_out_now_and_then_makes_no_lasting_fault_of_the_others():
+    network = Network([("total", "", "x"), ("a", "x", ""), ("b", "x", ""), ("c", "x", "")])
+    random = np.random.default_rng(0)
+    lines = random.uniform(3000, 9000, (60, 1)) * np.array([0.07, 0.5, 0.43]) * random.normal(1, 0.1, (60, 3))
+    readings = pd.DataFrame(np.c_[lines.sum(axis=1), lines], columns=["total", "a", "b", "c"])
+    readings.loc[random.random(60) < 0.3, "b"] *= 0.4
+    found = diagnose_history(Reconciler(network, [Measurement(tag, tag, "1 %") for tag in readings]), readings)
+    assert (found.faults["periods"] <= 10).all()
