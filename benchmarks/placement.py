@@ -7,6 +7,7 @@ import pandas as pd
 
 from cases.case import Case
 from cases.folder.catalogue import read_catalogue
+from cases.jobs.check import check_inputs
 from cases.jobs.place import arguments, design_values
 from reconcile import place_sensors
 from reconcile.placement.design import Design, Screening
@@ -39,6 +40,7 @@ def genetic(design: Design, evaluations: int, seed: int = 0, size: int = 60) -> 
 
 def compare(evaluations: int) -> pd.DataFrame:
     case, rows = Case("deinking"), {}
+    check_inputs(case, with_data=False)  # as the command does, so that both start from the same solved model
     values = design_values(case)
     for name, study in case.studies.placements.items():
         given, started = (
@@ -47,7 +49,7 @@ def compare(evaluations: int) -> pd.DataFrame:
             ),
             time.perf_counter(),
         )
-        plan = place_sensors(case.mill, **given)
+        plan = place_sensors(case.mill, **given, seed=case.studies.seed)
         rows[name] = {
             "candidates": len(given["candidates"]),
             "sensors": len(plan.tags),
