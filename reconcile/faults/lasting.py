@@ -20,6 +20,7 @@ Period = TypeVar("Period", bound=Hashable)
 FOLLOWS_LOAD = "follows load"
 NOTICEABLE = 2.0  # sigmas of a reading, or z for a fault of the model. Anything less is within tolerance
 BETTER, MOST_PERIODS = 0.5, 0.6  # the objective must fall by the first in the second's share of a fault's periods
+SUSPECTED = 0.2  # of its periods must suspect a fault by themselves. A model's small errors follow the load too
 MINOR = 0.3  # of a fault's largest term. An offset and a gain that are both larger make a line against the load
 COLUMNS = ["kind", "form", "course", "since", "until", "offset", "gain", "size_sigma", "unit", "chance", "alternatives", "periods"]  # fmt: skip
 
@@ -57,6 +58,8 @@ def lasting_faults(testimonies: Mapping[Period, Testimony], starts: pd.Series | 
     scale = np.sqrt(errors.scatter + errors.standing * (errors.standing > 1))
     scale = float(scale) if scale >= SCALES[0] else 1.0
     present = [_borne_out(history, sizes, _noticeable(history, sizes / scale)) for sizes, _ in sized]
+    suspected = np.array([history.faults.index.isin(list(testimonies[period].findings)) for period in periods])  # type: ignore[index]
+    present = [each & ((each & suspected).sum(axis=0) >= SUSPECTED * each.sum(axis=0)) for each in present]
     weights = np.array([chance for _, chance in explanations])
     chances = np.tensordot(weights, present, 1)
     reported = np.nan_to_num(history.steps) * np.tensordot(weights, np.multiply(present, [s for s, _ in sized]), 1)
