@@ -15,9 +15,10 @@ from flowsheet_lib.support.files.times import in_zone
 from flowsheet_lib.support.measures import is_unit
 from reconcile.history import quality
 from reconcile.history.cell_units import are_amounts, in_one_unit, undressed
-from reconcile.history.layout import WHOLE_NUMBER, Long, finest, long_layout
+from reconcile.history.header import Sheet
+from reconcile.history.layout import MOST_COLUMNS, WHOLE_NUMBER, Long, finest, long_layout
 from reconcile.history.samples import Samples
-from reconcile.history.sheets import Axis, Sheet, read_sheets, time_columns
+from reconcile.history.sheets import Axis, read_sheets, time_columns
 from reconcile.history.values import NULLS, read_cells, without_sentinels
 
 MARKER = r"\$RT_\w+\$"  # a row in which WinCC notes what its runtime did
@@ -72,8 +73,9 @@ def _names(sheet: Sheet, columns: list[int]) -> str:
 
 
 def _without_markers(sheet: Sheet) -> Sheet:
-    first = sheet.columns[0]
-    if not pd.api.types.is_string_dtype(first) or not (marked := first.str.fullmatch(MARKER)).any():
+    texts = [column for column in sheet.columns[:MOST_COLUMNS] if pd.api.types.is_string_dtype(column)]
+    marked = np.logical_or.reduce([column.str.fullmatch(MARKER) for column in texts])
+    if not marked.any():
         return sheet
     return replace(sheet, columns=[column[~marked] for column in sheet.columns])
 

@@ -13,8 +13,9 @@ from flowsheet_lib.support.errors import InputError, listing, suggestion
 from flowsheet_lib.support.files.dialect import WIDE, Dialect, how_to_set
 from flowsheet_lib.support.files.table import key_of
 from flowsheet_lib.support.measures import is_unit
+from reconcile.history.header import Sheet
 from reconcile.history.quality import is_quality_heading, looks_like_quality
-from reconcile.history.sheets import Axis, Sheet
+from reconcile.history.sheets import Axis
 from reconcile.history.values import NULLS, STATES
 
 _SURELY_TAG = r"tag|tag_?name|name|point|item|variable|signal"

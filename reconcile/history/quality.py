@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from flowsheet_lib.support.files.table import key_of
+from flowsheet_lib.support.files.width import narrow
 
 _CODED = r"(data_?|opc_?)?(quality|qual|status|integrity)(_?(code|flag|detail))?|qualität|qualité|laatu|qualidade"
 _YES_IS_GOOD, _YES_IS_BAD, _CONFIDENCE = (
@@ -28,7 +29,7 @@ def is_quality_heading(heading: str) -> bool:
 
 def _distinct(flags: pd.Series) -> tuple[np.ndarray, pd.Series, np.ndarray]:
     codes, distinct = pd.factorize(flags.astype("str").fillna("").str.casefold())
-    texts = pd.Series(distinct)
+    texts = pd.Series(distinct).map(narrow).astype("str")
     return codes, texts, pd.to_numeric(texts.str.replace(",", "."), errors="coerce").to_numpy(float, na_value=np.nan)
 
 

@@ -1,9 +1,8 @@
-"""Finds the header and the time columns of a historian export."""
+"""Finds the tables in a historian export, and their time columns."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,23 +14,12 @@ from flowsheet_lib.support.files.encoding import WESTERN
 from flowsheet_lib.support.files.grid import Grid, grids, kind_of, read_parquet
 from flowsheet_lib.support.files.table import key_of
 from flowsheet_lib.support.files.times import CLOCK, from_numbers, is_compact, looks_like_time, to_times
-from flowsheet_lib.support.measures import is_unit
+from reconcile.history.header import TIME, Sheet, is_serial, is_time_heading, sheet_of
 
-_TIME = r"(date|time|timestamp|datetime|stamp|ts|zeit|zeitstempel|datum|uhrzeit|aika|aikaleima|pvm|heure|horodatage|data|hora)"
-_TIME_HEADING = rf"(.*[_.])?{_TIME}([_/.].*)?"
+_DAY = ("day", "production_day", "jour", "dia", "päivä")
 _HOUR = r"hour|hr|hour_ending|he|stunde|heure|hora|tunti"
 
 Axis = tuple[list[int], pd.DatetimeIndex]  # the columns that hold some times, and those times
-
-
-@dataclass
-class Sheet:
-    place: str
-    headings: list[str]
-    columns: list[pd.Series]  # indexed by row; text, or typed if from Parquet
-    units: list[str]
-    grid: Grid | None = None
-    has_header: bool = True
 
 
 def read_sheets(path: Path, dialect: Dialect, growing: bool) -> tuple[list[Sheet], list[str]]:
@@ -41,11 +29,12 @@ def read_sheets(path: Path, dialect: Dialect, growing: bool) -> tuple[list[Sheet
         frame.index += 1
         columns = [_text_or_typed(frame.iloc[:, at]) for at in range(frame.shape[1])]
         return [Sheet(str(path), [name.strip() for name in frame.columns], columns, [""] * len(columns))], []
-    found = [(grid, _sheet(grid, growing)) for grid in grids(path, dialect)]
+    found = [(grid, sheet_of(grid, growing)) for grid in grids(path, dialect)]
     if not (sheets := [part for _, sheet in found if sheet for part in _sections(sheet)]):
         raise _no_times(max((grid for grid, _ in found), key=lambda grid: grid.cells.size))
     skipped = [grid for grid, sheet in found if not sheet and grid.cells.size]
     notes = [f"{grid.place}: Skipped, as it has no time column." for grid in skipped]
+    notes += [note for _, sheet in found if sheet for note in sheet.notes]
     guessed = [grid for grid, _ in found if grid.encoding and grid.encoding not in WESTERN and not dialect.encoding]
     return sheets, notes + [
         f"{grid.place}: The text is taken to be {grid.encoding}. If the names look wrong, set encoding."
@@ -76,10 +65,6 @@ def _sections(sheet: Sheet) -> list[Sheet]:
     ]
 
 
-def is_time_heading(heading: str) -> bool:
-    return bool(re.fullmatch(_TIME_HEADING, key_of(heading)))
-
-
 def _text_or_typed(column: pd.Series) -> pd.Series:
     typed = pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_any_dtype(column)
     return column if typed else column.astype("str").fillna("").str.strip()
@@ -96,82 +81,6 @@ def _no_times(grid: Grid) -> InputError:
     )
 
 
-def _is_serial(cell: str) -> bool:
-    """A number that is a time only if its column's heading says so."""
-    return is_compact(cell) or (
-        bool(re.fullmatch(r"\d{5,19}([.,]\d+)?", cell))
-        and from_numbers(np.array([float(cell.replace(",", "."))])) is not None
-    )
-
-
-def _sheet(grid: Grid, growing: bool) -> Sheet | None:
-    cells = grid.cells.iloc[:-1] if growing and grid.unfinished else grid.cells
-    rows = {number: row for number, *row in cells.head(300).itertuples() if any(row)}
-    timed = {number: {at for at, cell in enumerate(row) if looks_like_time(cell)} for number, row in rows.items()}
-    headed: set[int] = set()
-    for number, row in rows.items():
-        timed[number] |= {at for at in headed if _is_serial(row[at])}
-        headed |= (
-            {at for at, cell in enumerate(row) if re.fullmatch(_TIME_HEADING, key_of(cell))}
-            if not timed[number]
-            else set()
-        )
-    numbers = list(rows)
-    tally = Counter(at for columns in timed.values() for at in columns)
-    if not tally:
-        return None
-    main = min(at for at in tally if tally[at] >= 0.5 * max(tally.values()))
-    widest = max(sum(map(bool, rows[number])) for number in numbers if main in timed[number])
-    for at, number in enumerate(numbers):
-        # A title may hold a date too, but no run of dates follows it.
-        run = [main in timed[later] for later in numbers[at : at + 4]]
-        above = [
-            n
-            for n in numbers[:at]
-            if sum(map(bool, rows[n])) >= max(1, min(widest - 1, 0.45 * widest)) and not timed[n]
-        ]
-        if (
-            run[0]
-            and above
-            and (all(run) or sum(map(bool, rows[number])) == widest > 2 or above[-1] == numbers[at - 1] and at == 1)
-        ):
-            return _headed(grid, cells.loc[number:], [rows[n] for n in above], timed[number])
-    if len(numbers) > 1 and all(main in timed[number] for number in numbers[:4]):
-        headings = [f"column {at + 1}" * bool((cells[at] != "").any()) for at in cells]
-        return Sheet(grid.place, headings, [cells[at] for at in cells], [""] * len(headings), grid, has_header=False)
-    return None
-
-
-def _headed(grid: Grid, body: pd.DataFrame, above: list[list[str]], times: set[int]) -> Sheet:
-    """Above the data may stand titles, the tags, their descriptions and their units."""
-    data = [at for at in range(body.shape[1]) if at not in times]
-
-    def named(row: list[str]) -> int:
-        return len({row[at] for at in data if row[at]})
-
-    def of_units(row: list[str]) -> bool:
-        filled = [row[at].strip("[]() ") for at in data if row[at].strip("[]()- ")]
-        return 2 * sum(map(is_unit, filled)) >= len(filled) > 0
-
-    most = max(map(named, above))
-    first = next((at for at, row in enumerate(above) if named(row) == most and any(row[t] for t in times)), None)
-    first = (
-        next(at for at, row in enumerate(above) if named(row) == most)
-        if first is None or of_units(above[first]) and first
-        else first
-    )
-    # Some historians put each tag's name over its time column, with "Value" beside it.
-    pairs = [row for row in above if len(times) > 1 and len({row[at] for at in times if row[at]}) == len(times)]
-    headings = list(above[first])
-    if pairs and most < len(times) and all(at + 1 in data for at in times):
-        headings = [
-            pairs[0][at - 1] if at - 1 in times else "time" if at in times else heading
-            for at, heading in enumerate(headings)
-        ]
-    units = next((row for row in above[first + 1 :] if of_units(row)), [""] * len(headings))
-    return Sheet(grid.place, headings, [body[at] for at in body], [unit.strip("[]() ") for unit in units], grid)
-
-
 def _clock_apart(sheet: Sheet, dates: int) -> tuple[int, pd.Series] | None:
     """For a column of bare days: a later one headed as the time or the hour, such as 06:00, 060000 or 6, and its cells as a clock's."""
     days = sheet.columns[dates].iloc[:200].str.removesuffix(" 00:00:00")
@@ -181,7 +90,7 @@ def _clock_apart(sheet: Sheet, dates: int) -> tuple[int, pd.Series] | None:
         return None
     for at in range(dates + 1, len(sheet.columns)):
         key, cells = key_of(sheet.headings[at]), sheet.columns[at]
-        if not (pd.api.types.is_string_dtype(cells) and re.fullmatch(f"{_TIME}|{_HOUR}", key)):
+        if not (pd.api.types.is_string_dtype(cells) and re.fullmatch(f"{TIME}|{_HOUR}", key)):
             continue
         filled = cells[cells != ""]
         if filled.str.fullmatch(CLOCK).all() and filled.str.contains(":").all():
@@ -206,7 +115,8 @@ def time_columns(sheet: Sheet, dialect: Dialect, zone: str | None) -> Iterator[A
 
     taken: set[int] = set()
     for at, column in enumerate(sheet.columns):
-        headed = is_time_heading(sheet.headings[at]) and at not in taken
+        heading = sheet.headings[at]
+        headed = (is_time_heading(heading) or key_of(heading) in _DAY) and at not in taken
         if pd.api.types.is_datetime64_any_dtype(column):
             yield [at], pd.DatetimeIndex(column).as_unit("us")
         elif pd.api.types.is_numeric_dtype(column):
@@ -218,12 +128,10 @@ def time_columns(sheet: Sheet, dialect: Dialect, zone: str | None) -> Iterator[A
                 yield [at], to_times(column.astype("str").fillna(""), sheet.place, dialect)
             elif headed and (times := from_numbers(column.to_numpy(float, na_value=np.nan))) is not None:
                 yield [at], times
-        elif mostly(sample(at), looks_like_time) or (headed and mostly(sample(at), _is_serial)):
+        elif mostly(sample(at), looks_like_time) or (headed and mostly(sample(at), is_serial)):
             beside = [other for other in (at + 1, at - 1) if 0 <= other < len(sheet.columns)]
             clocks = [o for o in beside if mostly(sample(o), lambda cell: re.fullmatch(CLOCK, cell))]
-            clocks = [
-                o for o in clocks if ":" in sample(o)[0] or re.fullmatch(_TIME_HEADING, key_of(sheet.headings[o]))
-            ]
+            clocks = [o for o in clocks if ":" in sample(o)[0] or is_time_heading(sheet.headings[o])]
             if clocks and mostly(sample(at), looks_like_time):
                 column = (column.str.removesuffix(" 00:00:00") + " " + sheet.columns[clocks[0]]).str.strip()
                 yield [at, clocks[0]], to_times(column, sheet.place, dialect, zone)
@@ -237,7 +145,7 @@ def time_columns(sheet: Sheet, dialect: Dialect, zone: str | None) -> Iterator[A
             parts = [
                 o
                 for o in beside
-                if re.fullmatch(_TIME, key_of(sheet.headings[o]))
+                if re.fullmatch(TIME, key_of(sheet.headings[o]))
                 and mostly(sample(o), lambda c: re.fullmatch(r"0([.,]\d+)?", c))
             ]
             if parts:  # Excel's time of day is a fraction

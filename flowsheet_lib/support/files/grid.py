@@ -22,6 +22,7 @@ from python_calamine import CalamineWorkbook
 from flowsheet_lib.support.errors import InputError, suggestion
 from flowsheet_lib.support.files.dialect import MOST_CELLS, MOST_COLUMNS, MOST_UNPACKED_BYTES, Dialect, check_file
 from flowsheet_lib.support.files.encoding import encoding_of, undecodable
+from flowsheet_lib.support.files.width import with_narrow_figures
 from flowsheet_lib.support.files.workbook import inspect_workbook
 
 LONGEST_LINE = 2**22
@@ -165,7 +166,8 @@ def _swallows_rows(lines: list[str], delimiter: str) -> bool:
 
 def _frame(columns: Sequence[Sequence[str]], numbers: Sequence[int]) -> pd.DataFrame:
     texts = {at: pd.array(pa.array(column, pa.large_string()), dtype="str") for at, column in enumerate(columns)}
-    return pd.DataFrame({at: pd.Series(text, index=numbers).str.strip() for at, text in texts.items()}, index=numbers)
+    cells = {at: with_narrow_figures(pd.Series(text, index=numbers).str.strip()) for at, text in texts.items()}
+    return pd.DataFrame(cells, index=numbers)
 
 
 def _sheets(path: Path, dialect: Dialect) -> Iterator[Grid]:

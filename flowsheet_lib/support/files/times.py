@@ -10,6 +10,7 @@ import pandas as pd
 
 from flowsheet_lib.support.errors import InputError, suggestion
 from flowsheet_lib.support.files.dialect import Dialect, how_to_set
+from flowsheet_lib.support.files.width import narrow
 
 # The first letters of each month in English, French, German, Finnish, Portuguese and Spanish, without accents.
 _MONTHS = [
@@ -33,6 +34,7 @@ _EXCEL_ZERO = pd.Timestamp("1899-12-30")
 
 
 def looks_like_time(cell: str) -> bool:
+    cell = narrow(cell)
     match = re.fullmatch(STAMP, cell if cell.isdigit() else _spread(cell))
     if not match or re.fullmatch(r"\d{1,3}([., ]\d{3})+([.,]\d+)?", cell):  # 1.234,5 is a number
         return False
@@ -101,7 +103,7 @@ def to_times(cells: pd.Series, place: str, dialect: Dialect, zone: str | None = 
         if found is not None:
             return found
     codes, distinct = pd.factorize(cells)
-    parts = pd.Series(distinct).str.extract(f"^{STAMP}$").fillna("")
+    parts = pd.Series(distinct).map(narrow).str.extract(f"^{STAMP}$").fillna("")
     offsets = parts["zone"].str.strip()
     if (offsets != "").any() and len(bare := parts.index[(offsets == "") & (parts["clock"] != "")]):
         row = cells.index[np.argmax(codes == bare[0])]

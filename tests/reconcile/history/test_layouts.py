@@ -249,3 +249,43 @@ def test_tag_numbers_that_were_saved_with_a_point(read):
     )
     found = read(f"tagid,floatvalue,t_stamp\n{rows}")
     assert found.iloc[1].to_dict() == {"31": 311.5, "32": 321.5}
+
+
+def minutes(row, count=8):
+    times = pd.date_range("2025-06-13 10:00", periods=count, freq="min")
+    return [row.format(time=time, value=400.5 + at) for at, time in enumerate(times)]
+
+
+@pytest.mark.parametrize("header", ["Time,FI1", "Report of PM2\nTime,FI1\n,L/min"])
+@pytest.mark.parametrize("broken", [0, 1])
+def test_an_early_row_with_a_broken_stamp_is_not_taken_for_the_header(read, header, broken):
+    rows = minutes("{time},{value}")
+    rows[broken] = rows[broken].replace(" ", " at about ")
+    with pytest.raises(InputError, match=f"row {len(header.splitlines()) + 1 + broken}: .* is not a date and time"):
+        read(lines(header, rows))
+
+
+def test_numbers_between_the_headings_and_the_data_get_a_note(read):
+    found = read(lines("Time,FI1\nSpan,900", minutes("{time},{value}")))
+    assert len(found) == 8 and "row 2: It has numbers and no time" in found.attrs["notes"][0]
+
+
+def test_odd_spaces_and_full_width_figures_and_flags(read):
+    rows = minutes("{time},{value},Good")
+    rows[0], rows[3] = "2025-06-13\u00a0 10:00:00,４００．５,ＧＯＯＤ", "２０２５-06-13 10:03:00,403.5,Good"
+    assert read(lines("Time,ＦＩ１,Quality", rows))["ＦＩ１"].tolist() == [400.5 + at for at in range(8)]
+
+
+def test_a_runtime_marker_in_any_column_is_no_tag(read):
+    rows = [*minutes("{time},FI1,{value}"), "2025-06-13 10:09:00,$RT_OFF$,0"]
+    assert list(read(lines("TimeString,VarName,VarValue", rows))) == ["FI1"]
+
+
+@pytest.mark.parametrize("titles", ["Export of PM2", "Export of PM2\nMade by,Anna\n"])
+def test_a_long_file_with_titles_and_no_header(read, titles):
+    found = read(lines(titles, [*minutes("FI1,{time},{value}"), *minutes("FI2,{time},1{value}")]))
+    assert found.iloc[0].to_dict() == {"FI1": 400.5, "FI2": 1400.5} and "taken for titles" in found.attrs["notes"][0]
+
+
+def test_a_second_date_as_excels_day_number_is_no_tag(read):
+    assert list(read(lines("Timestamp,Day,FI1", minutes("{time},45821,{value}")))) == ["FI1"]
