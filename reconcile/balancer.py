@@ -1,6 +1,6 @@
 """Balances a history's intervals one after another, carrying the tanks' stocks from each to the next."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -28,6 +28,8 @@ SURE_LEAK = 0.8  # a leak or an inflow less likely than this is left out of the 
 SHORTEST_SEARCHED = 1.0  # h. In a briefer interval, hold-up that the model lacks is a likelier cause than a sensor
 FALSE_ALARM = 0.001  # the global test's level for searching an interval again
 WORTH_LISTING = 0.2  # the least chance of a fault that a balance is said to allow for
+POOR_FIT = 4.0  # a mean square residual, over all the readings, at which another way to solve is tried
+MUCH_WORSE = 2.0  # times another way's misfit. A gross error fits about as badly in every way
 IDLE = 0.05  # of a tank's design feed
 
 
@@ -243,19 +245,35 @@ class Balancer:
     ) -> _Solved:
         observations = _corrected(raw, findings, self.problem.instruments.position)
         released = {c: (instance.point[c] + f.mean, f.spread) for c, f in self._in_model(findings, sure=True).items()}
+        poor: list[_Solved] = []
+        for solved in self._attempts(instance, observations, replace(conditions, released=released), near):
+            if solved.fit.misfit <= POOR_FIT:
+                return solved
+            poor.append(solved)
+        if not poor:
+            raise SolveError("No flows were found that close every balance.")
+        least = min(each.fit.misfit for each in poor)
+        return next(each for each in poor if each.fit.misfit <= MUCH_WORSE * least)
+
+    def _attempts(
+        self, instance: Instance, observations: Observations, conditions: Conditions, near: np.ndarray | None
+    ) -> Iterator[_Solved]:
+        """Under ever looser conditions.
+
+        The steps can go astray: once a trace component is held at zero, its balance closes only if the whole line
+        stops. Such an answer fits far worse than one that is reached another way.
+        """
         ever_looser = [(conditions.steady, conditions.make_up_known), (False, conditions.make_up_known), (False, False)]
         for steady, known in dict.fromkeys(ever_looser):
-            tried = replace(conditions, steady=steady, make_up_known=known, released=released)
-            posed = self.model.pose(instance, observations, tried)
-            start = None
+            posed = self.model.pose(instance, observations, replace(conditions, steady=steady, make_up_known=known))
+            problem, start = posed.least_squares, posed.least_squares.start.copy()
             if near is not None:
-                start, free = posed.least_squares.start.copy(), posed.least_squares.free
-                start[free] = near[free]
-            try:
-                return _Solved(observations, posed, regularised_fit(posed.least_squares, start))
-            except Singular:
-                near = None
-        raise SolveError("No flows were found that close every balance.")
+                start[problem.free], near = near[problem.free], None
+            for distrusted in dict.fromkeys([problem.distrusted, False]):
+                try:
+                    yield _Solved(observations, posed, regularised_fit(replace(problem, distrusted=distrusted), start))
+                except Singular:
+                    continue
 
     def _tested(self, solved: _Solved) -> tuple[np.ndarray, float, float]:
         """How the unknowns move per sigma of each observation, and the global test's objective and degrees of freedom."""

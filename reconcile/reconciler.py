@@ -20,7 +20,7 @@ from reconcile.estimation.problem import Problem
 from reconcile.estimation.robust import ESTIMATORS, robust_fit
 from reconcile.estimation.structure import Singular
 from reconcile.faults.diagnosis import METHODS, DiagnosisOptions, diagnose, undiagnosed
-from reconcile.faults.testimony import Expectation
+from reconcile.faults.expectation import Expectation
 from reconcile.result import Result
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from flowsheet_lib.support.errors import InputError, SolveError
+from reconcile.faults.expectation import Expectation
 from reconcile.faults.lasting import Lasting, is_settled, lasting_faults
 from reconcile.faults.limits import single_limit
 from reconcile.faults.maintenance import maintenance_list
-from reconcile.faults.testimony import Expectation
 from reconcile.faults.tolerances import FEWEST_FOR_TOLERANCES, learn_tolerances, no_tolerances
 from reconcile.reconciler import Reconciler
 from reconcile.result import Result, fit_of, observation_table, testimony_from

@@ -71,14 +71,19 @@ class Fit:
         """The variables that a bound, and not the equations, holds where they are."""
         return self.instance.active_bounds(self.point) & ~self.instance.degenerate_bounds
 
+    def beyond_bounds(self) -> np.ndarray:
+        """How far each free variable is outside its bounds, in its scale."""
+        instance, values = self.instance, self.point[: len(self.instance.free)]
+        outside = np.maximum(instance.lower - values, values - instance.upper) / self.kkt.structure.scales
+        return np.where(instance.free, np.maximum(outside, 0), 0)
+
     def is_feasible(self) -> bool:
         """Whether it meets every bound, every equation and inequality, and the limits on its biases."""
         instance, structure = self.instance, self.kkt.structure
-        values, rows = self.point[: len(instance.free)], instance.system.values(self.point)[instance.rows]
-        beyond = np.maximum(instance.lower - values, values - instance.upper) / structure.scales
+        rows = instance.system.values(self.point)[instance.rows]
         unmet = np.maximum(instance.row_lower - rows, rows - instance.row_upper) / structure.row_scales
         return bool(
-            beyond[instance.free].max(initial=0) < BOUND_TOLERANCE
+            self.beyond_bounds().max(initial=0) < BOUND_TOLERANCE
             and unmet.max(initial=0) < EQUATION_TOLERANCE
             and np.all(np.abs(self.biases) <= self.faults.largest)
         )

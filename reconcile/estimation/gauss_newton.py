@@ -59,6 +59,8 @@ def _iterate(
         if size < tolerance or SLOW * last < size < STALLED:
             if not np.allclose(entries[pattern.inner], kkt.entries[pattern.inner], **SAME_SLOPES):  # type: ignore[arg-type]
                 kkt = factored_at(point)
+            if not kkt.structure_holds() and (mended := kkt.with_faint_as_weak()):
+                kkt = Kkt(instance, mended, observations, faults.biased, point)
             biases = unknowns[count : pattern.width]
             return Fit(instance, observations, faults, point, biases, kkt, "newton") if kkt.structure_holds() else None
         if size > min(SLOW * last, 1):

@@ -9,6 +9,7 @@ With J the equations' scaled slopes, H the readings' slopes in sigmas and C the 
 Minus the last block of K's inverse is Ω (`omega`), the covariance of the weighted adjustments.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +17,7 @@ from scipy import sparse
 
 from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations
-from reconcile.estimation.structure import Singular, Structure
+from reconcile.estimation.structure import WEAK, Singular, Structure
 
 BLOCK = 128  # right-hand sides solved at a time
 TRIALS = 2  # random directions. One could miss by cancelling, and two hardly can
@@ -27,7 +28,6 @@ REDUNDANT_ONLY_HERE = 1e-6  # where the structure, found at another point, does 
 CANCELLED, ROUND_OFF = 1e-7, 1e-9  # a sum is zero below the first times its terms plus the second times its weights
 MOSTLY_HELD = 2  # a figure is unobservable if held variables give it so many times the sigma that the readings do
 MEANINGLESS = 1e5  # or if its sigma is so many times its size, as for the make-up of a flow that is all but zero
-HELD_SIGMA = 0.5  # assumed: of its value, for a weakly observable variable
 
 
 class Kkt:
@@ -108,6 +108,20 @@ class Kkt:
         """Whether the variables that are held as unobservable can indeed move without any sensor's seeing it."""
         return bool(np.abs(self._held_directions[1][:, :TRIALS]).max(initial=0) < UNSEEN)
 
+    def with_faint_as_weak(self) -> Structure | None:
+        """The structure, with each unobservable variable that the readings just see here called weakly observable.
+
+        A coincidence can hide one at the design point alone. None if the readings see any of them well.
+        """
+        structure, unobservable = self.structure, self.structure.unobservable
+        weighted = self.weighted_adjustments(self.slopes[:, unobservable])
+        seen = self.sigmas(weighted.T)
+        if not self.instance.design or seen.max(initial=0) > 1 / WEAK:
+            return None
+        faint = seen > UNSEEN / (2 * len(unobservable))  # so that no blend of the others is seen
+        weak = np.r_[structure.weakly_observable, unobservable[faint]]
+        return replace(structure, unobservable=unobservable[~faint], weakly_observable=weak)
+
     @cached_property
     def redundant(self) -> np.ndarray:
         """By present reading. The structure was found at another point, so it is confirmed here."""
@@ -155,7 +169,7 @@ class Kkt:
     def held_sigmas(self, slopes: sparse.sparray) -> np.ndarray:
         """The part of each figure's sigma that holding the weakly observable variables would hide."""
         moves = (slopes * self.structure.scales) @ self._held_directions[0][:, TRIALS:]
-        return HELD_SIGMA * np.linalg.norm(moves, axis=1)
+        return WEAK * np.linalg.norm(moves, axis=1)
 
     def bias_gains(self) -> np.ndarray:
         pattern = self.pattern

@@ -6,6 +6,7 @@ answer is taken only if it meets the optimality conditions, every equation and e
 
 import numpy as np
 
+from reconcile.estimation.active_set import within_bounds
 from reconcile.estimation.fit import NO_FAULTS, Faults, Fit
 from reconcile.estimation.gauss_newton import gauss_newton
 from reconcile.estimation.instance import Instance
@@ -27,8 +28,10 @@ def least_squares(instance: Instance, observations: Observations, faults: Faults
         return found if found and found.is_feasible() else None
 
     point = instance.start()
-    if instance.reference and (found := by_steps(instance.reference.structure(present), point)):
-        return found
+    if instance.reference:
+        found = gauss_newton(opened, instance.reference.structure(present), observations, faults, point)
+        if found and (found.is_feasible() or (instance.design and (found := within_bounds(found)))):
+            return found
     for _ in range(MOST_RESTARTS):
         previous = point
         point, slacks = by_ipopt(holding_weak(opened, observations), observations, faults, previous, squares)

@@ -6,8 +6,8 @@ the sensors determine.
 
 A recycle can tie a free specification to some distant reading so weakly that its sigma is a million times its value.
 Rank calls that observable, and a solver then chases noise. On a flowsheet such a specification is weakly observable
-once its sigma would exceed its value, and is held at its design value. If it is really a fifth away from that value,
-the readings are off by at most a fifth of a sigma.
+once its sigma would exceed half its value, and is held at its design value. If it is really a fifth away from that
+value, the readings are off by at most 0.4 sigma.
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ from flowsheet_lib.solver.scaling import NEGLIGIBLE, row_scales
 from flowsheet_lib.solver.system import jacobian
 from reconcile.estimation.constraints import Constraints
 
-WEAK = 1.0  # sigma over value
+WEAK = 0.5  # sigma over value. Assumed: a design value is good to this, so readings that tell less are no help
 MOST_DENSE = 1200  # with more nonbasic variables than this, the readings are eliminated sparsely too
 NEARLY_ZERO = 1e-6  # in SI: a variable that is below this and on a bound is zero, as the solver left it
 RANK_TOLERANCE = 1e-9  # a scaled pivot below this is round-off

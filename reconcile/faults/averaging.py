@@ -12,12 +12,12 @@ from reconcile.estimation.model_faults import INFLOW, LEAK
 from reconcile.estimation.problem import Problem
 from reconcile.estimation.propagation import Doubts
 from reconcile.faults.evidence import Evidence, Signatures
+from reconcile.faults.expectation import Expected
 from reconcile.faults.priors import Priors
 from reconcile.faults.ranking import Ranking
 from reconcile.faults.rivals import still_open
 from reconcile.faults.search import Explanation, confounded_below, log_priors
 from reconcile.faults.suspects import Suspects
-from reconcile.faults.testimony import Expected
 
 WORTH_AVERAGING = 0.05  # the least chance of the rivals together that moves the values
 LEAST_ADDED, MOST_ADDED = 1e-3, 100  # the least odds of an unnamed fault that widens the sigmas, and the most faults

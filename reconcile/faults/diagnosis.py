@@ -21,13 +21,14 @@ from reconcile.estimation.robust import ESTIMATORS, robust_fit
 from reconcile.estimation.structure import Singular
 from reconcile.faults.averaging import doubts_of, with_unchecked
 from reconcile.faults.evidence import Evidence, SteadyEvidence, Widened
+from reconcile.faults.expectation import Expectation, expecting
 from reconcile.faults.findings import Finding, findings_of
 from reconcile.faults.limits import global_limit, widening_for
 from reconcile.faults.ranking import Ranking, a_test_fails, default_most_faults, only, rank
 from reconcile.faults.rivals import alternatives_to, chances_of
-from reconcile.faults.search import Explanation, separable, serial_elimination
+from reconcile.faults.search import Explanation, JointPrior, independent, separable, serial_elimination
 from reconcile.faults.suspects import Suspects, steady_suspects
-from reconcile.faults.testimony import Expectation, Testimony, expecting, testimony_of
+from reconcile.faults.testimony import Testimony, testimony_of
 
 METHODS = ("search", "serial", *(name for name in ESTIMATORS if name != "least-squares"))
 UNRELIABLE = 0.001  # the global test's level for giving a period up
@@ -171,18 +172,22 @@ class _Screening:
         options = self.options
         suspects, evidence = steady_suspects(self.problem, kkt, observations, point, options.kinds)
         limits = suspects.limits(options.alpha, options.limits)
+        joint: JointPrior = independent
         if options.lasting is not None:
-            suspects = replace(suspects, priors=expecting(suspects, limits, options.lasting.faults))
+            priors, joint = expecting(suspects, limits, options.lasting)
+            suspects = replace(suspects, priors=priors)
         scale = self._history.scale
-        found = self._rank(suspects, Widened(evidence, scale), limits, kkt.structure.dof)
-        ranking = Ranking(found.explanations, Widened(evidence, scale * found.evidence.scale), scale * found.widening)
+        found = self._rank(suspects, Widened(evidence, scale), limits, kkt.structure.dof, joint)
+        ranking = replace(
+            found, evidence=Widened(evidence, scale * found.evidence.scale), widening=scale * found.widening
+        )
         return _Screened(suspects, evidence, limits, ranking)
 
     @property
     def _history(self) -> Expectation:
         return self.options.lasting or Expectation({})
 
-    def _rank(self, suspects: Suspects, evidence: Evidence, limits: np.ndarray, dof: int) -> Ranking:
+    def _rank(self, suspects: Suspects, evidence: Evidence, limits: np.ndarray, dof: int, joint: JointPrior) -> Ranking:
         """Nothing is named unless a test fails, or the history expects it."""
         options, most = self.options, self.options.most_faults
         position, lasting = {int(index): at for at, index in enumerate(suspects.biased)}, self._history.faults
@@ -190,14 +195,8 @@ class _Screening:
         if options.method == "search":
             if not (lasting or a_test_fails(evidence, suspects.priors, limits, known, options.alpha, dof)):
                 return only(evidence, known)
-            return rank(
-                evidence,
-                suspects.priors,
-                limits,
-                known,
-                default_most_faults(dof - len(known)) if most is None else most,
-                dof,
-            )
+            most = default_most_faults(dof - len(known)) if most is None else most
+            return rank(evidence, suspects.priors, limits, known, most, dof, joint)
         likely = [at for at, name in enumerate(suspects.names) if name in lasting and lasting[name].chance >= LIKELY]
         known = separable(evidence, known + likely)
         if options.method == "serial":
@@ -254,7 +253,14 @@ class _Screening:
             alternatives=[[names[at] for at in other] for other, _ in alternatives_to(ranking.evidence, ranked, best)],
             findings=findings,
             testify=partial(
-                testimony_of, evidence, suspects, limits, best.chosen, findings, evidence.kkt.structure.dof
+                testimony_of,
+                evidence,
+                suspects,
+                limits,
+                best.chosen,
+                findings,
+                evidence.kkt.structure.dof,
+                ranking.passed_over,
             ),
         )
 

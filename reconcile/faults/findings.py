@@ -8,11 +8,10 @@ import pandas as pd
 
 from flowsheet_lib.solver.scaling import TINY
 from reconcile.faults.ranking import Ranking
-from reconcile.faults.rivals import still_open
+from reconcile.faults.rivals import LEAST_CHANCE, still_open
 from reconcile.faults.search import Explanation
 from reconcile.faults.suspects import Suspects
 
-LEAST_CHANCE = 0.05  # a fault less likely than this is dropped
 LEAST_READING = 0.25  # of its bias. A meter that read less tells nothing of its gain
 MOST_SCALED = 3  # times the reading at which a fault was sized
 CLEAR = 5.0  # sigmas

@@ -1,5 +1,6 @@
 """The faults that last: what they are, their form, their dates, and what each period should expect of them."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -8,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from reconcile.faults.courses import DRIFT, FEWEST_PERIODS, REPAIRED, STEP, THROUGHOUT
-from reconcile.faults.findings import LEAST_CHANCE
+from reconcile.faults.expectation import Expectation, Expected
 from reconcile.faults.history_search import Searched, search_history
 from reconcile.faults.pooling import GAIN, Pooled, Variances, pooled
 from reconcile.faults.ranking import SCALES
-from reconcile.faults.rivals import still_open
+from reconcile.faults.rivals import LEAST_CHANCE, still_open
 from reconcile.faults.suspects import ASSUMPTION, BIAS
-from reconcile.faults.testimony import KEEP_ALL, Expectation, Expected, Testimony
+from reconcile.faults.testimony import KEEP_ALL, Testimony
 
 Period = TypeVar("Period", bound=Hashable)
 FOLLOWS_LOAD = "follows load"
@@ -34,15 +35,15 @@ class Lasting:
 
     table: pd.DataFrame
     sizes: pd.DataFrame
-    expected: dict[Hashable, dict[str, Expected]]
+    expected: dict[Hashable, Expectation]
     scale: float = 1.0
 
     def expected_in(self, period: Hashable, order: Sequence[Hashable]) -> Expectation:
         """A period that gave no testimony is taken to be like the last one that did, or else the first."""
         if period in self.expected or not self.expected:
-            return Expectation(self.expected.get(period, {}), self.scale)
+            return self.expected.get(period, Expectation({}, self.scale))
         earlier = [other for other in order[: order.index(period)] if other in self.expected]
-        return Expectation(self.expected[earlier[-1] if earlier else next(iter(self.expected))], self.scale)
+        return self.expected[earlier[-1] if earlier else next(iter(self.expected))]
 
 
 def lasting_faults(testimonies: Mapping[Period, Testimony], starts: pd.Series | None = None) -> Lasting:
@@ -58,18 +59,14 @@ def lasting_faults(testimonies: Mapping[Period, Testimony], starts: pd.Series | 
     sized = [_sized(found, chosen, errors) for chosen, _ in explanations]
     scale = np.sqrt(errors.scatter + errors.standing * (errors.standing > 1))
     scale = float(scale) if scale >= SCALES[0] else 1.0
-    suspected = np.array([history.faults.index.isin(list(each.findings)) for each in heard])
+    suspected = np.array([history.faults.index.isin([*each.findings, *each.passed_over]) for each in heard])
     present = [_borne_out(history, sizes, _noticeable(history, sizes / scale), suspected) for sizes, _ in sized]
     weights = np.array([chance for _, chance in explanations])
-    chances = np.tensordot(weights, present, 1)
     reported = np.nan_to_num(history.steps) * np.tensordot(weights, np.multiply(present, [s for s, _ in sized]), 1)
-    chances, reported = _carried_on(history, chances), _carried_on(history, reported)
+    carried = np.array([_carried_on(history, each.astype(float)) > 0 for each in present])
     expected = {
-        period: {
-            history.faults.index[at]: Expected(chance[at], size[at] / chance[at])
-            for at in np.flatnonzero(chance >= LEAST_CHANCE)
-        }
-        for period, chance, size in zip(periods, chances, reported, strict=True)
+        period: _expectation(history.faults.index, carried[:, at], weights, sizes, scale)
+        for at, (period, sizes) in enumerate(zip(periods, _carried_on(history, reported), strict=True))
     }
 
     has = np.array([each.any(axis=0) for each in present])  # by explanation and fault
@@ -82,6 +79,19 @@ def lasting_faults(testimonies: Mapping[Period, Testimony], starts: pd.Series | 
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="fault"), COLUMNS)
     sizes = _carried_on(history, np.nan_to_num(sized[0][0] * history.steps))[:, named]
     return Lasting(table, pd.DataFrame(sizes, periods, table.index), expected, scale)
+
+
+def _expectation(
+    names: pd.Index, present: np.ndarray, weights: np.ndarray, mean_sizes: np.ndarray, scale: float
+) -> Expectation:
+    """For one period. `present` is by explanation and fault, and `weights` has the explanations' chances."""
+    chances = weights @ present
+    likely = chances >= LEAST_CHANCE
+    faults = {names[at]: Expected(chances[at], mean_sizes[at] / chances[at]) for at in np.flatnonzero(likely)}
+    explanations: dict[frozenset[str], float] = defaultdict(float)
+    for own, weight in zip(present, weights, strict=True):
+        explanations[frozenset(names[own & likely])] += weight
+    return Expectation(faults, scale, list(explanations.items()))
 
 
 def _carried_on(history: Pooled, by_period: np.ndarray) -> np.ndarray:

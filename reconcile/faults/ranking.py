@@ -8,7 +8,8 @@ from scipy import special
 from reconcile.faults.evidence import Evidence, Widened
 from reconcile.faults.limits import global_limit
 from reconcile.faults.priors import Priors
-from reconcile.faults.search import Explanation, Search, confounded_below
+from reconcile.faults.rivals import likely_faults
+from reconcile.faults.search import Explanation, JointPrior, Search, confounded_below, independent
 
 MOST_FAULTS = 15  # a larger set has too many rivals to weigh, and wider sigmas cover the truth more often
 GLOBAL_TEST_STRICTER = 5  # the global test alone starts a search at alpha over this
@@ -22,12 +23,14 @@ WORTH_WIDENING = 0.1  # the least chance of it that widens the sigmas
 class Ranking:
     """`explanations` come best first, at the likeliest scale of the sigmas. The `evidence` is at that scale.
 
-    `widening` is the root mean square of the scale, by its odds.
+    `widening` is the root mean square of the scale, by its odds. If a wider scale won, `passed_over` has the faults that
+    the stated sigmas would have left open.
     """
 
     explanations: list[Explanation]
     evidence: Widened
     widening: float = 1.0
+    passed_over: frozenset[int] = frozenset()
 
 
 def only(evidence: Evidence, chosen: list[int]) -> Ranking:
@@ -51,17 +54,25 @@ def a_test_fails(
     )
 
 
-def rank(evidence: Evidence, priors: Priors, limits: np.ndarray, known: list[int], most: int, dof: int) -> Ranking:
+def rank(
+    evidence: Evidence,
+    priors: Priors,
+    limits: np.ndarray,
+    known: list[int],
+    most: int,
+    dof: int,
+    joint: JointPrior = independent,
+) -> Ranking:
     """Searches at the stated sigmas, weighs the best sets at each wider scale, and searches again if one wins."""
     if not len(evidence.scores):
         return only(evidence, known)
-    search = Search(evidence, priors, limits, known, most)
+    search = Search(evidence, priors, limits, known, most, joint)
     explanations, sets = search.run(), search.best_of_each_size()
     if dof < FEWEST_TO_SCALE:
         return Ranking(explanations, Widened(evidence, 1.0))
     scales, log_odds = np.r_[1.0, SCALES], np.r_[0.0, np.full(len(SCALES), np.log(TOO_TIGHT / len(SCALES)))]
     for at, scale in enumerate(scales):
-        wider = Search(Widened(evidence, scale), priors, limits, known, most)
+        wider = Search(Widened(evidence, scale), priors, limits, known, most, joint)
         with_no_fault = -dof * np.log(scale) - wider.evidence.objective / 2
         log_odds[at] += with_no_fault + special.logsumexp([wider.weigh(choice) for choice in sets])
     chances = special.softmax(log_odds)
@@ -69,4 +80,5 @@ def rank(evidence: Evidence, priors: Priors, limits: np.ndarray, known: list[int
     if chances[0] >= chances[1:].sum():
         return Ranking(explanations, Widened(evidence, 1.0), widening)
     widened = Widened(evidence, float(SCALES[np.argmax(chances[1:])]))
-    return Ranking(Search(widened, priors, limits, known, most).run(), widened, widening)
+    passed_over = likely_faults(explanations)
+    return Ranking(Search(widened, priors, limits, known, most, joint).run(), widened, widening, passed_over)

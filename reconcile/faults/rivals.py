@@ -1,5 +1,6 @@
 """The other sets of faults that would explain the readings."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ RIVAL_ODDS = 0.05  # against the best set. A set with these odds is listed as an
 LEAST_ODDS = 1e-6  # so is one with these, if it is no larger and its objective is the same
 SAME_OBJECTIVE = 1e-3
 LEAST_AVERAGED = 0.025  # a set with lower odds falls outside a 95 % interval, and has no part in the values
+LEAST_CHANCE = 0.05  # a fault less likely than this is dropped
 MOST_LISTED, MOST_TRIED = 20, 60
 
 
@@ -38,6 +40,15 @@ def still_open(ranked: Sequence[Explanation], best: Explanation) -> list[tuple[l
             sets.append(set(other.chosen))
     total = sum(odds for _, odds in found)
     return [(chosen, odds / total) for chosen, odds in found]
+
+
+def likely_faults(ranked: Sequence[Explanation]) -> frozenset[int]:
+    """Those with more than a small chance, over the sets that are still open."""
+    chances: dict[int, float] = defaultdict(float)
+    for chosen, chance in still_open(ranked, ranked[0]):
+        for at in chosen:
+            chances[at] += chance
+    return frozenset(at for at, chance in chances.items() if chance >= LEAST_CHANCE)
 
 
 def alternatives_to(

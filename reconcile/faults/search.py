@@ -4,7 +4,7 @@ Sets are ranked by their posterior odds against no fault at all. Each fault has 
 prior on its size, ordinary or wild, so a set pays for every fault and for every implausible size.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +27,11 @@ NEARLY_CONFOUNDED = 1e-3  # the same, if what is left also says less of its size
 SURELY_APART = 10  # times the first, for faults that are forced into one set
 
 Choice = tuple[int, ...]  # of options: a fault's position, plus the number of faults if its size is wild
+JointPrior = Callable[[frozenset[int]], float]  # what a set of faults gains in log odds, beyond the sum of its members'
+
+
+def independent(faults: frozenset[int]) -> float:
+    return 0.0
 
 
 @dataclass
@@ -47,15 +52,23 @@ def log_priors(priors: Priors, limits: np.ndarray) -> np.ndarray:
 class Search:
     """`limits` holds each fault's limit on |z|. The `known` faults are in every set."""
 
-    def __init__(self, evidence: Evidence, priors: Priors, limits: np.ndarray, known: list[int], most: int) -> None:
-        self.evidence, self.priors, self.count = evidence, priors, len(evidence.scores)
+    def __init__(
+        self,
+        evidence: Evidence,
+        priors: Priors,
+        limits: np.ndarray,
+        known: list[int],
+        most: int,
+        joint: JointPrior = independent,
+    ) -> None:
+        self.evidence, self.priors, self.joint, self.count = evidence, priors, joint, len(evidence.scores)
         self.root = tuple(sorted(at + self.count for at in known))
         self.most = most + len(known)
         ordinary, can_be_wild = log_priors(priors, limits), priors.wild_spread > 0
         # These two are by option.
         self.log_prior = np.r_[ordinary, np.where(can_be_wild, ordinary + np.log(WILD_ODDS), -np.inf)]
         self.precision = np.r_[priors.spread, np.where(can_be_wild, priors.wild_spread, priors.spread)] ** -2.0
-        # Two rivals that a history expects would otherwise be named together, with huge sizes that cancel.
+        # Two such faults would be given huge sizes that cancel.
         nearly = np.minimum(NEARLY_CONFOUNDED * evidence.diagonal, self.precision[: self.count])
         self._least_left = np.maximum(confounded_below(evidence), nearly)
         self.log_odds: dict[Choice, float] = {}
@@ -82,7 +95,10 @@ class Search:
         log_odds, sizes, _ = self._posterior(
             list(choice), self.evidence.information([at % self.count for at in choice])
         )
-        return log_odds - self._penalties(choice, sizes).sum()
+        return log_odds - self._penalties(choice, sizes).sum() + self._joint(choice)
+
+    def _joint(self, choice: Choice) -> float:
+        return self.joint(frozenset(option % self.count for option in choice))
 
     def _posterior(self, options: list[int], columns: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The log odds before any penalty, the sizes, and their precision G + P. `columns` are the set's, of G."""
@@ -128,7 +144,7 @@ class Search:
         columns = evidence.information(chosen)
         log_odds, sizes, posterior = self._posterior(options, columns)
         mimicked = np.linalg.solve(posterior, columns.T).T if chosen else columns
-        self.log_odds.setdefault(choice, log_odds - self._penalties(options, sizes).sum())
+        self.log_odds.setdefault(choice, log_odds - self._penalties(options, sizes).sum() + self._joint(choice))
         children = self._children[choice] = []
         if len(choice) >= self.most:
             return children
@@ -146,7 +162,7 @@ class Search:
         totals = log_odds + gains[best] - self._penalties(options, resized).sum(axis=1)
         for option, total in zip(best.tolist(), totals.tolist(), strict=True):
             children.append(tuple(sorted((*choice, option))))
-            self.log_odds[children[-1]] = total
+            self.log_odds[children[-1]] = total + self._joint(children[-1])
         return children
 
 

@@ -1,8 +1,7 @@
 """What one diagnosis keeps of its evidence, so that a whole history can be weighed at once."""
 
-from collections.abc import Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,30 +9,14 @@ import pandas as pd
 from flowsheet_lib.support.measures import is_flow
 from reconcile.faults.evidence import Evidence
 from reconcile.faults.findings import Findings
-from reconcile.faults.priors import MANY_TIMES, Priors
-from reconcile.faults.search import confounded_below, log_priors
+from reconcile.faults.priors import Priors
+from reconcile.faults.search import confounded_below
 from reconcile.faults.suspects import BIAS, Suspects
 
 MOST_COUPLED = 80  # faults whose information on each other is kept
 MOST_RESIZED = 2.0  # times its sigma. A reading that is further off is wild, and its noise does not matter
 KEEP_ALL = 1e-30  # `rcond`: a small singular value is no sign of dependence, since the search refuses that
 PRIOR_COLUMNS = list(Priors._fields)
-LASTING_ODDS = 50.0  # the prior odds of a fault that the history is sure of
-PASSING_ODDS = 0.1  # of any other, against what they would be with no history
-
-
-class Expected(NamedTuple):
-    """A lasting fault in one period: its chance, and its size if it is real, as a result would report it."""
-
-    chance: float
-    size: float
-
-
-class Expectation(NamedTuple):
-    """What a history tells of one period: its lasting `faults`, and how many of their sigmas the readings scatter by."""
-
-    faults: Mapping[str, Expected]
-    scale: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +26,7 @@ class Testimony:
     `step` is what a size of one is in that unit, and `resized` how many of the period's own sigmas it is. G is too
     large to keep whole: `of_named` has its columns for the best set, and `coupled` its block among the faults that
     stand out most. `flows` has the model's value of each flow meter's reading, and `misfit` the objective per degree of
-    freedom.
+    freedom. `passed_over` has the faults that it would have suspected, had it not blamed the tolerances.
     """
 
     faults: pd.DataFrame
@@ -52,6 +35,7 @@ class Testimony:
     findings: Findings
     flows: pd.Series
     misfit: float
+    passed_over: list[str]
 
     @property
     def named(self) -> list[str]:
@@ -70,7 +54,13 @@ class Testimony:
 
 
 def testimony_of(
-    evidence: Evidence, suspects: Suspects, limits: np.ndarray, named: list[int], findings: Findings, dof: int
+    evidence: Evidence,
+    suspects: Suspects,
+    limits: np.ndarray,
+    named: list[int],
+    findings: Findings,
+    dof: int,
+    passed_over: Collection[int],
 ) -> Testimony:
     """The `evidence` is at the stated sigmas."""
     names, (steps, bases) = pd.Index(suspects.names, dtype=object), suspects.as_reported
@@ -104,7 +94,9 @@ def testimony_of(
     meters = [at for at, unit in enumerate(units) if unit is None or is_flow(unit)]  # with no unit, any may be a flow
     of_named = pd.DataFrame(evidence.information(named) * np.outer(resized, resized[named]), names, names[named])
     misfit = evidence.objective_with(named) / max(dof - len(named), 1)
-    return Testimony(faults, of_named, coupled, findings, faults["base"].iloc[meters], misfit)
+    return Testimony(
+        faults, of_named, coupled, findings, faults["base"].iloc[meters], misfit, list(names[sorted(passed_over)])
+    )
 
 
 def _at_model_value(suspects: Suspects) -> np.ndarray:
@@ -118,16 +110,3 @@ def _at_model_value(suspects: Suspects) -> np.ndarray:
     growth = instruments.relative[sensors] * observations.systematic[sensors] * np.nan_to_num(modelled - read)
     ratios = np.clip(1 + growth / observations.sigmas[sensors], 1 / MOST_RESIZED, MOST_RESIZED)
     return np.r_[ratios, np.ones(len(suspects.names) - len(sensors))]
-
-
-def expecting(suspects: Suspects, limits: np.ndarray, lasting: Mapping[str, Expected]) -> Priors:
-    """The priors of a period whose history is known. Rivals get the same odds here as they have there."""
-    priors = Priors(*np.array(suspects.priors))
-    usual = log_priors(priors, limits)
-    priors.log_odds[:] += np.log(PASSING_ODDS)
-    for at, name in enumerate(suspects.names):
-        if name in lasting and (unit := abs(suspects.as_reported[0][at])):
-            priors.log_odds[at] = suspects.priors.log_odds[at] + np.log(LASTING_ODDS * lasting[name].chance) - usual[at]
-            priors.spread[at] = abs(lasting[name].size) / unit or priors.spread[at]
-            priors.credible[at] = max(priors.credible[at], MANY_TIMES * priors.spread[at])
-    return priors

@@ -12,7 +12,7 @@ from flowsheet_lib.support.files.table import key_of
 from flowsheet_lib.support.files.times import from_numbers, is_compact, looks_like_time
 from flowsheet_lib.support.measures import is_unit
 
-TIME = r"(date|time|timestamp|datetime|stamp|ts|zeit|zeitstempel|datum|uhrzeit|aika|aikaleima|pvm|heure|horodatage|data|hora)"
+TIME = r"(date|time|timestamp|datetime|stamp|ts|zeit|zeitstempel|datum|uhrzeit|aika|aikaleima|pvm|heure|horodatage|data|hora|fecha|tid|czas|время|дата|时间戳?|時間|時刻|日時|日期|시간)"
 _TIME_HEADING = rf"(.*[_.])?{TIME}(string|str|text|utc|local)?([_/.].*)?"
 SEARCHED_ROWS = 300
 RUN = 4  # rows with a time, one after another, that mark the data. A title may hold a date too

@@ -76,6 +76,12 @@ class RegularisedFit:
     slopes: sparse.csr_array
     factor: SuperLU
 
+    @property
+    def misfit(self) -> float:
+        """The mean square residual of the rows that cannot give way, which are mostly readings."""
+        firm = self.residuals[~self.problem.exact & ~self.problem.yielding]
+        return float(firm @ firm) / max(len(firm), 1)
+
     def respond(self, shifts: sparse.sparray | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How the free variables and `weighted` move when the rows' targets rise by each column, in sigmas."""
         count = len(self.problem.free)
