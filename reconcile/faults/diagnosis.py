@@ -97,9 +97,14 @@ def diagnose(problem: Problem, instance: Instance, observations: Observations, o
         started = problem.started_from(instance, start)
         return _Screening(problem, started, replace(observations, sigmas=sigmas), options).run()
 
-    sizes = np.abs(observations.values)
+    # In SI a motor's load is decades above a consistency, so a design point gives each its own yardstick.
+    usual = np.fmax(np.abs(instance.design.values), instance.design.sigmas) if instance.design else 1.0
+    sizes = np.abs(observations.values) / usual
     median = np.nanmedian(sizes) if observations.present.any() else 0.0
     out_of_scale = (sizes < median / OUT_OF_SCALE) | (sizes > median * OUT_OF_SCALE)
+    least_sigmas = np.where(out_of_scale, usual * np.maximum(sizes, median) / WIDEST_RANGE, 0)
+    if instance.design:
+        out_of_scale &= least_sigmas > observations.sigmas
     if not out_of_scale.any():
         return attempt(observations.values, observations.sigmas)
     as_stated = None
@@ -108,7 +113,6 @@ def diagnose(problem: Problem, instance: Instance, observations: Observations, o
     named = list(as_stated.fit.faults.biased) if as_stated else []
     if as_stated and as_stated.reliable and not (len(named) > 1 and out_of_scale[named].any()):
         return as_stated
-    least_sigmas = np.where(out_of_scale, np.maximum(sizes, median) / WIDEST_RANGE, 0)
     widened = attempt(
         np.where(out_of_scale, np.nan, observations.values), np.maximum(observations.sigmas, least_sigmas)
     )

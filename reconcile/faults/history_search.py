@@ -48,7 +48,8 @@ def search_history(history: Pooled) -> tuple[Searched, Variances]:
     errors = Variances(1.0, np.full(count, max(count / MOST_INDEPENDENT, 1.0)))
     found = _with_courses(history, [], errors)
     for _ in range(MOST_PASSES):  # terms that were fitted to the noise hide some of it
-        before, errors = errors, _learnt_noise(found)
+        before, errors, chosen = errors, _learnt_noise(found), found.explanations[0].chosen
+        history = history.rebased(found.evidence.fault_sizes(chosen, found.evidence.sizes(chosen)))
         found = _with_courses(history, [term.course for term in found.best], errors)
         if errors.scatter <= SAME_NOISE * before.scatter:
             break

@@ -53,14 +53,14 @@ def lasting_faults(testimonies: Mapping[Period, Testimony], starts: pd.Series | 
         return Lasting(pd.DataFrame(columns=COLUMNS, index=pd.Index([], name="fault")), pd.DataFrame(), {})
     times = np.arange(len(periods)) if starts is None else (starts[periods] - starts.min()) / pd.Timedelta(days=1)
     heard = [each for each in testimonies.values() if len(each.faults)]
-    history = pooled(heard, np.asarray(times, dtype=float))
-    found, errors = search_history(history)
+    found, errors = search_history(pooled(heard, np.asarray(times, dtype=float)))
+    history = found.evidence.history
     explanations = still_open(found.explanations, found.explanations[0])
     sized = [_sized(found, chosen, errors) for chosen, _ in explanations]
     scale = np.sqrt(errors.scatter + errors.standing * (errors.standing > 1))
     scale = float(scale) if scale >= SCALES[0] else 1.0
     suspected = np.array([history.faults.index.isin([*each.findings, *each.passed_over]) for each in heard])
-    present = [_borne_out(history, sizes, _noticeable(history, sizes / scale), suspected) for sizes, _ in sized]
+    present = [_borne_out(history, sizes, _noticeable(history, sizes / scale), suspected, scale) for sizes, _ in sized]
     weights = np.array([chance for _, chance in explanations])
     reported = np.nan_to_num(history.steps) * np.tensordot(weights, np.multiply(present, [s for s, _ in sized]), 1)
     carried = np.array([_carried_on(history, each.astype(float)) > 0 for each in present])
@@ -124,14 +124,16 @@ def _noticeable(history: Pooled, sizes: np.ndarray) -> np.ndarray:
     return (standing >= NOTICEABLE / 2) & ((standing >= NOTICEABLE).sum(axis=0) >= FEWEST_PERIODS)
 
 
-def _borne_out(history: Pooled, sizes: np.ndarray, present: np.ndarray, suspected: np.ndarray) -> np.ndarray:
+def _borne_out(history: Pooled, sizes: np.ndarray, present: np.ndarray, suspected: np.ndarray, scale: float) -> np.ndarray:
     """`present`, without the faults that their own periods do not bear out. All three are by period and fault.
 
     Faults that come and go fit no course, so the search sets large terms against each other, and most periods fit no
     better for them. A model's small errors recur and follow the load, but hardly any period suspects them alone.
     """
     falls = 2 * (history.scores * sizes).sum(axis=1) - np.einsum("tj,tjl,tl->t", sizes, history.information, sizes)
-    periods = present.sum(axis=0)
+    periods, left = present.sum(axis=0), history.scores - np.einsum("tjl,tl->tj", history.information, sizes)
+    # Two faults that nearly cancel pass for a third in each period, yet either is plain once the other is allowed for.
+    suspected = suspected | (sizes * (2 * left + sizes * history.diagonal) > (scale * history.faults["limit"].to_numpy()) ** 2)
     fitting, suspecting = (present & (falls > BETTER)[:, None]).sum(axis=0), (present & suspected).sum(axis=0)
     return present & (fitting >= FITTING * periods) & (suspecting >= SUSPECTING * periods)
 

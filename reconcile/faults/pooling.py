@@ -5,8 +5,9 @@ those that every sensor has within its tolerance: they recur, so no number of pe
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -36,17 +37,14 @@ SHARE_OF_THROUGHPUT = (
 
 @dataclass(frozen=True)
 class Pooled:
-    """Arrays run over periods, then over the candidate `faults`. That table has each one's usual testimony.
-
-    `forms` has, for an offset and for a gain, the sizes that it has in each period if its usual size is one.
-    """
+    """Arrays run over periods, then over the candidate `faults`. That table has each one's usual testimony."""
 
     faults: pd.DataFrame
     scores: np.ndarray
     information: np.ndarray
     steps: np.ndarray
     bases: np.ndarray
-    forms: dict[str, np.ndarray]
+    readings: np.ndarray
     times: np.ndarray
     load: np.ndarray
     standing_errors: np.ndarray  # a root of u's covariance
@@ -56,12 +54,27 @@ class Pooled:
     def diagonal(self) -> np.ndarray:
         return np.einsum("tjj->tj", self.information)
 
+    @cached_property
+    def forms(self) -> dict[str, np.ndarray]:
+        """For an offset and for a gain, the sizes that it has in each period if its usual size is one."""
+        with np.errstate(all="ignore"):
+            return {OFFSET: _usually_one(1 / self.steps), GAIN: _usually_one(self.bases / self.steps)}
+
+    def rebased(self, sizes: np.ndarray) -> Self:
+        """With each sensor's true value as it would be, given faults of these sizes by period.
+
+        A gain is a share of that value. Periods that each chose their own faults disagree on it, and so blur the gain.
+        """
+        adjustments = self.scores - np.einsum("tjl,tl->tj", self.information, sizes)
+        bases = self.readings - self.steps * (sizes + adjustments)
+        return replace(self, bases=np.where(np.isfinite(bases) & (self.diagonal > 0), bases, self.bases))
+
 
 def pooled(testimonies: Sequence[Testimony], times: np.ndarray) -> Pooled:
     names = _candidates(testimonies)
     tables = [each.faults.reindex(names) for each in testimonies]
-    steps, bases, resized = (
-        np.array([table[key] for table in tables], dtype=float) for key in ("step", "base", "resized")
+    steps, bases, readings, resized = (
+        np.array([table[key] for table in tables], dtype=float) for key in ("step", "base", "reading", "resized")
     )
     by_fault = pd.concat(tables).groupby(level=0, sort=False)
     faults = by_fault[["kind", "unit"]].first().join(by_fault[["limit", *PRIOR_COLUMNS]].quantile(0.5, "higher"))
@@ -70,12 +83,10 @@ def pooled(testimonies: Sequence[Testimony], times: np.ndarray) -> Pooled:
     can_gain = [faults["kind"].isin([LEAK, INFLOW]), faults.index.isin(flows.columns), faults["kind"] == BIAS]
     faults["gain_odds"] = np.select(can_gain, [SHARE_OF_THROUGHPUT, GAIN_OF_FLOW, GAIN_OF_OTHER], -np.inf)
     scores, information = zip(*(_without_passing(testimonies, at, names) for at in range(len(tables))), strict=True)
-    with np.errstate(all="ignore"):
-        forms = {OFFSET: _usually_one(1 / steps), GAIN: _usually_one(bases / steps)}
     load = (flows / flows.abs().mean()).median(axis=1).fillna(1.0).to_numpy(float)
     standing = _standing_errors(np.array(information), faults["kind"].isin([BIAS, ASSUMPTION]).to_numpy(), resized)
     misfit = float(np.median([each.misfit for each in testimonies]))
-    return Pooled(faults, np.array(scores), np.array(information), steps, bases, forms, times, load, standing, misfit)
+    return Pooled(faults, np.array(scores), np.array(information), steps, bases, readings, times, load, standing, misfit)
 
 
 def _standing_errors(information: np.ndarray, is_observation: np.ndarray, resized: np.ndarray) -> np.ndarray:

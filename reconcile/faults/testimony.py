@@ -21,7 +21,7 @@ PRIOR_COLUMNS = list(Priors._fields)
 
 @dataclass(frozen=True)
 class Testimony:
-    """`faults` has each one's `kind`, `score`, `diagonal`, `limit` and priors, and its `step`, `base` and `unit`.
+    """`faults` has each one's `kind`, `score`, `diagonal`, `limit` and priors, and its `step`, `base`, `reading` and `unit`.
 
     `step` is what a size of one is in that unit, and `resized` how many of the period's own sigmas it is. G is too
     large to keep whole: `of_named` has its columns for the best set, and `coupled` its block among the faults that
@@ -77,6 +77,7 @@ def testimony_of(
             "step": steps * resized,
             "resized": resized,
             "base": bases,
+            "reading": bases + steps * _adjustments(suspects),
             "unit": [shown.name for shown in suspects.measures],
         }
         | suspects.priors._asdict(),
@@ -97,6 +98,13 @@ def testimony_of(
     return Testimony(
         faults, of_named, coupled, findings, faults["base"].iloc[meters], misfit, list(names[sorted(passed_over)])
     )
+
+
+def _adjustments(suspects: Suspects) -> np.ndarray:
+    """Each sensor's reading less the model's value, in sigmas. It is NaN for other faults."""
+    observations, sensors = suspects.observations, suspects.biased[suspects.kinds[: len(suspects.biased)] == BIAS]
+    found = ((observations.values - suspects.modelled) / observations.sigmas)[sensors]
+    return np.r_[found, np.full(len(suspects.names) - len(sensors), np.nan)]
 
 
 def _at_model_value(suspects: Suspects) -> np.ndarray:
