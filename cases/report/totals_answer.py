@@ -31,7 +31,7 @@ def main_streams(study: RunResults, most: int) -> list[str]:
 def made_and_spent(study: RunResults) -> Answer:
     answer, intervals = Answer("What was made and spent?", []), study.tables["intervals"]
     if len(months := study.tables["months"]):
-        _add_money(answer, months, study.case.currency)
+        _add_money(answer, months, study.tables["spending"], study.case.currency)
         answer.sentences += _emitted(study.tables["spending"]) + tie_out_sentences(study)
     else:
         _add_streams(answer, study)
@@ -58,7 +58,7 @@ def made_and_spent(study: RunResults) -> Answer:
     return answer
 
 
-def _add_money(answer: Answer, months: pd.DataFrame, currency: str) -> None:
+def _add_money(answer: Answer, months: pd.DataFrame, spending: pd.DataFrame, currency: str) -> None:
     """A sensor's error is the same in every month, so the months' sigmas add."""
     sums = months.groupby("product", sort=False)[["tonnes", "tonnes_sigma", "spent", "spent_sigma"]].sum(skipna=False)
     for product, row in sums.head(3).iterrows():
@@ -67,7 +67,11 @@ def _add_money(answer: Answer, months: pd.DataFrame, currency: str) -> None:
         answer.sentences.append(f"{product}: {made}.")
     spent, sigma = sums.iloc[0][["spent", "spent_sigma"]]
     if np.isnan(spent):
-        answer.sentences.append("The spending is not known, since one of its drivers is unobservable.")
+        unknown = spending.loc[spending["spent"].isna(), "resource"].unique()
+        answer.sentences.append(
+            f"The total spending is not known, since no sensor tells the use of {listing(unknown)}. "
+            "The rest is in spending.csv."
+        )
         return
     answer.figures.append(("spent", f"{rounded(spent, sigma)} {currency}"))
     answer.sentences.append(f"Spent: {with_sigma(spent, sigma)} {currency}.")

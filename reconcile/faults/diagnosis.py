@@ -257,14 +257,7 @@ class _Screening:
             alternatives=[[names[at] for at in other] for other, _ in alternatives_to(ranking.evidence, ranked, best)],
             findings=findings,
             testify=partial(
-                testimony_of,
-                evidence,
-                suspects,
-                limits,
-                best.chosen,
-                findings,
-                evidence.kkt.structure.dof,
-                ranking.passed_over,
+                testimony_of, evidence, suspects, limits, best.chosen, findings, evidence.kkt.structure.dof
             ),
         )
 

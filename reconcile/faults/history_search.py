@@ -58,7 +58,8 @@ def search_history(history: Pooled) -> tuple[Searched, Variances]:
     possible = [standing for standing in STANDING if standing <= max(1, 2 * history.misfit)]
     tried = {standing: _search(history, courses, errors._replace(standing=standing)) for standing in possible}
     standing = max(tried, key=lambda each: tried[each].log_odds + STANDING[each])
-    return tried[standing], errors._replace(standing=standing)
+    errors = errors._replace(standing=standing)
+    return _search(history, courses, errors, thorough=True), errors
 
 
 def _with_courses(history: Pooled, courses: list[Course], errors: Variances) -> Searched:
@@ -86,12 +87,12 @@ def _terms(history: Pooled, faults: Iterable[int], courses: Sequence[Course]) ->
     ]
 
 
-def _search(history: Pooled, courses: Sequence[Course], errors: Variances) -> Searched:
+def _search(history: Pooled, courses: Sequence[Course], errors: Variances, thorough: bool = False) -> Searched:
     """Every candidate may take every course, so that a fault's rivals are weighed on the same footing."""
     count = len(history.times)
     terms = _terms(history, range(len(history.faults)), list(dict.fromkeys([spell(count, 0, count), *courses])))
     evidence = HistoryEvidence(history, terms, errors)
-    explanations = Search(evidence, *term_priors(history, terms), [], MOST_TERMS).run()
+    explanations = Search(evidence, *term_priors(history, terms), [], MOST_TERMS).run(thorough)
     for each in explanations:
         each.log_odds += SAME_FAULT * (len(each.chosen) - len({terms[at].fault for at in each.chosen}))
     return Searched(terms, evidence, sorted(explanations, key=lambda each: -each.log_odds))

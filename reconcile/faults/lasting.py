@@ -20,6 +20,8 @@ from reconcile.faults.testimony import KEEP_ALL, Testimony
 Period = TypeVar("Period", bound=Hashable)
 FOLLOWS_LOAD = "follows load"
 NOTICEABLE = 2.0  # sigmas of a reading, or z for a fault of the model. Anything less is within tolerance
+# A history's faults each have rivals, so it has many explanations, and a fault's chance is spread over them.
+LEAST_ODDS, MOST_WEIGHED = 0.005, 600
 BETTER = 0.5  # the fall in a period's objective at which it fits better
 FITTING, SUSPECTING = 0.6, 0.2  # the shares of a fault's periods that must fit better, and suspect it by themselves
 MINOR = 0.3  # of a fault's largest term. An offset and a gain that are both larger make a line against the load
@@ -55,15 +57,15 @@ def lasting_faults(testimonies: Mapping[Period, Testimony], starts: pd.Series | 
     heard = [each for each in testimonies.values() if len(each.faults)]
     found, errors = search_history(pooled(heard, np.asarray(times, dtype=float)))
     history = found.evidence.history
-    explanations = still_open(found.explanations, found.explanations[0])
+    explanations = still_open(found.explanations, found.explanations[0], LEAST_ODDS, MOST_WEIGHED)
     sized = [_sized(found, chosen, errors) for chosen, _ in explanations]
     scale = np.sqrt(errors.scatter + errors.standing * (errors.standing > 1))
     scale = float(scale) if scale >= SCALES[0] else 1.0
-    suspected = np.array([history.faults.index.isin([*each.findings, *each.passed_over]) for each in heard])
+    suspected = np.array([history.faults.index.isin(list(each.findings)) for each in heard])
     present = [_borne_out(history, sizes, _noticeable(history, sizes / scale), suspected, scale) for sizes, _ in sized]
     weights = np.array([chance for _, chance in explanations])
     reported = np.nan_to_num(history.steps) * np.tensordot(weights, np.multiply(present, [s for s, _ in sized]), 1)
-    carried = np.array([_carried_on(history, each.astype(float)) > 0 for each in present])
+    carried = np.array([_carried_on(history, each) for each in present])
     expected = {
         period: _expectation(history.faults.index, carried[:, at], weights, sizes, scale)
         for at, (period, sizes) in enumerate(zip(periods, _carried_on(history, reported), strict=True))
@@ -72,7 +74,9 @@ def lasting_faults(testimonies: Mapping[Period, Testimony], starts: pd.Series | 
     has = np.array([each.any(axis=0) for each in present])  # by explanation and fault
     named, rows = np.flatnonzero(has[0]), {}
     for fault in named.tolist():
-        instead = (weights * ~has[:, fault]) @ has * ~has[0]
+        with_it, without = weights * has[:, fault], weights * ~has[:, fault]
+        anyway = without.sum() * (with_it @ has) / with_it.sum()  # another fault's rival comes with or without it
+        instead = (without @ has - anyway) * ~has[0]
         rivals = history.faults.index[np.argsort(-instead, kind="stable")][: int((instead >= LEAST_CHANCE).sum())]
         row = _described(found, fault, present[0][:, fault], *sized[0], periods)
         rows[history.faults.index[fault]] = row | {"chance": weights @ has[:, fault], "alternatives": "; ".join(rivals)}
@@ -96,7 +100,9 @@ def _expectation(
 
 def _carried_on(history: Pooled, by_period: np.ndarray) -> np.ndarray:
     """Where a fault could not be tested, it is taken to be as it last was."""
-    return pd.DataFrame(by_period).where(history.diagonal > 0).ffill().bfill().fillna(0).to_numpy()
+    tested = history.diagonal > 0
+    latest = np.maximum.accumulate(np.where(tested, np.arange(len(tested))[:, None], -1))
+    return np.take_along_axis(by_period * tested, np.where(latest < 0, tested.argmax(axis=0), latest), axis=0)
 
 
 def _sized(found: Searched, chosen: list[int], errors: Variances) -> tuple[np.ndarray, np.ndarray]:
@@ -124,7 +130,9 @@ def _noticeable(history: Pooled, sizes: np.ndarray) -> np.ndarray:
     return (standing >= NOTICEABLE / 2) & ((standing >= NOTICEABLE).sum(axis=0) >= FEWEST_PERIODS)
 
 
-def _borne_out(history: Pooled, sizes: np.ndarray, present: np.ndarray, suspected: np.ndarray, scale: float) -> np.ndarray:
+def _borne_out(
+    history: Pooled, sizes: np.ndarray, present: np.ndarray, suspected: np.ndarray, scale: float
+) -> np.ndarray:
     """`present`, without the faults that their own periods do not bear out. All three are by period and fault.
 
     Faults that come and go fit no course, so the search sets large terms against each other, and most periods fit no
@@ -133,7 +141,9 @@ def _borne_out(history: Pooled, sizes: np.ndarray, present: np.ndarray, suspecte
     falls = 2 * (history.scores * sizes).sum(axis=1) - np.einsum("tj,tjl,tl->t", sizes, history.information, sizes)
     periods, left = present.sum(axis=0), history.scores - np.einsum("tjl,tl->tj", history.information, sizes)
     # Two faults that nearly cancel pass for a third in each period, yet either is plain once the other is allowed for.
-    suspected = suspected | (sizes * (2 * left + sizes * history.diagonal) > (scale * history.faults["limit"].to_numpy()) ** 2)
+    suspected = suspected | (
+        sizes * (2 * left + sizes * history.diagonal) > (scale * history.faults["limit"].to_numpy()) ** 2
+    )
     fitting, suspecting = (present & (falls > BETTER)[:, None]).sum(axis=0), (present & suspected).sum(axis=0)
     return present & (fitting >= FITTING * periods) & (suspecting >= SUSPECTING * periods)
 

@@ -86,7 +86,9 @@ def pooled(testimonies: Sequence[Testimony], times: np.ndarray) -> Pooled:
     load = (flows / flows.abs().mean()).median(axis=1).fillna(1.0).to_numpy(float)
     standing = _standing_errors(np.array(information), faults["kind"].isin([BIAS, ASSUMPTION]).to_numpy(), resized)
     misfit = float(np.median([each.misfit for each in testimonies]))
-    return Pooled(faults, np.array(scores), np.array(information), steps, bases, readings, times, load, standing, misfit)
+    return Pooled(
+        faults, np.array(scores), np.array(information), steps, bases, readings, times, load, standing, misfit
+    )
 
 
 def _standing_errors(information: np.ndarray, is_observation: np.ndarray, resized: np.ndarray) -> np.ndarray:

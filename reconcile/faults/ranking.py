@@ -8,7 +8,6 @@ from scipy import special
 from reconcile.faults.evidence import Evidence, Widened
 from reconcile.faults.limits import global_limit
 from reconcile.faults.priors import Priors
-from reconcile.faults.rivals import likely_faults
 from reconcile.faults.search import Explanation, JointPrior, Search, confounded_below, independent
 
 MOST_FAULTS = 15  # a larger set has too many rivals to weigh, and wider sigmas cover the truth more often
@@ -23,14 +22,12 @@ WORTH_WIDENING = 0.1  # the least chance of it that widens the sigmas
 class Ranking:
     """`explanations` come best first, at the likeliest scale of the sigmas. The `evidence` is at that scale.
 
-    `widening` is the root mean square of the scale, by its odds. If a wider scale won, `passed_over` has the faults that
-    the stated sigmas would have left open.
+    `widening` is the root mean square of the scale, by its odds.
     """
 
     explanations: list[Explanation]
     evidence: Widened
     widening: float = 1.0
-    passed_over: frozenset[int] = frozenset()
 
 
 def only(evidence: Evidence, chosen: list[int]) -> Ranking:
@@ -80,5 +77,4 @@ def rank(
     if chances[0] >= chances[1:].sum():
         return Ranking(explanations, Widened(evidence, 1.0), widening)
     widened = Widened(evidence, float(SCALES[np.argmax(chances[1:])]))
-    passed_over = likely_faults(explanations)
-    return Ranking(Search(widened, priors, limits, known, most, joint).run(), widened, widening, passed_over)
+    return Ranking(Search(widened, priors, limits, known, most, joint).run(), widened, widening)

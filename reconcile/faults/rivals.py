@@ -1,6 +1,5 @@
 """The other sets of faults that would explain the readings."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,29 +25,22 @@ def chances_of(ranked: Sequence[Explanation], best: Explanation) -> dict[int, fl
     return {at: float(odds[[at in each.chosen for each in ranked]].sum() / odds.sum()) for at in best.chosen}
 
 
-def still_open(ranked: Sequence[Explanation], best: Explanation) -> list[tuple[list[int], float]]:
+def still_open(
+    ranked: Sequence[Explanation], best: Explanation, least_odds: float = LEAST_AVERAGED, most: int = MOST_TRIED
+) -> list[tuple[list[int], float]]:
     """The best set and its rivals, with chances that add up to one.
 
     A set that only adds to a better one is no other explanation: what it adds is sized from noise.
     """
     found, sets = [(best.chosen, 1.0)], [set(best.chosen)]
     for other, odds in zip(ranked, relative_odds(ranked, best), strict=True):
-        if odds < LEAST_AVERAGED or len(found) >= MOST_TRIED:
+        if odds < least_odds or len(found) >= most:
             break
         if not any(earlier.issubset(other.chosen) for earlier in sets):
             found.append((other.chosen, float(odds)))
             sets.append(set(other.chosen))
     total = sum(odds for _, odds in found)
     return [(chosen, odds / total) for chosen, odds in found]
-
-
-def likely_faults(ranked: Sequence[Explanation]) -> frozenset[int]:
-    """Those with more than a small chance, over the sets that are still open."""
-    chances: dict[int, float] = defaultdict(float)
-    for chosen, chance in still_open(ranked, ranked[0]):
-        for at in chosen:
-            chances[at] += chance
-    return frozenset(at for at, chance in chances.items() if chance >= LEAST_CHANCE)
 
 
 def alternatives_to(

@@ -20,6 +20,7 @@ TYPICAL_OCCAM_FACTOR = 0.5 * np.log1p(0.5 * 12**2) + 0.6
 BEAM, REGROWTH_BEAM = 8, 2  # sets that are grown at each size
 PATIENCE = 2  # sizes without a better set
 MANY_FAULTS, HOPELESS = 100, 60  # among more than the first, a set this far behind in log odds leaves the beam
+MOST_EXPLORED, FAR_BEHIND = 150, 4.0  # runners-up, and the gap in log odds at which one is not worth it
 COUPLED = 0.05  # the correlation of two faults' tests at which they are taken out together
 # A fault is confounded with others if they leave it less than this share of its information, plus round-off.
 CONFOUNDED, ROUND_OFF = 1e-7, 1e-13
@@ -74,18 +75,39 @@ class Search:
         self.log_odds: dict[Choice, float] = {}
         self._children: dict[Choice, list[Choice]] = {}
 
-    def run(self) -> list[Explanation]:
-        """A beam search by size. The best set is then taken apart, one and two faults at a time, and grown again."""
+    def run(self, thorough: bool = False) -> list[Explanation]:
+        """A beam search by size. The best set is then taken apart, one and two faults at a time, and grown again.
+
+        If it is `thorough`, so are the runners-up.
+        """
         self._climb(self.root, BEAM, self.most + 1)
         best = None
         while best != (best := max(self.log_odds, key=self.log_odds.__getitem__)):
             for start in self._taken_apart(best):
                 self._climb(start, REGROWTH_BEAM, len(best) - len(start) + 1)
+        if thorough:
+            self._explore_runners_up()
         merged: dict[tuple[int, ...], float] = {}  # over ordinary and wild sizes
         for choice, log_odds in self.log_odds.items():
             key = tuple(sorted(option % self.count for option in choice))
             merged[key] = float(np.logaddexp(merged.get(key, -np.inf), log_odds))
         return [Explanation(list(key), merged[key]) for key in sorted(merged, key=merged.__getitem__, reverse=True)]
+
+    def _explore_runners_up(self) -> None:
+        """The best set's neighbours share most of its faults. Counted alone, they make each of those seem sure."""
+        explored: list[set[int]] = []
+        seen: set[Choice] = set()
+        while len(explored) < MOST_EXPLORED:
+            least = max(self.log_odds.values()) - FAR_BEHIND
+            waiting = [choice for choice, log_odds in self.log_odds.items() if log_odds > least and choice not in seen]
+            if not waiting:
+                return
+            seen.update(waiting)
+            for choice in sorted(waiting, key=self.log_odds.__getitem__, reverse=True):
+                if len(explored) < MOST_EXPLORED and not any(each.issubset(choice) for each in explored):
+                    explored.append(set(choice))
+                    for option in set(choice) - set(self.root):
+                        self._grow(tuple(each for each in choice if each != option))
 
     def best_of_each_size(self) -> list[Choice]:
         return list({len(choice): choice for choice in sorted(self.log_odds, key=self.log_odds.__getitem__)}.values())

@@ -97,11 +97,7 @@ def survey(
     table = _sensors(model, evidence, observations, best.chosen)
     findings = findings_of(ranking, best, suspects)
     return Survey(
-        findings,
-        names(best),
-        rivals,
-        table,
-        testimony_of(evidence, suspects, z_limits, best.chosen, findings, dof, ranking.passed_over),
+        findings, names(best), rivals, table, testimony_of(evidence, suspects, z_limits, best.chosen, findings, dof)
     )
 
 

@@ -1,6 +1,5 @@
 """What one diagnosis keeps of its evidence, so that a whole history can be weighed at once."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +25,7 @@ class Testimony:
     `step` is what a size of one is in that unit, and `resized` how many of the period's own sigmas it is. G is too
     large to keep whole: `of_named` has its columns for the best set, and `coupled` its block among the faults that
     stand out most. `flows` has the model's value of each flow meter's reading, and `misfit` the objective per degree of
-    freedom. `passed_over` has the faults that it would have suspected, had it not blamed the tolerances.
+    freedom.
     """
 
     faults: pd.DataFrame
@@ -35,7 +34,6 @@ class Testimony:
     findings: Findings
     flows: pd.Series
     misfit: float
-    passed_over: list[str]
 
     @property
     def named(self) -> list[str]:
@@ -54,13 +52,7 @@ class Testimony:
 
 
 def testimony_of(
-    evidence: Evidence,
-    suspects: Suspects,
-    limits: np.ndarray,
-    named: list[int],
-    findings: Findings,
-    dof: int,
-    passed_over: Collection[int],
+    evidence: Evidence, suspects: Suspects, limits: np.ndarray, named: list[int], findings: Findings, dof: int
 ) -> Testimony:
     """The `evidence` is at the stated sigmas."""
     names, (steps, bases) = pd.Index(suspects.names, dtype=object), suspects.as_reported
@@ -95,9 +87,7 @@ def testimony_of(
     meters = [at for at, unit in enumerate(units) if unit is None or is_flow(unit)]  # with no unit, any may be a flow
     of_named = pd.DataFrame(evidence.information(named) * np.outer(resized, resized[named]), names, names[named])
     misfit = evidence.objective_with(named) / max(dof - len(named), 1)
-    return Testimony(
-        faults, of_named, coupled, findings, faults["base"].iloc[meters], misfit, list(names[sorted(passed_over)])
-    )
+    return Testimony(faults, of_named, coupled, findings, faults["base"].iloc[meters], misfit)
 
 
 def _adjustments(suspects: Suspects) -> np.ndarray:

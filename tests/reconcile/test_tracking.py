@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import diagnosis
+from benchmarks import diagnosis, serth_heenan
 from flowsheet_lib import InputError
 from flowsheet_lib.model.network import Network
 from reconcile import Measurement, Reconciler, diagnose_history, track_biases
@@ -175,3 +175,34 @@ def test_a_meter_that_drops_out_now_and_then_makes_no_lasting_fault_of_the_other
     readings.loc[random.random(60) < 0.3, "b"] *= 0.4
     found = diagnose_history(Reconciler(network, [Measurement(tag, tag, "1 %") for tag in readings]), readings)
     assert (found.faults["periods"] <= 10).all()
+
+
+def serth_heenan_history(offsets, gains, seed):
+    """Faults are in sigmas, by tag."""
+    random, tags = np.random.default_rng(seed), serth_heenan.TAGS
+    flows = pd.DataFrame([serth_heenan.varied_flows(random) for _ in range(30)], columns=tags)
+    offsets, gains = (0.025 * pd.Series(each, tags, dtype=float).fillna(0).to_numpy() for each in (offsets, gains))
+    readings = flows * (1 + gains + 0.025 * random.normal(size=flows.shape)) + offsets * serth_heenan.FLOWS
+    reconciler = Reconciler(serth_heenan.network(), [Measurement(tag, tag, "2.5 %") for tag in tags])
+    return diagnose_history(reconciler, readings)
+
+
+@pytest.mark.parametrize(
+    ("offsets", "gains"), [({"F26": 9, "F4": 12.6}, {"F28": -8.3}), ({}, {"F21": -6.4, "F10": -7.8, "F24": 13.8})]
+)
+def test_faults_that_each_period_takes_for_others(offsets, gains):
+    assert set(serth_heenan_history(offsets, gains, seed=0).faults.index) == {*offsets, *gains}
+
+
+def test_separate_ties_each_stay_even():
+    """Each pair of meters is on a line of its own."""
+    streams = [(f"{name}1", "", name) for name in "abcdefghijkl"] + [(f"{name}2", name, "") for name in "abcdefghijkl"]
+    reconciler = Reconciler(Network(streams), [Measurement(tag, tag, 1) for tag, *_ in streams])
+    readings = pd.DataFrame(np.random.default_rng(0).normal(200, 0.7, (12, 24)), columns=[tag for tag, *_ in streams])
+    readings[["a1", "b1", "c1"]] += 12
+    found = diagnose_history(reconciler, readings, leaks=False)
+    assert found.faults["chance"].tolist() == pytest.approx([0.5] * 3, abs=0.1)
+    assert [{name, row.alternatives} for name, row in found.faults.sort_index().iterrows()] == [
+        {f"{name}1", f"{name}2"} for name in "abc"
+    ]
+    assert all(len(result.suspects) == 3 for result in found.results.values())

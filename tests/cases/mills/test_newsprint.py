@@ -4,11 +4,16 @@ import pytest
 
 from benchmarks import cold_start, truth
 from cases import Case, run_case
+from cases.case import model_of
 from cases.jobs.calibrate import calibrate_on
 from cases.jobs.check import result_at_design
 from cases.jobs.scenarios import solve_scenario
 from cases.jobs.steps.appraisal import OperatingPoint
+from cases.jobs.steps.intervals import log_intervals
+from cases.jobs.steps.preparing import prepare
 from cases.report.run_page import run_page
+from reconcile.balancer import Balancer
+from reconcile.estimation import least_squares
 
 
 @pytest.fixture(scope="module")
@@ -49,8 +54,8 @@ def test_each_lasting_fault_has_its_true_form_and_date(study):
     assert abs(found.at["FI0907", "since"].day - 5) <= 2
 
 
-def test_the_sparse_tag_list_is_as_thin_as_the_thesiss():
-    sensors = result_at_design(Case("newsprint", tag_list="tags_sparse.csv")).sensors
+def test_the_sparse_tag_list_is_as_thin_as_the_thesiss(sparse):
+    sensors = result_at_design(sparse).sensors
     assert sensors["redundant"].sum() == 67
 
 
@@ -91,3 +96,29 @@ def test_calibration_recovers_the_true_parameters(study):
     found = calibrate_on(study.case, study)
     assert ((found.parameters["low"] <= [0.96, 68, 50]) & (found.parameters["high"] >= [0.96, 68, 50])).all()
     assert found.validation.errors.at["later", "calibrated"] < found.validation.errors.at["later", "assumed"]
+
+
+@pytest.fixture(scope="module")
+def sparse():
+    return Case("newsprint", tag_list="tags_sparse.csv")
+
+
+def test_steps_that_end_on_a_bound_agree_with_ipopt(sparse, monkeypatch):
+    """Off design, one unobservable value is faintly seen. These readings then ask for more clean steam than there can be."""
+    readings = sparse.readings_at(sparse.mill.simulate())
+    readings[["FI1101", "FI1102"]] *= [0.91, 1.1]
+    quick = sparse.reconciler.run(readings)
+    assert quick.solver == "newton" and "reboiler_vent.mass_flow" in quick.at_bound
+    monkeypatch.setattr(least_squares, "within_bounds", lambda fit: None)
+    monkeypatch.setattr(least_squares, "MOST_RESTARTS", 1)
+    plain = sparse.reconciler.run(readings)
+    assert plain.solver == "ipopt" and quick.objective == pytest.approx(plain.objective, rel=0.02)
+
+
+def test_a_moving_interval_does_not_fall_to_no_flow(sparse):
+    """The first of these leaves the chip scale's error in the tanks, and the next inherit that stock."""
+    model = model_of(sparse)
+    logged = log_intervals(model, sparse.history, prepare(model, sparse.history, None))
+    balancer = Balancer(model.reconciler, logged.usual.to_dict(), [])
+    for number in logged.intervals.query("kind == 'transient' and hours > 6").index[1:4]:
+        assert set(balancer.survey(logged.interval(number, steady=False)).testimony.named) <= {"WI0101", "MI0101"}
