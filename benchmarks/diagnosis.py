@@ -115,4 +115,8 @@ def main() -> None:
         ).T.round(3)
     )
     print(pd.DataFrame(on_newsprint(60, methods)).round(3))
-    print(pd.DataFrame({f"{share:.0%} standing": over_a_history(40, share, seed=2) for share in (0, 0.9)}).round(3))
+    print(
+        pd.DataFrame(
+            {"no standing errors": over_a_history(200, 0, seed=11), "90 % standing": over_a_history(40, 0.9, seed=2)}
+        ).round(3)
+    )

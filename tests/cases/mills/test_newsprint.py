@@ -8,9 +8,11 @@ from cases.case import model_of
 from cases.jobs.calibrate import calibrate_on
 from cases.jobs.check import result_at_design
 from cases.jobs.scenarios import solve_scenario
+from cases.jobs.steps import balancing
 from cases.jobs.steps.appraisal import OperatingPoint
 from cases.jobs.steps.intervals import log_intervals
 from cases.jobs.steps.preparing import prepare
+from cases.jobs.steps.progress import silent
 from cases.report.run_page import run_page
 from reconcile.balancer import Balancer
 from reconcile.estimation import least_squares
@@ -116,9 +118,11 @@ def test_steps_that_end_on_a_bound_agree_with_ipopt(sparse, monkeypatch):
 
 
 def test_a_moving_interval_does_not_fall_to_no_flow(sparse):
-    """The first of these leaves the chip scale's error in the tanks, and the next inherit that stock."""
+    """An interval can leave the chip scale's error in the tanks, and the next inherits that stock."""
     model = model_of(sparse)
     logged = log_intervals(model, sparse.history, prepare(model, sparse.history, None))
     balancer = Balancer(model.reconciler, logged.usual.to_dict(), [])
-    for number in logged.intervals.query("kind == 'transient' and hours > 6").index[1:4]:
-        assert set(balancer.survey(logged.interval(number, steady=False)).testimony.named) <= {"WI0101", "MI0101"}
+    moving = logged.intervals.query("kind == 'transient' and hours >= 2").index[:6]
+    surveys = balancing._survey(model, balancer, logged, moving, silent)
+    assert len(surveys) == 6
+    assert {name for each in surveys.values() for name in each.testimony.named} <= {"WI0101", "MI0101"}
