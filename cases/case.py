@@ -9,20 +9,21 @@ from typing import TypeVar
 import pandas as pd
 
 from cases.folder.bundled import folder_of
+from cases.folder.cost_sheet import has_cost_sheet, read_cost_sheet
 from cases.folder.history import history_of
-from cases.folder.mill import mill_file, read_mill, table_file
+from cases.folder.mill import CaseMill, mill_file, read_mill
 from cases.folder.model import CaseModel, in_mode, reconciler_of
 from cases.folder.parameters import apply_parameters, parameter_draws
 from cases.folder.settings import read_settings
 from cases.folder.studies import Studies
 from cases.folder.tags import Tag, faultless_readings, measurements_of, read_tags, slopes_of
+from cases.folder.workbook import TAGS, table_file
 from cases.synthetic.history import simulated_folder
 from costing.file import CostFile
 from costing.ledger import read_ledger
 from costing.model import CostModel
 from costing.prices.table import with_price_table
 from flowsheet_lib.flowsheet import Flowsheet
-from flowsheet_lib.model.network import Network
 from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.model.state import State
 from flowsheet_lib.support.errors import InputError
@@ -67,15 +68,15 @@ class Case:
         return read[0]
 
     def table(self, name: str) -> Path:
-        return table_file(self.folder, name)
+        return table_file(self.folder, name, TAGS if name == "tags.csv" else "")
 
     @cached_property
     def model_file(self) -> Path:
         return mill_file(self.folder, self.settings.files)
 
     @cached_property
-    def mill(self) -> Flowsheet | Network:
-        mill = self._noted(read_mill(self.folder, self.settings.files))
+    def mill(self) -> CaseMill:
+        mill = self._noted(read_mill(self.folder, self.settings.files, self.tag_list))
         if self.parameters:
             apply_parameters(mill, self.parameters)
         return mill
@@ -99,7 +100,10 @@ class Case:
         return self.read_tags(self.mill)
 
     def read_tags(self, mill: Plant | None) -> dict[str, Tag]:
-        return self._noted(read_tags(self.tag_list or self.table("tags.csv"), mill, self.dialect))
+        tags = self._noted(read_tags(self.tag_list or self.table("tags.csv"), mill, self.dialect))
+        regimes = self.settings.regimes
+        regimes.grade = regimes.grade or next((tag.name for tag in tags.values() if tag.is_grade), None)
+        return tags
 
     @cached_property
     def slopes(self) -> dict[str, str]:
@@ -116,6 +120,8 @@ class Case:
     @cached_property
     def cost_file(self) -> CostFile | None:
         path = self.folder / "costs.toml"
+        if has_cost_sheet(self.folder):
+            return self._noted(read_cost_sheet(self.folder, self.mill, self.dialect))
         if not path.exists():
             return None
         return self._noted(with_price_table(load(path, CostFile), self.dialect, self.settings.files.timezone))

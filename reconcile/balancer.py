@@ -96,6 +96,9 @@ class Balancer:
         leaks: bool = True,
         limits: Mapping[str, float] | None = None,
     ) -> None:
+        if reconciler.problem.plant.has_make_up and not reconciler.problem.plant.has_design_point:
+            reconciler.problem.forget_references()
+            reconciler.run(usual)  # normal running stands in for a design point
         instance, observations = reconciler.pose(usual, None)
         self.reconciler, self.problem = reconciler, reconciler.problem
         instruments = self.problem.instruments

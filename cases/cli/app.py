@@ -33,6 +33,11 @@ Jobs = Annotated[int, typer.Option(help="Processes to solve in; -1 for one per c
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Solve on this Dask cluster.")]
 Parameters = Annotated[Path | None, typer.Option(metavar="FILE", help="A parameter file from millflow calibrate.")]
 TagList = Annotated[Path | None, typer.Option(metavar="FILE", help="A tag list to use in place of tags.csv.")]
+Timezone = Annotated[str | None, typer.Option(metavar="NAME", help="Such as America/Toronto.")]
+DateOrder = Annotated[str | None, typer.Option(metavar="day-first|month-first|year-first")]
+Columns = Annotated[
+    str | None, typer.Option(metavar="wide|tag=NAME,value=NAME", help="The layout, if the file leaves it open.")
+]
 RESULTS = Path("results")
 
 
@@ -59,12 +64,15 @@ def balance(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    nodes: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of the splits and tanks: node, kind.")
+    ] = None,
 ) -> None:
-    """Reconcile a stream table."""
+    """Reconcile a stream table, with its consistencies if it has any."""
     from cases.cli import commands
     from flowsheet_lib.support.files.dialect import Dialect
 
-    commands.balance(file, csv, Dialect(decimal, None, encoding, sheet), diagnose)
+    commands.balance(file, csv, Dialect(decimal, None, encoding, sheet), diagnose, nodes)
 
 
 @app.command()
@@ -133,14 +141,12 @@ def steady(
     method: Annotated[str, typer.Option(help="wavelet, cao-rhinehart or kelly-hedengren.")] = "wavelet",
     relax: Annotated[float, typer.Option(help="Multiply the thresholds.")] = 1.0,
     csv: AsCsv = False,
-    timezone: Annotated[str | None, typer.Option(metavar="NAME", help="Such as America/Toronto.")] = None,
-    date_order: Annotated[str | None, typer.Option(metavar="day-first|month-first|year-first")] = None,
+    timezone: Timezone = None,
+    date_order: DateOrder = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
-    columns: Annotated[
-        str | None, typer.Option(metavar="wide|tag=NAME,value=NAME", help="The layout, if the file leaves it open.")
-    ] = None,
+    columns: Columns = None,
 ) -> None:
     """List the steady periods of a history."""
     from cases.cli import commands
@@ -152,12 +158,31 @@ def steady(
 @app.command()
 def new(
     folder: Annotated[Path, typer.Argument(metavar="DIR")],
-    mill: Annotated[str, typer.Option("--from", metavar="MILL", help="The bundled mill to copy.")] = "brownstock",
+    source: Annotated[
+        str | None,
+        typer.Option(
+            "--from",
+            metavar="spreadsheet|python|MILL",
+            help="A workbook to fill in, an empty flowsheet, or a bundled mill to copy. By default a workbook if there "
+            "is an export, and otherwise brownstock.",
+        ),
+    ] = None,
+    export: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A historian export, or a folder of them, to draft the tags from."),
+    ] = None,
+    timezone: Timezone = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    columns: Columns = None,
 ) -> None:
-    """Start a case from a bundled mill."""
+    """Start a case."""
     from cases.cli import commands
+    from flowsheet_lib.support.files.dialect import Dialect
 
-    commands.new(folder, mill)
+    commands.new(folder, source, export, Dialect(decimal, date_order, encoding, sheet, columns), timezone)
 
 
 @app.command()

@@ -51,21 +51,38 @@ def _deliver(
     say(f"\nWritten to {destination.folder}: {listing(files, 5)}.")
 
 
-def balance(file: Path, csv: bool, dialect: Dialect, diagnose: bool) -> None:
+def balance(file: Path, csv: bool, dialect: Dialect, diagnose: bool, nodes: Path | None) -> None:
     from cases.jobs.balance import balance
 
-    table, result, notes = balance(file, dialect, diagnose)
+    table, result, notes = balance(file, dialect, diagnose, nodes)
     if csv:
         sys.stdout.write(plain(as_csv(table)))
         remark([*notes, result.verdict()])
         return
-    sigmas = table["reconciled_sigma"]
-    for column in ("reconciled", "reconciled_sigma"):
-        table[column] = [
-            rounded(value, sigma) if value == value else "" for value, sigma in zip(table[column], sigmas, strict=True)
-        ]
-    show(table)
+    for key in [
+        column.removeprefix("reconciled").removesuffix("_sigma") for column in table if column.endswith("_sigma")
+    ]:
+        if key:
+            say(f"\n{key.strip('_')}")
+        show(_balance_part(table, key))
     say("\n".join(["", *notes, result.verdict()]))
+
+
+def _balance_part(table: pd.DataFrame, key: str) -> pd.DataFrame:
+    """One quantity's columns, rounded by their sigmas. The flow's `key` is empty, and another's is like "_consistency"."""
+    names = {
+        f"measured{key}": "measured",
+        f"reconciled{key}": "reconciled",
+        f"reconciled{key}_sigma": "reconciled_sigma",
+    }
+    names |= {f"{key}_status".lstrip("_"): "status"} | ({} if key else {"unit": "unit"})
+    part = table[["stream", *(name for name in names if name in table)]].rename(columns=names)
+    sigmas = part["reconciled_sigma"]
+    for column in ("reconciled", "reconciled_sigma"):
+        part[column] = [
+            rounded(value, sigma) if value == value else "" for value, sigma in zip(part[column], sigmas, strict=True)
+        ]
+    return part
 
 
 def simulate(name: str, out: Path) -> None:
@@ -225,11 +242,30 @@ def steady(
         say(f"\n{summary}")
 
 
-def new(folder: Path, mill: str) -> None:
-    from cases.folder.bundled import new_case
+def new(folder: Path, source: str | None, export: Path | None, dialect: Dialect, zone: str | None) -> None:
+    from cases.jobs.new.folder import PYTHON, SPREADSHEET, new_case
 
-    say(f"{folder} holds a copy of {mill}: {', '.join(new_case(folder, mill))}.")
-    say("Until you put an export in data/, it runs on a simulated history. Next: millflow check, then millflow run.")
+    source = source or (SPREADSHEET if export else "brownstock")
+    names = ", ".join(new_case(folder, source, export, dialect, zone))
+    if source not in (SPREADSHEET, PYTHON):
+        say(f"{folder} holds a copy of {source}: {names}.")
+        say(
+            "Until you put an export in data/, it runs on a simulated history. Next: millflow check, then millflow run."
+        )
+        say(f"To describe a mill of your own, start --from {SPREADSHEET} or --from {PYTHON} instead.")
+        return
+    say(f"{folder} holds a new case: {names}.")
+    say(
+        "Fill in mill.xlsx. Its first sheet says how."
+        if source == SPREADSHEET
+        else "Fill in flowsheet.py and tags.csv."
+    )
+    say(
+        "The tags are drafted from the export. Say where each one is, and check its quantity, unit and tolerance."
+        if export
+        else "Put your historian's export in data/."
+    )
+    say(f"Next: millflow check {folder}, then millflow run {folder}.")
 
 
 def check(name: str, tag_list: Path | None) -> None:

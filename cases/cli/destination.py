@@ -12,6 +12,7 @@ from cases.case import Case
 from cases.cli.manifest import MANIFEST, Manifest, Run, digest, read_manifest
 from cases.cli.outputs import as_bytes, exclusive, has_been_written, write_all
 from cases.cli.result_files import REPORT, STORE, unlisted_author, written_by
+from cases.folder.workbook import WORKBOOK
 from costing.file import CostFile
 from flowsheet_lib.support.errors import InputError, listing
 from flowsheet_lib.support.files.toml import load
@@ -128,6 +129,7 @@ def _inputs_of(case: Case) -> list[Path]:
     """All but the history."""
     settings = [case.folder / f"{name}.toml" for name in ("case", "costs", "studies", "simulation")]
     tables = [case.tag_list or case.table("tags.csv"), case.table("catalogue.csv"), case.table("ledger.csv")]
+    tables += [case.table("nodes.csv"), case.folder / WORKBOOK]
     with suppress(InputError):  # reading the costs in their turn will say why
         if (case.folder / "costs.toml").is_file() and (
             prices := load(case.folder / "costs.toml", CostFile).price_table

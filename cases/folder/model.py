@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
+from cases.folder.mill import CaseMill
 from cases.folder.settings import Settings
 from cases.folder.tags import Tags, slopes_of
 from costing.file import CostFile
 from costing.model import CostModel
-from flowsheet_lib.flowsheet import Flowsheet
-from flowsheet_lib.model.network import Network
 from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.support.mistakes import located
 from reconcile.estimation.measurement import Measurement
@@ -21,7 +20,7 @@ class CaseModel:
     """What a step needs of a case in order to solve something. The `reconciler` is on the mill with its costs."""
 
     settings: Settings
-    mill: Flowsheet | Network
+    mill: CaseMill
     tags: Tags
     cost_model: CostModel | None
     reconciler: Reconciler

@@ -1,23 +1,29 @@
 """tags.csv: which sensor reads which quantity, and how well."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
 
+from cases.folder.workbook import TAGS, on_sheet
 from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.model.state import State
-from flowsheet_lib.support.errors import InputError, choose
+from flowsheet_lib.support.errors import InputError, choose, listing
 from flowsheet_lib.support.files.dialect import Dialect
-from flowsheet_lib.support.files.table import Row, read_table
+from flowsheet_lib.support.files.table import Row, Table, read_table
 from flowsheet_lib.support.measures import Measure, is_flow, measure, split_amount
 from reconcile.estimation.measurement import Measurement
 from reconcile.history.durations import duration
 from reconcile.history.resampling import SAMPLINGS
 
 SLOPE_SIGMA = 0.1  # %/h, assumed; the scatter of the level adds to it
+WHERE, GRADE = (
+    "stream_or_node",
+    "grade",
+)  # a column that begins the quantity's name, and the quantity of the grade's tag
 NUMERIC = ["sigma", "tolerance", "weight", "span", "low", "high", "largest_bias"]
 _YES, _NO = (
     {"yes", "y", "x", "true", "1", "oui", "ja", "kyllä", "sim"},
@@ -39,6 +45,7 @@ class Tag:
     key: bool
     lag: str
     sampling: str
+    is_grade: bool = False
 
     @property
     def measure(self) -> Measure:
@@ -67,9 +74,35 @@ class Tag:
 Tags: TypeAlias = Mapping[str, Tag]
 
 
+def _table(path: Path, dialect: Dialect) -> Table:
+    optional = [WHERE, "unit", *NUMERIC, "key", "lag", "sampling"]
+    return read_table(path, ["tag", "quantity"], optional, NUMERIC, on_sheet(path, TAGS, dialect))
+
+
+def quantity_in(row: Row) -> str:
+    """In full. It is empty if the table has a column for the stream or the node, and the row has yet to fill it."""
+    quantity = row["quantity"]
+    if row[WHERE]:
+        return f"{row[WHERE]}.{quantity}" if quantity else row[WHERE]
+    return "" if WHERE in row.cells and quantity.isidentifier() else quantity
+
+
+def quantities_in(path: Path, dialect: Dialect) -> list[str]:
+    with suppress(InputError):  # reading the tags in their turn will say why
+        return [name for row in _table(path, dialect) if (name := quantity_in(row))]
+    return []
+
+
 def read_tags(path: Path, plant: Plant | None, dialect: Dialect) -> tuple[dict[str, Tag], list[str]]:
     """The tags, and notes on the file. Without a `plant`, everything but the quantities is checked."""
-    table = read_table(path, ["tag", "quantity"], ["unit", *NUMERIC, "key", "lag", "sampling"], NUMERIC, dialect)
+    table = _table(path, dialect)
+    grades = [row["tag"] for row in table if WHERE in row.cells and row["quantity"] == GRADE]
+    if unplaced := [row["tag"] for row in table if row["quantity"] not in ("", GRADE) and not quantity_in(row)]:
+        table.notes.append(f"{table.place}: These tags have no {WHERE}, and are not used: {listing(unplaced)}.")
+    if len(grades) > 1:
+        table.mistakes.add(table.place, f"Only one tag can be the grade, and {listing(grades)} are.")
+    for row in table:
+        row.cells["quantity"] = quantity_in(row)
     tags: dict[str, Tag] = {}
     first: dict[str, str] = {}
     for row in table:
@@ -95,7 +128,7 @@ def read_tags(path: Path, plant: Plant | None, dialect: Dialect) -> tuple[dict[s
                 raise InputError(f"{name} needs its unit, such as {quantity.unit}.")
             measure(row["unit"]) if quantity is None else quantity.shown_in(row["unit"], row["quantity"])
         with table.mistakes.at(row.place):
-            tags[name] = _tag(row, plant, table.units)
+            tags[name] = replace(_tag(row, plant, table.units), is_grade=name in grades)
     table.mistakes.raise_if_any()
     return tags, table.notes
 

@@ -20,6 +20,7 @@ from reconcile.estimation.model_faults import CONSTANT
 from reconcile.result import Result
 
 WATER_DENSITY = 1000.0
+RUNNING = 0.75  # the quantile of a tag's readings at which the mill is surely running
 STRONG = 0.03  # of dissolved solids. They make a liquor 2 % denser, which is a flow meter's usual tolerance
 
 
@@ -129,9 +130,12 @@ def coarse_peaks(case: Case) -> list[str]:
 
 
 def result_at_design(case: Case) -> Result:
-    """With every sensor taken to work. A stream table has no design point, so its meters all read one."""
+    """With every sensor taken to work. A stream table has no design point, so its usual readings stand in, or ones."""
     if case.mill.has_design_point:
         return case.reconciler.run(case.readings_at(case.mill.simulate()))
+    if case.mill.has_make_up:
+        usual = case.history.reindex(columns=[m.tag for m in case.measurements]).quantile(RUNNING)
+        return case.reconciler.run(usual.to_dict() | dict.fromkeys(case.slopes.values(), 0.0))
     return case.reconciler.run({m.tag: 1.0 for m in case.measurements})
 
 

@@ -1,6 +1,6 @@
 """The one interface that reconciling and costing need, whether of a flowsheet, a network or a Pyomo model."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 
 from pyomo.core import Expression, Var
@@ -47,6 +47,15 @@ class Plant:
     def has_design_point(self) -> bool:
         """Whether its specifications determine it, so that it can be solved with no readings."""
         return bool(self.specifications)
+
+    @property
+    def has_make_up(self) -> bool:
+        """Whether its streams have components, so that a solve needs a start near the answer."""
+        return self.has_design_point
+
+    def guess(self, known: Mapping[str, float]) -> list[tuple[VarData, float]]:
+        """With no design point: starting values, from some named quantities in SI."""
+        return []
 
     @property
     def openings(self) -> dict[str, Quantity]:

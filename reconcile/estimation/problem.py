@@ -94,6 +94,9 @@ class Problem:
         """Later runs in the same mode start from this one's reference."""
         self._references[instance.mode] = instance.reference
 
+    def forget_references(self) -> None:
+        self._references.clear()
+
     def exact_readings(self, point: np.ndarray) -> DesignReadings:
         """What faultless sensors would read at a point."""
         instruments, values = self.instruments, self.system.values(point)[self.sensor_rows]
@@ -120,7 +123,11 @@ class Problem:
         """With no solved point yet, each variable that is read directly starts at its observation's value."""
         if instance.reference:
             return instance
-        point = instance.point.copy()
+        point, names = instance.point.copy(), [*self.instruments.given, *(s.name for s in self.instruments.assumed)]
+        known = {name: value for name, value in zip(names, values, strict=True) if name and not np.isnan(value)}
+        for variable, value in self.plant.guess(known):
+            if instance.free[column := self.system.position(variable)]:
+                point[column] = np.clip(value, instance.lower[column], instance.upper[column])
         for quantity, value in zip(self.instruments.quantities, values, strict=True):
             if quantity.is_variable and not np.isnan(value):
                 column = self.system.position(quantity.numerator)

@@ -177,10 +177,14 @@ def _price_changes(model: CaseModel, times: pd.DatetimeIndex) -> list[int]:
 
 def _weights(model: CaseModel, sensors: list[Tag]) -> dict[str, str]:
     carried = {tag.name: tag.quantity for tag in sensors if tag.is_carried}
-    if not (carried and isinstance(model.mill, Flowsheet)):
+    mill = model.mill
+    if not (carried and mill.has_make_up):
         return {}
     meters = {tag.name: tag.quantity for tag in sensors if tag.is_flow and not tag.quantity.endswith("enthalpy_flow")}
-    return weighting_meters(model.mill, model.mill.simulate().streams, meters, carried)
+    if isinstance(mill, Flowsheet):
+        return weighting_meters(mill, mill.simulate().streams, meters, carried)
+    on_stream = {stream: tag for tag, name in meters.items() if (stream := mill.stream_of(name))}
+    return {tag: on_stream[stream] for tag, name in carried.items() if (stream := mill.stream_of(name)) in on_stream}
 
 
 def _gauge(tag: Tag, signal: Filled, intervals: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

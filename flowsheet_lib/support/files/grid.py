@@ -9,7 +9,7 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +41,7 @@ class Grid:
     exact: dict[int, pd.Series] = field(default_factory=dict)
     unfinished: bool = False  # the last line has no line end, so a writer may still be at work on it
     encoding: str = ""
+    sheet: str = ""
 
 
 def kind_of(path: Path) -> str:
@@ -190,7 +191,7 @@ def _sheets(path: Path, dialect: Dialect) -> Iterator[Grid]:
             )
         for name in [dialect.sheet] if dialect.sheet else book.sheet_names:
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            yield _typed(f"{path}, sheet {name!r}", rows, percents.get(name, set()))
+            yield replace(_typed(f"{path}, sheet {name!r}", rows, percents.get(name, set())), sheet=name)
     except InputError:
         raise
     except Exception as error:  # the zip, XML and workbook readers each have errors of their own

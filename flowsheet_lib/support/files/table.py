@@ -18,6 +18,7 @@ from flowsheet_lib.support.mistakes import Mistakes
 
 FOOTER = r"(?i)(grand )?(totals?|totaux|sum|summe|gesamt|yhteensä|soma|average|mean|min(imum)?|max(imum)?|count)\b:?"
 _AMOUNT = "^(?:±|\\+/?-)?\\s*(?P<number>[-+−]?[\\d.,](?:[\\d.,'’ \u00a0\u202f\u2009]*\\d)?(?:[eE][-+]?\\d+)?)\\s*(?P<unit>.*)$"
+_HEADING_UNIT = r"\s*[\[(](.*)[\])]$|[\s,]+(%|°[CF])$"
 _WIDE = str.maketrans("０１２３４５６７８９．％", "0123456789.%")
 _SUMS = {"amount", "cost"}
 _REMARKS = {"note", "notes", "comment", "comments", "description", "remark", "remarks", "source"}
@@ -93,8 +94,12 @@ def read_table(
     optional: Sequence[str] = (),
     numeric: Sequence[str] = (),
     dialect: Dialect | None = None,
+    more_numeric: str = "",
 ) -> Table:
-    """Find the table by its `required` columns, wherever it starts and on whichever sheet."""
+    """Find the table by its `required` columns, wherever it starts and on whichever sheet.
+
+    `more_numeric` is a pattern for optional columns whose names are the user's own.
+    """
     dialect = dialect or Dialect()
     candidates = [(grid, *_header(grid, required)) for grid in grids(Path(path), dialect)]
     complete = [each for each in candidates if set(required) <= set(each[2])]
@@ -108,12 +113,13 @@ def read_table(
         raise InputError(
             f"{grid.place}: The table needs the columns {listing(required)}, and lacks {listing(lacking)}.{found}"
         )
-    return _table(*complete[0], [*required, *optional], numeric, dialect)
+    more = [key for key in complete[0][2] if key and re.fullmatch(more_numeric, key)]
+    return _table(*complete[0], [*required, *optional, *more], [*numeric, *more], dialect)
 
 
 def _header(grid: Grid, required: Sequence[str]) -> tuple[int, list[str]]:
     head = grid.cells[(grid.cells != "").any(axis=1)].head(100)
-    plain = ((row, [re.sub(r"\s*[\[(].*[\])]$", "", cell) for cell in cells]) for row, *cells in head.itertuples())
+    plain = ((row, [re.sub(_HEADING_UNIT, "", cell) for cell in cells]) for row, *cells in head.itertuples())
     rows = [(row, [key_of(cell) for cell in cells]) for row, cells in plain]
     return max(rows, key=lambda each: len(set(required) & set(each[1])), default=(0, []))
 
@@ -138,8 +144,8 @@ def _table(
             else:
                 table.notes.append(f"{grid.place}: The column {key!r} is not used.")
     for key, at in places.items():
-        if bracketed := re.search(r"[\[(](.+)[\])]$", grid.cells.at[header, at]):
-            table.units[key] = bracketed[1].strip()
+        if bracketed := re.search(_HEADING_UNIT, grid.cells.at[header, at]):
+            table.units[key] = (bracketed[1] or bracketed[2] or "").strip()
     if len(body) and (units := _units_row(body.iloc[0], places, known[0], numeric)):
         table.units |= units
         body = body.iloc[1:]

@@ -67,7 +67,7 @@ class IntervalModel:
     def __init__(self, problem: Problem, instance: Instance, usual: np.ndarray) -> None:
         self.problem, self.usual = problem, np.nan_to_num(np.abs(usual))
         equations, instruments, plant = problem.equations, problem.instruments, problem.plant
-        self.has_design, self.design = plant.has_design_point, instance.start()
+        self.has_design, self.design = plant.has_make_up, instance.start()
         self.tanks = Tanks(plant.holdups(), equations)
         self.is_flow_meter = np.array([is_flow(q.unit) for q in instruments.quantities[: len(instruments.tags)]])
         tops = [Quantity(q.numerator, None) for q in instruments.quantities]
