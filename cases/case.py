@@ -63,6 +63,9 @@ class Case:
         self.dialect = self.settings.files.dialect
         self.notes: list[str] = []
 
+    def __repr__(self) -> str:
+        return f"Case({self.name!r} in {self.folder})"
+
     def _noted(self, read: tuple[Contents, list[str]]) -> Contents:
         self.notes += read[1]
         return read[0]
@@ -114,7 +117,7 @@ class Case:
         return measurements_of(self.tags)
 
     def readings_at(self, simulation: State) -> pd.Series:
-        """What faultless sensors would read."""
+        """What faultless sensors would read, by tag, in a state such as `case.mill.simulate()` gives."""
         return faultless_readings(self.measurements, simulation)
 
     @cached_property

@@ -1,5 +1,6 @@
 """The face of the main job, for programs and notebooks."""
 
+from functools import partial, update_wrapper
 from html import escape
 from pathlib import Path
 
@@ -9,13 +10,36 @@ from cases.case import Case, model_of
 from cases.jobs.run import RunResults, run
 from cases.jobs.steps.cost_tables import bias_effects
 from cases.jobs.steps.progress import Progress, silent
+from cases.report import plots
 from cases.report.answers import answers
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.workers import SERIAL, Workers
 
 
+class Plots:
+    """A study's plots, each a method that returns a Plotly figure. They are the functions of `cases.report.plots`."""
+
+    def __init__(self, study: RunResults) -> None:
+        for name in plots.__all__:
+            setattr(self, name, update_wrapper(partial(getattr(plots, name), study), getattr(plots, name)))
+
+    def __repr__(self) -> str:
+        return f"Plots: {', '.join(f'{name}()' for name in plots.__all__)}"
+
+
 class Study(RunResults):
     """What `millflow run` finds. `tables` holds everything that it writes, by name."""
+
+    @property
+    def plots(self) -> Plots:
+        """As in `study.plots.timeline()`. None of them needs an argument."""
+        return Plots(self)
+
+    def __repr__(self) -> str:
+        told = [
+            f"{answer.question}\n" + "\n".join(f"  {each}" for each in answer.sentences) for answer in answers(self)
+        ]
+        return "\n".join([f"Study of {self.case.name}", *told, f"Tables: {', '.join(sorted(self.tables))}."])
 
     def bias_effects(self, product: str, biases: pd.Series) -> pd.Series:
         """What each bias would add to the cost per tonne if it were left in, in the typical period."""

@@ -69,6 +69,9 @@ class StockNetwork(Mill):
         clear = {name for name, components in lacking.items() if set(stock.suspended) <= set(components)}
         self.of_unknown_density = {name for name, _, _ in streams} - self._with_known_consistency({*analysed, *clear})
 
+    def __repr__(self) -> str:
+        return f"Network({len(self.nodes)} nodes, {len(self.streams)} streams of {self.stock!r})"
+
     def _build(self) -> None:
         """Streams are numbered until all are joined, since a table may give one a node's name, or a port's."""
         numbered = {f"#{at}": stream for at, stream in enumerate(self.streams)}

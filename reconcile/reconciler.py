@@ -62,6 +62,10 @@ class Reconciler:
         self._options: Options = {} if time_limit is None else {"max_wall_time": float(time_limit)}
         self.problem = Problem(plant_of(model), self.measurements, self.correlations)
 
+    def __repr__(self) -> str:
+        plant, assumed = self.problem.plant, len(self.problem.instruments.assumed)
+        return f"Reconciler({len(self.measurements)} sensors and {assumed} assumptions on {plant!r})"
+
     def run(
         self,
         readings: Readings,

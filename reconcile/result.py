@@ -28,7 +28,7 @@ from reconcile.faults.testimony import Testimony
 
 LEAST_SHARE = 1e-12  # of a variance: anything less is round-off
 
-Quantities: TypeAlias = Sequence[QuantityLike] | Mapping[str, QuantityLike]  # a mapping gives each a name
+Quantities: TypeAlias = str | Sequence[QuantityLike] | Mapping[str, QuantityLike]  # a mapping gives each a name
 
 
 @dataclass(frozen=True)
@@ -115,6 +115,7 @@ class Result:
 
     @cached_property
     def bias_covariance(self) -> pd.DataFrame:
+        """Of the named biases' sizes, each in its sensor's unit."""
         biased, kkt, instruments = list(self._fit.faults.biased), self._fit.kkt, self._problem.instruments
         gains = kkt.bias_gains() * (self._fit.observations.sigmas / instruments.factors)[biased, None]
         names = [instruments.names[at] for at in biased]
@@ -162,7 +163,15 @@ class Result:
         return Estimate(value, sigma, not np.isnan(value), bool(found.at_bound[0]), assumed, ranked)
 
     def estimates(self, quantities: Quantities) -> pd.DataFrame:
-        """Many quantities at once, in the model's units: value, sigma, observable, at_bound, assumed_share."""
+        """Many quantities at once, in the model's units, which for a flowsheet are SI.
+
+        Args:
+            quantities: A name or a list of names, in which * stands for any text, as in "*.consistency". A list
+                may hold variables and expressions too, and a mapping gives each of those a name.
+
+        Returns:
+            By name: `value`, `sigma`, `observable`, `at_bound` and `assumed_share`.
+        """
         names, found = self._read_all(quantities)
         assumed = variance_shares(self._fit, found.gains)[:, self._present >= len(self._problem.instruments.tags)].sum(
             axis=1
@@ -171,6 +180,7 @@ class Result:
         return pd.DataFrame(columns | {"at_bound": found.at_bound, "assumed_share": assumed}, index=names)
 
     def covariance(self, quantities: Quantities) -> pd.DataFrame:
+        """Of some quantities' errors, in the model's units. They are given as for `estimates`."""
         names, found = self._read_all(quantities)
         moves = self._probe(quantities).slopes(self._fit.point) @ self._diagnosis.doubts.moves
         matrix = self.widening**2 * found.gains @ (self._fit.kkt.correlation @ found.gains.T) + moves @ moves.T
@@ -205,12 +215,20 @@ class Result:
         return pd.Series({name: point[at] for name, at in columns.items() if moving[at] or at in released}, dtype=float)
 
     def _read_all(self, quantities: Quantities) -> tuple[list[str], Figures]:
-        return [str(name) for name in quantities], self._read(self._probe(quantities))
+        names = quantities if isinstance(quantities, Mapping) else self._listed(quantities)
+        return [str(name) for name in names], self._read(self._probe(quantities))
 
     def _probe(self, quantities: Quantities) -> Probe:
-        return self._problem.probe(list(quantities.values() if isinstance(quantities, Mapping) else quantities))
+        return self._problem.probe(self._listed(quantities))
+
+    def _listed(self, quantities: Quantities) -> list[QuantityLike]:
+        if isinstance(quantities, Mapping):
+            return list(quantities.values())
+        wanted = [quantities] if isinstance(quantities, str) else quantities
+        return [each for name in wanted for each in self._problem.plant.expand(name)]
 
     def verdict(self) -> str:
+        """The global test, the faults and any doubts, in sentences."""
         test = f"Objective {self.objective:.4g} on {self.dof} degrees of freedom (limit {self.limit:.4g})"
         lines = [f"{test}: the global test {'passes' if self.passed else 'fails'}."]
         for name, row in self.faults.iterrows():

@@ -1,7 +1,4 @@
-"""Runs the manual's examples. A `text` block right after a `python` block is what it must print.
-
-`python -m tests.test_docs` rewrites docs/units.md from the units themselves.
-"""
+"""Runs the manual's examples. A `text` block right after a `python` block is what it must print."""
 
 import inspect
 import re
@@ -10,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from flowsheet_lib import units
-from tests.flowsheet_lib.units.examples import EXAMPLES, build
+from tests import generated_pages
 
 ROOT = Path(__file__).parent.parent
 PAGES = sorted((ROOT / "docs").glob("*.md"))
@@ -46,34 +43,12 @@ def test_links_lead_somewhere():
     assert links and [link for page, link in links if not (page.parent / link).exists()] == []
 
 
-def unit_page():
-    parts = [
-        "# The unit library\n\nImport these from `flowsheet_lib.units`. Each conserves every component, and heat if the stock has it. Stock outlets"
-        "\nshare one temperature unless the unit says otherwise. Every default is an assumption and a constant until you specify it"
-        "\notherwise; `None` releases it. The defaults listed are those of a unit's first model, on the default stock."
-    ]
-    for name in units.__all__:
-        example = next(each for each in EXAMPLES if each.kind.__name__ == name)
-        parts.append(f"## {name}\n\n{inspect.cleandoc(example.kind.__doc__)}")
-        if unit := build(example).units.get("it"):
-            outlets = "those named in `outlets`" if "outlets" in example.given else ", ".join(unit.outlets)
-            defaults = "; ".join(f"`{key}` {value}" for key, value in unit.defaults.items())
-            parts.append(
-                f"- Inlets: {', '.join(unit.inlets)}. Outlets: {outlets}."
-                + f"\n- Defaults: {defaults}." * bool(defaults)
-            )
-    return re.sub(
-        r"\n\n(?![ #\n-])([^\n]*(?: = |:  ).*?)(?=\n\n)", _indented, "\n\n".join(parts) + "\n", flags=re.DOTALL
-    )
+@pytest.mark.parametrize("name", generated_pages.PAGES)
+def test_a_generated_page_is_current(name):
+    assert (ROOT / "docs" / name).read_text("utf-8") == generated_pages.PAGES[name]()
 
 
-def _indented(equations):
-    return "\n\n" + "\n".join("    " + line for line in equations[1].splitlines())
-
-
-def test_the_unit_page_is_current():
-    assert (ROOT / "docs" / "units.md").read_text("utf-8") == unit_page()
-
-
-if __name__ == "__main__":
-    (ROOT / "docs" / "units.md").write_text(unit_page(), "utf-8")
+@pytest.mark.parametrize("name", units.__all__)
+def test_help_shows_a_units_ports_options_and_defaults(name):
+    kind = getattr(units, name)
+    assert inspect.getdoc(kind).rpartition("\n\n")[2] == generated_pages.unit_summary(kind)

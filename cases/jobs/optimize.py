@@ -66,6 +66,10 @@ class Comparison:
     failures: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)  # on the inputs that look wrong
 
+    def name_of(self, regime: str) -> str:
+        """In words, from its label."""
+        return next((point.name for point in self.points if point.regime == regime and point.name), regime)
+
 
 def _operating_points(case: Case, workers: Workers, progress: Progress) -> tuple[list[OperatingPoint], pd.DataFrame]:
     """Each regime's mean reconciled specifications, commonest first, and how they move with each sensor's error."""
@@ -93,7 +97,13 @@ def _operating_points(case: Case, workers: Workers, progress: Progress) -> tuple
         values = values[~values.index.str.endswith(".level_rate")].dropna()  # tanks neither fill nor drain for years
         points.append(
             OperatingPoint(
-                regime, part["hours"].sum() / usual["hours"].sum(), part["grade"].iloc[0], day, values.to_dict(), {}
+                regime,
+                part["hours"].sum() / usual["hours"].sum(),
+                part["grade"].iloc[0],
+                day,
+                values.to_dict(),
+                {},
+                study.regime_names[regime],
             )
         )
     typical = reconcile(model_of(case), study.jobs[study.typical_period])

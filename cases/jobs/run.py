@@ -75,6 +75,7 @@ def _tables(
     tables |= balance_tables(model, balanced, blamed=set(often_named(repairs).query("alternatives == ''")["tag"]))
     tables["intervals"]["simulated"], tables["steadiness"] = case.simulated, steady.prepared.steadiness
     tables |= cost_tables(case.cost_file, steady, comparable, balanced, case.ledger, tables)
+    tables["regimes"] = tables["regimes"].join(steady.regime_words, on="regime")
     tables |= trust_tables(model, steady, typical)
     if typical and case.cost_file and len(repairs) and len(tables["price_sensitivity"]):
         by_tag, job = repairs.set_index("tag"), steady.jobs[steady.typical_period]

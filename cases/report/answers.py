@@ -8,11 +8,13 @@ import pandas as pd
 from cases.jobs.run import RunResults
 from cases.jobs.steps.cleaning import ONE_GRADE
 from cases.jobs.steps.repairs import often_named
-from cases.report.fault_words import describe_fault, describe_model_fault, trust_sentences
-from cases.report.page import Answer, check_first
+from cases.report.fault_words import describe_fault, describe_model_fault, trust_sentences, what_it_reads
+from cases.report.page import Answer, Figure, check_first, estimated
 from cases.report.totals_answer import imbalance_sentences, made_and_spent
 from flowsheet_lib.support.errors import listing
-from flowsheet_lib.support.rounding import rounded, with_sigma
+from flowsheet_lib.support.rounding import rounded, with_range
+
+MANY_PERIODS = 10
 
 
 def answers(study: RunResults) -> list[Answer]:
@@ -31,95 +33,98 @@ def _cost(study: RunResults) -> Answer:
     for row in views.itertuples() if len(views) else ():
         if pd.isna(row.operations_driven) and pd.notna(row.with_transients_and_downtime):
             name = row.product if row.grade == ONE_GRADE else f"{row.product}, grade {row.grade}"
-            cost = f"{with_sigma(row.with_transients_and_downtime, row.all_time_sigma)} {currency}/t"
-            answer.figures.append((name, cost))
-            answer.sentences.append(f"Over all of the logged time, {name} costs {cost}.")
+            cost = row.with_transients_and_downtime, row.all_time_sigma, f"{currency}/t"
+            answer.state(
+                f"Over all of the logged time, {name} costs {with_range(*cost)}.",
+                estimated(f"{name}, over all time", *cost),
+            )
     if grades.empty and not answer.figures:
         answer.sentences.append(
             "The cost of a tonne is not known: nothing was made, or one of its drivers is unobservable."
         )
         return answer
+    basis = "On average" if study.case.settings.periods.method == "interval" else "In steady running"
     for row in grades.itertuples():
         name = row.product if row.grade == ONE_GRADE else f"{row.product}, grade {row.grade}"
         if pd.isna(row.cost_per_tonne):
-            answer.figures.append((name, "unknown"))
-            answer.sentences.append(f"The cost of {name} is not known. {row.note}")
+            answer.state(f"The cost of {name} is not known. {row.note}", Figure(name, "unknown", row.note))
             continue
-        cost = f"{with_sigma(row.cost_per_tonne, row.sigma)} {currency}/t"
-        answer.figures.append((name, cost))
-        spread = (
-            f", from {rounded(row.low, row.sigma)} to {rounded(row.high, row.sigma)} in nine periods of ten"
-            if row.periods >= 10
-            else ""
-        )
-        answer.sentences.append(
-            f"{'On average' if study.case.settings.periods.method == 'interval' else 'In steady running'}, {name} costs {cost}{spread}."
-        )
+        cost, spread = (row.cost_per_tonne, row.sigma, f"{currency}/t"), ""
+        if row.periods >= MANY_PERIODS:
+            spread = f"Nine periods of ten cost {rounded(row.low, row.sigma)} to {rounded(row.high, row.sigma)}"
+        sentence = f"{basis}, {name} costs {with_range(*cost)}." + f" {spread}." * bool(spread)
+        answer.state(sentence, estimated(f"{name}, {basis.lower()}", *cost, spread))
     extra = (views["with_transients_and_downtime"] - views["operations_driven"]).mean() if len(views) else np.nan
     if abs(extra) >= 0.05:
         change = "adds" if extra > 0 else "takes off"
         answer.sentences.append(f"Counting transients and downtime {change} about {abs(extra):.1f} {currency}/t.")
-    answer.sentences.append(
-        "Each ± is one sigma, from sensors and model; twice that is the 95 % range. Prices are taken as exact."
-    )
+    answer.sentences.append("The ranges allow for the errors of sensors and model. Prices are taken as exact.")
     return answer
 
 
 def _regimes(study: RunResults) -> Answer:
-    answer, currency = Answer("Which regimes are dear?", []), study.case.currency
-    savings, dear = study.tables["savings"], study.tables["dear_periods"]
+    answer, currency = Answer("Which regimes are expensive?", []), study.case.currency
+    savings, expensive = study.tables["savings"], study.tables["dear_periods"]
     clear = savings[savings["per_tonne"] > 2 * savings["sigma"]] if len(savings) else savings
     for row in (
         clear.sort_values("per_year_if_sold", ascending=False, kind="stable").head(2).itertuples() if len(clear) else ()
     ):
-        answer.figures.append(
-            (f"cash from avoiding {row.regime}", f"{rounded(row.per_year, row.per_year_sigma)} {currency}/year")
-        )
-        answer.sentences.append(_saving(row, currency))
+        _add_saving(answer, row, study.regime_names, currency)
     if len(clear) and study.comparable:
         answer.sentences.append(f"Regimes are compared at the prices of {study.comparable.day:%d %B %Y}.")
     if clear.empty:
         answer.sentences.append(
-            "No regime costs clearly more than another of its grade."
+            "Regimes cannot be compared at equal prices, since the use of some resource is unobservable."
+            if study.costs and study.tables["regimes"]["comparable_cost_per_tonne"].isna().all()
+            else "No regime costs clearly more than another of its grade."
             if len(study.tables["price_sensitivity"])
             else "Without costs, regimes cannot be compared."
             if study.good
             else "Regimes are compared in steady periods, and none was reconciled."
         )
-    if len(dear):
-        cause = dear["cause"].mode().iloc[0]
-        spell = study.periods.loc[dear.loc[dear["cause"] == cause, "period"]]
+    if len(expensive):
+        cause = expensive["cause"].mode().iloc[0]
+        spell = study.periods.loc[expensive.loc[expensive["cause"] == cause, "period"]]
         first, last = f"{spell['start'].min():%d %b}", f"{spell['end'].max():%d %b}"
         when = f"on {first}" if first == last else f"from {first} to {last}"
-        which = f"{len(spell) if len(spell) < len(dear) else 'all'} of them"
+        which = f"{len(spell) if len(spell) < len(expensive) else 'all'} of them"
         answer.sentences.append(
-            f"One period, {when}, was dear for its regime. The main cause was {cause}."
-            if len(dear) == 1
-            else f"{len(dear)} periods were dear for their regime. In {which}, {when}, the main cause was {cause}."
+            f"One period, {when}, was expensive for its regime. The main cause was {cause}."
+            if len(expensive) == 1
+            else f"{len(expensive)} periods were expensive for their regime. In {which}, {when}, the main cause was {cause}."
         )
     return answer
 
 
-def _saving(row: Any, currency: str) -> str:
+def _add_saving(answer: Answer, row: Any, names: dict[str, str], currency: str) -> None:
     def yearly(amount: float, sigma: float) -> str:
-        return f"{'gains' if amount >= 0 else 'loses'} {with_sigma(abs(amount), sigma)} {currency} a year"
+        return f"{'gains' if amount >= 0 else 'loses'} {with_range(abs(amount), sigma, f'{currency} a year')}"
 
-    sentence = f"{row.regime} costs {with_sigma(row.per_tonne, row.sigma)} {currency}/t more than {row.instead}"
+    expensive, cheap, gap = (
+        f"“{names[row.regime]}”",
+        f"“{names[row.instead]}”",
+        (row.per_tonne, row.sigma, f"{currency}/t"),
+    )
+    variable = f"Variable cost is {rounded(row.variable_per_tonne, row.sigma)} of that" * pd.notna(row.per_year)
+    answer.state(
+        f"{expensive} costs more than {cheap}, by {with_range(*gap)}." + f" {variable}." * bool(variable),
+        estimated(f"{expensive} over {cheap}", *gap, variable),
+    )
     if pd.isna(row.per_year):
-        return f"{sentence}."
-    sentence += f", of which {rounded(row.variable_per_tonne, row.sigma)} is variable cost. "
-    sentence += f"Making the same tonnes in {row.instead} {yearly(row.per_year, row.per_year_sigma)}."
-    if pd.isna(row.per_year_if_sold):
-        return sentence
-    case = "If the extra tonnes sell, running it" if row.hours_freed >= 0 else "It is slower, so running it"
-    return f"{sentence} {case} for the same hours {yearly(row.per_year_if_sold, row.per_year_if_sold_sigma)}."
+        return
+    sentence = f"Making the tonnes of {expensive} in {cheap} {yearly(row.per_year, row.per_year_sigma)}."
+    if pd.notna(row.per_year_if_sold):
+        case = "If the extra tonnes sell, running it" if row.hours_freed >= 0 else "It is slower, so running it"
+        sentence += f" {case} for the same hours {yearly(row.per_year_if_sold, row.per_year_if_sold_sigma)}."
+    answer.state(sentence)
 
 
 def _sensors(study: RunResults) -> Answer:
     repairs, tables = study.tables["maintenance"], study.tables
     likely = often_named(repairs).query("pattern != 'repaired'")
-    answer = Answer("Which sensors need checking first?", [describe_fault(row) for _, row in likely.head(3).iterrows()])
-    answer.figures = [(str(row.quantity), row.tag) for row in likely.head(3).itertuples()]
+    answer = Answer("Which sensors need checking first?", [])
+    for _, row in likely.head(3).iterrows():
+        answer.state(describe_fault(row), Figure(str(row["quantity"]), row["tag"], f"It {what_it_reads(row)}"))
     if not study.good and not study.balanced.surveys:
         answer.sentences.append("No stretch of time was diagnosed, so no sensor can be judged.")
     elif likely.empty:
@@ -150,17 +155,16 @@ def _trust(study: RunResults) -> Answer:
     rejected, intervals = len(periods) - len(study.good), study.tables["intervals"]
     logged = intervals[intervals["kind"] != "no data"]
     if study.prepared.why_no_periods:
-        answer.figures.append(("time steady", "0 %"))
+        answer.figures.append(Figure("time steady", "0 %"))
         answer.sentences.append(f"There is no steady period. {study.prepared.why_no_periods}")
     else:
-        sentence = f"{rejected or 'None'} of the {len(periods)} periods {'was' if rejected < 2 else 'were'} rejected."
         if case.settings.periods.method != "rows":
             share = logged.loc[logged["period"].notna(), "hours"].sum() / (logged["hours"].sum() or 1)
             word = "in periods" if case.settings.periods.method == "interval" else "steady"
-            answer.figures.append((f"time {word}", f"{100 * share:.0f} %"))
-            sentence = f"The mill was {word} {100 * share:.0f} % of the logged time. {sentence}"
-        answer.figures.append(("periods rejected", f"{rejected} of {len(periods)}"))
-        answer.sentences.append(sentence)
+            figure = Figure(f"time {word}", f"{100 * share:.0f} %")
+            answer.state(f"The mill was {word} {figure.value} of the logged time.", figure)
+        sentence = f"{rejected or 'None'} of the {len(periods)} periods {'was' if rejected < 2 else 'were'} rejected."
+        answer.state(sentence, Figure("periods rejected", f"{rejected} of {len(periods)}"))
     if study.typical:
         status = study.typical.sensors["status"]
         answer.sentences.append(
@@ -168,12 +172,9 @@ def _trust(study: RunResults) -> Answer:
         )
     if study.costs and (grades := study.tables["grades"].dropna(subset="assumed_share")).size:
         assumed = 100 * grades["assumed_share"].mean()
-        answer.figures.append(("cost variance from assumptions", f"{assumed:.0f} %"))
-        prices = (
-            " Some or all prices are assumed." * any(price.assumed for price in case.cost_model.plan.prices.values())
-            if case.cost_model
-            else ""
-        )
-        answer.sentences.append(f"Assumed values give {assumed:.0f} % of the variance of the cost per tonne.{prices}")
+        figure = Figure("cost variance from assumed values", f"{assumed:.0f} %")
+        answer.state(f"Assumed values give {figure.value} of the variance of the cost per tonne.", figure)
+        if case.cost_model and any(price.assumed for price in case.cost_model.plan.prices.values()):
+            answer.sentences.append("Some or all prices are assumed.")
     answer.sentences += trust_sentences(study)
     return answer

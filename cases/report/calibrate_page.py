@@ -3,36 +3,33 @@
 import plotly.graph_objects as go
 
 from cases.jobs.calibrate import Calibrated
-from cases.report.page import Answer, plot, provenance, render, table
+from cases.report.page import Answer, Figure, estimated, plot, provenance, render, table
 from cases.report.style import BLUE, GREY, ORANGE, figure
-from flowsheet_lib.support.rounding import rounded, with_sigma
+from flowsheet_lib.support.rounding import rounded, with_range
 
 _MODELS = {"assumed": {"color": ORANGE, "symbol": "x"}, "calibrated": {"color": BLUE, "symbol": "circle"}}
 
 
 def answers(found: Calibrated) -> list[Answer]:
     known, fit = found.parameters.dropna(), found.fit
-    values = Answer(
-        "What are the parameters?",
-        [
-            f"{name} is {with_sigma(row['value'], row['sigma'])} {row['unit']}; it was taken as {rounded(row['initial'], row['sigma'])}."
-            for name, row in known.iterrows()
-        ],
-    )
-    values.figures = [
-        (str(name), f"{with_sigma(row['value'], row['sigma'])} {row['unit']}") for name, row in known.head(4).iterrows()
-    ]
+    values = Answer("What are the parameters?", [])
+    for name, row in known.iterrows():
+        found_to_be, before = (
+            (row["value"], row["sigma"], row["unit"]),
+            f"It was taken as {rounded(row['initial'], row['sigma'])}.",
+        )
+        figure = estimated(str(name), *found_to_be, before)
+        values.state(f"{name} is {with_range(*found_to_be)}. {before}", *[figure] * (len(values.figures) < 4))
     values.sentences += [f"The data cannot settle {names}." for names in fit.unidentifiable]
     trust = Answer("Does the calibrated model predict better?", ["The data are simulated."] * found.case.simulated)
     for split, row in found.validation.errors.iterrows() if found.validation else ():
-        trust.figures.append(
-            (f"error on {split} periods, in sigmas", f"{row['assumed']:.2f} → {row['calibrated']:.2f}")
+        before, after = f"{row['assumed']:.2f}", f"{row['calibrated']:.2f}"
+        trust.state(
+            f"On {split} periods that the fit did not see, the error goes from {before} to {after} sigmas.",
+            Figure(f"error on unseen {split} periods, in sigmas", f"{before} → {after}"),
         )
-        trust.sentences.append(
-            f"On {split} periods that the fit did not see, the error goes from {row['assumed']:.2f} to {row['calibrated']:.2f} sigmas."
-        )
-    trust.sentences.append(
-        f"The fit uses {len(found.starts)} periods. Each ± is one sigma, and allows for sensor errors that recur in all of them."
+    trust.state(
+        f"The fit uses {len(found.starts)} periods. Its ranges allow for sensor errors that recur in all of them."
     )
     return [values, trust]
 

@@ -4,7 +4,7 @@ import pandas as pd
 
 from cases.jobs.run import RunResults
 from flowsheet_lib.support.errors import listing
-from flowsheet_lib.support.rounding import rounded, with_sigma
+from flowsheet_lib.support.rounding import range_of, rounded
 from reconcile.estimation.model_faults import HEAT, INFLOW, LEAK
 from reconcile.faults.courses import DRIFT, REPAIRED, STEP
 from reconcile.faults.lasting import FOLLOWS_LOAD
@@ -15,8 +15,11 @@ OFF_TOLERANCE = 2  # times the stated sigma, or that much less
 
 def describe_fault(row: pd.Series) -> str:
     """A row of the maintenance list."""
-    side = "high" if _size(row) > 0 else "low"
-    return f"{row['tag']} ({row['quantity']}) reads {_amount(row)} {side}{_when(row)}.{_rivals(row)}"
+    return f"{row['tag']} ({row['quantity']}) {what_it_reads(row)}"
+
+
+def what_it_reads(row: pd.Series) -> str:
+    return f"reads {_amount(row)} {'high' if _size(row) > 0 else 'low'}{_when(row)}{_range(row)}.{_rivals(row)}"
 
 
 def describe_model_fault(row: pd.Series) -> str:
@@ -28,19 +31,28 @@ def describe_model_fault(row: pd.Series) -> str:
         what = f"There is a {'gain' if _size(row) > 0 else 'loss'} of {row['fault']} of {_amount(row)}"
     else:
         what = f"The {row['fault']} is {_amount(row)} too {'high' if _size(row) > 0 else 'low'}"
-    return f"{what}{_when(row)}.{_rivals(row)}"
+    return f"{what}{_when(row)}{_range(row)}.{_rivals(row)}"
 
 
 def _size(row: pd.Series) -> float:
     return row["offset"] if pd.isna(row["gain"]) else row["gain"]
 
 
-def _amount(row: pd.Series) -> str:
+def _as_shown(row: pd.Series) -> tuple[float, float, str]:
+    """The size without its sign, its sigma and its unit."""
     if pd.notna(row["gain"]):
-        return f"{with_sigma(100 * abs(row['gain']), 100 * row['size_sigma'])} %"
-    return (
-        f"{with_sigma(abs(row['offset']), row['size_sigma'])} {'points' if row['unit'] == '%' else row['unit']}".strip()
-    )
+        return 100 * abs(row["gain"]), 100 * row["size_sigma"], "%"
+    return abs(row["offset"]), row["size_sigma"], "points" if row["unit"] == "%" else row["unit"]
+
+
+def _amount(row: pd.Series) -> str:
+    size, sigma, unit = _as_shown(row)
+    return f"{rounded(size, sigma)} {unit}".strip()
+
+
+def _range(row: pd.Series) -> str:
+    size, sigma, unit = _as_shown(row)
+    return f" ({f'{doubt} {unit}'.strip()})" if (doubt := range_of(size, sigma)) else ""
 
 
 def _when(row: pd.Series) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cases.jobs.optimize import YEARLY_MARGIN, Comparison
 from cases.jobs.steps.appraisal import BASE
-from cases.report.page import Answer, check_first
+from cases.report.page import Answer, Figure, check_first
 from costing.projects.forecast import AS_RUN, SAME_HOURS, SAME_TONNES
 from flowsheet_lib.support.errors import listing
 from flowsheet_lib.support.rounding import rounded
@@ -44,11 +44,13 @@ def _options(found: Comparison) -> Answer:
         mean, low, high = (
             rounded(each / 1e6, row.npv_sigma / 4e6) for each in (row.npv_mean, row.npv_low, row.npv_high)
         )
-        answer.figures += [(f"{row.scenario}, on average", f"{mean} M {money}")] * (len(answer.figures) < 2)
-        answer.sentences.append(
-            f"{row.scenario} has a mean net present value of {mean} million {money}, from {low} to {high} in nine draws of ten, "
-            f"and a {100 * row.chance_of_loss:.0f} % chance of a loss. It changes EBITDA by {row.ebitda_change / 1e6:+,.2f} million a year, and {best}"
+        risk = f"from {low} to {high} in nine draws of ten, and a {100 * row.chance_of_loss:.0f} % chance of a loss"
+        change = f"It changes EBITDA by {row.ebitda_change / 1e6:+,.2f} million a year, and {best}"
+        figure = Figure(
+            f"{row.scenario}, mean net present value", f"{mean} M {money}", f"{risk.capitalize()}. {change}"
         )
+        sentence = f"{row.scenario} has a mean net present value of {mean} million {money}, {risk}. {change}"
+        answer.state(sentence, *[figure] * (len(answer.figures) < 2))
     return answer
 
 
@@ -64,17 +66,18 @@ def _forecast(found: Comparison) -> Answer:
     lasting = (
         f"and stays above zero for {lasts(AS_RUN)}" if cases.at[AS_RUN, "years"] else "so the mill is not in profit"
     )
-    answer = Answer(
-        "How long does the mill stay in profit?",
-        [f"EBITDA is {ebitda} this year, {lasting}."],
-        [("as it runs", lasts(AS_RUN))],
+    answer = Answer("How long does the mill stay in profit?", [])
+    answer.state(
+        f"EBITDA is {ebitda} this year, {lasting}.",
+        Figure("as it runs", lasts(AS_RUN), f"EBITDA is {ebitda} this year."),
     )
     if SAME_TONNES in cases.index:
-        without, instead = cases.loc[SAME_TONNES, ["without", "instead"]]
-        answer.figures.append((f"without {without}", lasts(SAME_TONNES)))
-        answer.sentences.append(
-            f"With {instead} in place of {without}, its dearest regime, that is {lasts(SAME_TONNES)} on the same tonnes, "
-            f"and {lasts(SAME_HOURS)} if whatever it makes in the same hours sells."
+        without, instead = (f"“{found.name_of(regime)}”" for regime in cases.loc[SAME_TONNES, ["without", "instead"]])
+        swap = f"With {instead} in place of {without}, its most expensive regime"
+        if_sold = f"{lasts(SAME_HOURS)} if whatever it makes in the same hours sells."
+        answer.state(
+            f"{swap}, that is {lasts(SAME_TONNES)} on the same tonnes, and {if_sold}",
+            Figure(f"without {without}", lasts(SAME_TONNES), f"{swap}, on the same tonnes. It is {if_sold}"),
         )
     return answer
 
@@ -82,20 +85,19 @@ def _forecast(found: Comparison) -> Answer:
 def _plan(found: Comparison, row: Any) -> Answer:
     money, steps = found.case.currency, found.tables["plan_steps"].query("plan == @row.plan")
     step_hours = (row.end - row.start) / pd.Timedelta(hours=1) / steps["start"].nunique()
-    answer = Answer(f"What is the best plan? ({row.plan})", [], [("margin", f"{row.margin:,.0f} {money}")])
-    gain = row.margin - row.steady_margin
-    against = (
-        "No plan with steady rates keeps to its limits and orders"
-        if np.isnan(gain)
-        else f"That is {gain:,.0f} more than with steady rates and still towers"
-    )
-    answer.figures += [("over steady rates", f"{gain:,.0f} {money}")] * bool(np.isfinite(gain))
-    answer.sentences.append(
-        f"From {row.start:%d %b %H:%M} to {row.end:%d %b %H:%M}, the margin is {row.margin:,.0f} {money}. {against}."
-    )
+    answer, gain = Answer(f"What is the best plan? ({row.plan})", []), row.margin - row.steady_margin
+    span, margin = f"From {row.start:%d %b %H:%M} to {row.end:%d %b %H:%M}", f"{row.margin:,.0f} {money}"
+    answer.state(f"{span}, the margin is {margin}.", Figure("margin", margin, span))
+    if np.isnan(gain):
+        answer.state("No plan with steady rates keeps to its limits and orders.")
+    else:
+        figure = Figure("more than with steady rates and still towers", f"{gain:,.0f} {money}")
+        answer.state(f"That is {gain:,.0f} {figure.label}.", figure)
     if len(found.points) > 1:
         hours = step_hours * steps.drop_duplicates("start")["regime"].value_counts()
-        answer.sentences.append(f"It runs {listing(f'{name} for {each:g} h' for name, each in hours.items())}.")
+        answer.sentences.append(
+            f"It runs {listing(f'“{found.name_of(name)}” for {each:g} h' for name, each in hours.items())}."
+        )
     for name in found.case.studies.plans[row.plan].may_stop:
         stopped = step_hours * (steps.loc[steps["name"] == name, "value"].abs() < UNCHANGED).sum()
         answer.sentences += [f"{name} is stopped for {stopped:g} h."] * bool(stopped)
@@ -114,12 +116,11 @@ def _plan(found: Comparison, row: Any) -> Answer:
 def _optimum(found: Comparison, name: str, rows: pd.DataFrame) -> Answer:
     goal, binding = rows.iloc[0], rows[rows["active"].fillna("") != ""]
     moved = [f"{row.name} {_amount(row.value)} {row.unit}" for row in rows.query("kind == 'varied'").itertuples()]
-    answer = Answer(
-        f"What is the best setting? ({name})",
-        [
-            f"{goal['name']} goes from {rounded(goal['before'])} to {rounded(goal['value'])} {goal['unit']}, with {', '.join(moved)}."
-        ],
-        [(goal["name"], f"{rounded(goal['value'])} {goal['unit']}")],
+    answer, best = Answer(f"What is the best setting? ({name})", []), f"{rounded(goal['value'])} {goal['unit']}"
+    before, settings = rounded(goal["before"]), ", ".join(moved)
+    answer.state(
+        f"{goal['name']} goes from {before} to {best}, with {settings}.",
+        Figure(goal["name"], best, f"From {before}, with {settings}."),
     )
     answer.sentences += [f"Held back by: {', '.join(binding['name'])}."] * bool(len(binding))
     outcomes = rows.drop_duplicates("name").set_index("name")
@@ -134,9 +135,10 @@ def _optimum(found: Comparison, name: str, rows: pd.DataFrame) -> Answer:
             answer.sentences.append(f"Production of {product} {change} {_amount(after)} {unit}.")
     if YEARLY_MARGIN in outcomes.index:
         yearly = outcomes.at[YEARLY_MARGIN, "value"] - outcomes.at[YEARLY_MARGIN, "before"]
-        answer.figures.append(("margin a year", f"{'+' * bool(yearly > 0)}{_amount(yearly)} {found.case.currency}"))
-        answer.sentences.append(
-            f"The margin {'falls' if yearly < 0 else 'rises'} by {_amount(abs(yearly))} {found.case.currency} a year, if all that is made sells."
+        money = found.case.currency
+        answer.state(
+            f"The margin {'falls' if yearly < 0 else 'rises'} by {_amount(abs(yearly))} {money} a year, if all that is made sells.",
+            Figure("margin a year", f"{'+' * bool(yearly > 0)}{_amount(yearly)} {money}", "If all that is made sells."),
         )
     else:
         answer.sentences.append("The effect on the margin is not known, since no product has a price.")
@@ -147,7 +149,7 @@ def _basis(found: Comparison) -> Answer:
     case, used = found.case, found.tables["prices_used"]
     if case.studies.at == "regimes":
         basis = [
-            f"Scenarios are weighted over {len(found.points)} regimes, and optimisations start from the commonest, {found.points[0].regime}."
+            f"Scenarios are weighted over {len(found.points)} regimes, and optimisations start from the commonest, “{found.name_of(found.points[0].regime)}”."
         ]
         basis += ["The data are simulated."] * case.simulated
     else:

@@ -85,7 +85,7 @@ def plan_chart(found: Comparison, plan: str) -> go.Figure:
     )
     panels = {f"{name} ({unit})": part["value"] for (name, unit), part in steps.groupby(["name", "unit"], sort=False)}
     starts = steps.drop_duplicates("start")
-    panels |= {"Regime": starts["regime"].map(label)} if len(found.points) > 1 else {}
+    panels |= {"Regime": starts["regime"].map(found.name_of).map(label)} if len(found.points) > 1 else {}
     times = [moment.tz_localize(None) for moment in (*starts["start"], end)]
     chart = figure([], height=60 + 130 * len(panels), showlegend=False)
     chart.set_subplots(

@@ -1,22 +1,25 @@
 """The look that all reports share: one file that needs no network."""
 
 import hashlib
+import json
+import math
 import platform
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
+import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from cases.case import Case
-from flowsheet_lib.support.rounding import rounded, with_sigma
+from flowsheet_lib.support.rounding import decimals, range_of, rounded, with_sigma
 from reconcile.history.exports import data_files
 
 MOST_REMARKS = 2
@@ -24,13 +27,39 @@ HERE = Path(__file__).parent
 PACKAGES = ["millflow", "pyomo", "idaes-pse", "casadi", "numpy", "scipy", "pandas", "scikit-learn"]
 
 
+class Figure(NamedTuple):
+    label: str
+    value: str
+    note: str = ""
+
+
 @dataclass
 class Answer:
-    """`figures` are (label, value) pairs, shown large."""
+    """The terminal prints all of its `sentences`. A card shows its `figures` large, and then the `remaining` ones."""
 
     question: str
     sentences: list[str]
-    figures: list[tuple[str, str]] = field(default_factory=list)
+    figures: list[Figure] = field(default_factory=list)
+    _shown: set[str] = field(default_factory=set)
+
+    def state(self, sentence: str, *figures: Figure) -> None:
+        """Adds a sentence, and the figures that say all of it."""
+        self.sentences.append(sentence)
+        self.figures += figures
+        self._shown |= {sentence} if figures else set()
+
+    @property
+    def remaining(self) -> list[str]:
+        return [sentence for sentence in self.sentences if sentence not in self._shown]
+
+
+def estimated(label: str, value: float, sigma: float, unit: str, more: str = "") -> Figure:
+    """With its 95 % range."""
+    if not math.isfinite(value):
+        return Figure(label, "unobservable", more)
+    return Figure(
+        label, f"{rounded(value, sigma)} {unit}".strip(), ". ".join(filter(None, [range_of(value, sigma), more]))
+    )
 
 
 @dataclass
@@ -58,7 +87,17 @@ def text(words: str) -> Block:
 
 def plot(title: str, figure: go.Figure, caption: str = "", wide: bool = False) -> Block:
     """A `wide` plot scrolls sideways on a phone."""
-    return Block("plot", title, caption, Markup(figure.to_json().replace("<", "\\u003c")), wide=wide)
+    return Block("plot", title, caption, _in_script(figure.to_json()), wide=wide)
+
+
+def _in_script(data: str) -> Markup:
+    return Markup(data.replace("<", "\\u003c"))
+
+
+def picker(caption: str, choices: Sequence[str], data: Mapping[str, object]) -> Block:
+    """Chooses what the section's drawings show. page.js reads the `data`."""
+    content = {"choices": choices, "data": _in_script(json.dumps(data, separators=(",", ":"), allow_nan=False))}
+    return Block("picker", caption=caption, content=content)
 
 
 def drawing(title: str, svg: str, caption: str = "", folded: bool = False) -> Block:
@@ -72,14 +111,25 @@ def headings(rows: pd.DataFrame) -> dict[str, str]:
 
 def table(title: str, rows: pd.DataFrame, columns: Mapping[str, str], caption: str = "", folded: bool = False) -> Block:
     """`columns` maps names to headings. "a±b" shows a with its sigma b, "a~b" rounds a by b, "a%" is a share, and "a#" has one decimal."""
-    cells = [[_cell(row, key) for key in columns] for row in rows.to_dict("records")]
+    places = {
+        key: _shared_decimals(rows[key])
+        for key in columns
+        if key in rows and "unit" not in columns and "quantity_unit" not in columns
+    }
+    cells = [[_cell(row, key, places.get(key)) for key in columns] for row in rows.to_dict("records")]
     numeric = [any(row[at][1] != "" for row in cells) for at in range(len(columns))]
     return Block(
         "table", title, caption, {"headings": list(columns.values()), "rows": cells, "numeric": numeric}, folded
     )
 
 
-def _cell(row: dict[str, Any], key: str) -> tuple[str, Any]:
+def _shared_decimals(column: pd.Series) -> int | None:
+    """For a column in one unit: enough for about three digits of its largest number."""
+    largest = column[np.isfinite(column)].abs().max() if column.dtype == float else 0
+    return decimals(largest / 100) if largest > 0 else None
+
+
+def _cell(row: dict[str, Any], key: str, places: int | None) -> tuple[str, Any]:
     """What to show, and the number to sort by."""
     name, _, sigma = key.replace("~", "±").rstrip("%#").partition("±")
     value = row.get(name)
@@ -97,6 +147,8 @@ def _cell(row: dict[str, Any], key: str) -> tuple[str, Any]:
         return f"{value:,.1f}", value
     if sigma:
         return (with_sigma if "±" in key else rounded)(value, row[sigma]), value
+    if places is not None:
+        return f"{round(value, max(places, 0)) + 0.0:,.{max(places, 0)}f}", value
     return f"{value:,}" if isinstance(value, int) else rounded(value, abs(value) / 100), value
 
 

@@ -4,7 +4,7 @@ import plotly.graph_objects as go
 
 from cases.jobs.check import instrument_counts, result_at_design
 from cases.jobs.place import Placements
-from cases.report.page import Answer, Block, headings, plot, provenance, render, table
+from cases.report.page import Answer, Block, Figure, headings, plot, provenance, render, table
 from cases.report.style import figure
 from flowsheet_lib.support.errors import listing
 
@@ -15,20 +15,14 @@ def answers(found: Placements) -> list[Answer]:
         rows, targets = found.tables["placement"].query("study == @name"), plan.targets
         kinds = listing(f"{count} × {kind}" for kind, count in rows["type"].value_counts().items())
         met = targets["after"].notna() & ~(targets["after"] > targets["limit"] * (1 + 1e-6))
-        sentences = [
-            f"Add {kinds}, for {rows['cost'].sum():,.0f} {money}." if len(rows) else "Nothing is added.",
-            f"That meets {met.sum()} of {len(met)} targets.",
-        ]
-        sentences.append(
+        answer, cost = Answer(f"Which sensors are needed? ({name})", []), f"{rows['cost'].sum():,.0f} {money}"
+        sentence = f"Add {kinds}, for {cost}." if len(rows) else "Nothing is added."
+        answer.state(sentence, Figure("sensors to add", str(len(rows)), kinds), Figure("cost", cost))
+        answer.state(f"That meets {met.sum()} of {len(met)} targets.")
+        answer.state(
             "No better set exists." if plan.exact else "A seeded heuristic found this set, so a better one may exist."
         )
-        listed.append(
-            Answer(
-                f"Which sensors are needed? ({name})",
-                sentences,
-                [("sensors", str(len(rows))), ("cost", f"{rows['cost'].sum():,.0f} {money}")],
-            )
-        )
+        listed.append(answer)
     return listed + [Answer(f"Which sensors are needed? ({name})", [reason]) for name, reason in found.refusals.items()]
 
 

@@ -9,6 +9,7 @@ from cases.jobs.run import RunResults
 from cases.report.style import BLUE, COLOURS, GREY, ORANGE, SYMBOLS, bars, colours, figure, label, labels
 from cases.report.time_plots import bias_history, flows, levels, timeline
 from costing.variances import PARTS, costed_periods, variance
+from flowsheet_lib.support.errors import InputError, choose
 
 __all__ = [
     "bias_history",
@@ -25,11 +26,14 @@ __all__ = [
 ]
 
 
+SMALL_FLOW = 0.004  # of the largest in a fibre Sankey diagram
 Node = tuple[str, str]  # of a Sankey diagram: its kind and its name, since a resource and a work centre may share one
 
 
 def regime_scores(study: RunResults) -> go.Figure:
-    assert study.regimes
+    """The steady periods on their first two principal components, by regime."""
+    if not study.regimes:
+        raise InputError("No steady period was reconciled, so there are no regimes.")
     scores, traces = study.regimes.scores, []
     for at, (name, colour) in enumerate(colours(study.regimes.table.index).items()):
         own = scores[study.regimes.labels == name]
@@ -39,7 +43,7 @@ def regime_scores(study: RunResults) -> go.Figure:
                 x=list(own["first"]),
                 y=list(own["second"]),
                 text=[f"period {p}" for p in own.index],
-                name=label(name),
+                name=label(study.regime_names[name]),
                 mode="markers",
                 marker=marker,
             )
@@ -49,6 +53,12 @@ def regime_scores(study: RunResults) -> go.Figure:
     )
 
 
+def _first_product(study: RunResults) -> pd.DataFrame:
+    if (rows := study.tables["breakdown"]).empty:
+        raise InputError("No steady period was costed, so there is no cost to plot.")
+    return rows[rows["product"] == rows["product"].iloc[0]]
+
+
 def _largest(amounts: pd.DataFrame, column: str, most: int) -> pd.Series:
     top = amounts.groupby(column)["cost_per_tonne"].sum().abs().nlargest(most).index
     return amounts[column].where(amounts[column].isin(top), "all other")
@@ -56,13 +66,12 @@ def _largest(amounts: pd.DataFrame, column: str, most: int) -> pd.Series:
 
 def cost_stacks(study: RunResults, by: str = "work_centre") -> go.Figure:
     """The first product's cost per tonne in each regime, by "work_centre", "unit" or "resource"."""
-    rows = study.tables["breakdown"]
-    rows = rows[rows["product"] == rows["product"].iloc[0]]
+    rows = _first_product(study)
     table = rows.pivot_table("cost_per_tonne", "regime", _largest(rows, by, 7), "sum")
     order = sorted(table, key=lambda name: (name == "all other", -table[name].sum()))
     traces = [
         go.Bar(
-            y=labels(table.index, 20),
+            y=labels(table.index.map(study.regime_names), 20),
             x=list(table[name]),
             name=label(name),
             orientation="h",
@@ -81,6 +90,7 @@ def cost_stacks(study: RunResults, by: str = "work_centre") -> go.Figure:
 
 
 def cost_distribution(study: RunResults) -> go.Figure:
+    """The steady hours at each cost per tonne, by grade."""
     rows = study.periods.dropna(subset="cost_per_tonne")
     traces = [
         go.Histogram(
@@ -97,9 +107,18 @@ def cost_distribution(study: RunResults) -> go.Figure:
     return figure(traces, f"Cost ({study.case.currency}/t)", "Steady time (h)", barmode="stack", bargap=0.05)
 
 
-def waterfall(study: RunResults, first: str, second: str) -> go.Figure:
-    """The change in the first product's cost per tonne from one regime to another, at equal prices."""
-    assert study.comparable
+def waterfall(study: RunResults, first: str | None = None, second: str | None = None) -> go.Figure:
+    """The change in the first product's cost per tonne from one regime to another, at equal prices.
+
+    A regime goes by its label or its name. By default they are the pair at the top of `savings`.
+    """
+    savings, by_name = study.tables["savings"], {name: regime for regime, name in study.regime_names.items()}
+    if not study.comparable or (savings.empty and not (first and second)):
+        raise InputError("No grade has two costed regimes to compare.")
+    first, second = (
+        choose("regime", by_name.get(given, given), study.regime_names) if given else savings[column].iloc[0]
+        for given, column in ((first, "instead"), (second, "regime"))
+    )
     product, costs = study.tables["grades"]["product"].iloc[0], study.comparable.costs
     periods = costed_periods(study.periods, costs, product)
     members = [list(periods.index[periods["regime"] == regime]) for regime in (first, second)]
@@ -108,7 +127,7 @@ def waterfall(study: RunResults, first: str, second: str) -> go.Figure:
     steps.index = [" ".join(pair) for pair in steps.index]
     steps["volume on fixed costs"] = parts["volume"].sum()
     top = steps[steps.abs().nlargest(6).index].loc[lambda sizes: sizes.abs() > 0.005 * steps.abs().sum()]
-    names, sizes = [*top.index, "all other", f"{second} less {first}"], [*top, steps.sum() - top.sum(), steps.sum()]
+    names, sizes = [*top.index, "all other", "in all"], [*top, steps.sum() - top.sum(), steps.sum()]
     trace = go.Waterfall(
         y=labels(names, 22), x=sizes, orientation="h", measure=["relative"] * (len(sizes) - 1) + ["total"], text=[f"{size:+.1f}" for size in sizes], cliponaxis=False,
         increasing_marker_color=ORANGE, decreasing_marker_color=BLUE, totals_marker_color=GREY,
@@ -122,6 +141,8 @@ def waterfall(study: RunResults, first: str, second: str) -> go.Figure:
 
 
 def uncertainty(study: RunResults) -> go.Figure:
+    """The sensors and assumptions that give most of the variance of the cost per tonne."""
+    _first_product(study)
     return bars(100 * study.tables["uncertainty"].set_index("source")["share"].head(10), "Share of the variance (%)")
 
 
@@ -152,27 +173,34 @@ def _sankey(flows: Mapping[tuple[Node, Node], float], unit: str) -> go.Figure:
 
 
 def fibre_sankey(study: RunResults) -> go.Figure:
-    """Net dry solids between work centres in the typical period, or with none on average, in t/d."""
-    mill = study.case.mill
-    net: dict[tuple[Node, Node], float] = {}
-    centres, streams = mill.work_centres(), study.typical_streams
-    for name, source, target in mill.connections():
-        ends = [("centre", centres[unit] or unit) if unit else ("outside", name) for unit in (source, target)]
-        flow = streams.at[name, "dry_flow"]
-        if ends[0] != ends[1] and flow > 0:
-            net[ends[0], ends[1]] = net.get((ends[0], ends[1]), 0.0) + flow
-    net = {(a, b): flow - net.get((b, a), 0.0) for (a, b), flow in net.items()}
+    """Net dry solids between work centres in the typical period, or with none on average, in t/d.
+
+    Whatever else enters or leaves a centre is shown as one flow, so that the diagram closes.
+    """
+    net = _net_dry_flows(study)
     largest = max(net.values(), default=0)
-    outside = {pair for pair in net if "outside" in (pair[0][0], pair[1][0])}
-    return _sankey(
-        {pair: flow for pair, flow in net.items() if flow > (0.002 if pair in outside else 0.005) * largest}, "t/d"
-    )
+    shown = {pair: flow for pair, flow in net.items() if flow > SMALL_FLOW * largest}
+    for centre in dict.fromkeys(node for pair in net for node in pair if node[0] == "centre"):
+        left = sum(flow * ((b == centre) - (a == centre)) for (a, b), flow in shown.items())
+        if abs(left) > SMALL_FLOW**2 * largest:
+            shown[(centre, ("outside", "other, out")) if left > 0 else (("outside", "other, in"), centre)] = abs(left)
+    return _sankey(shown, "t/d")
+
+
+def _net_dry_flows(study: RunResults) -> dict[tuple[Node, Node], float]:
+    mill, gross = study.case.mill, dict[tuple[Node, Node], float]()
+    centres, dry = mill.work_centres(), study.typical_streams["dry_flow"]
+    for name, source, target in mill.connections():
+        outside = "outside", f"{name}, {'out' if source else 'in'}"
+        a, b = (("centre", centres[unit] or unit) if unit else outside for unit in (source, target))
+        if a != b and dry[name] > 0:
+            gross[a, b] = gross.get((a, b), 0.0) + dry[name]
+    return {(a, b): flow - gross.get((b, a), 0.0) for (a, b), flow in gross.items()}
 
 
 def cost_sankey(study: RunResults) -> go.Figure:
     """From resources through the work centres that buy them to the first product, per tonne."""
-    rows = study.tables["breakdown"]
-    rows = rows[rows["product"] == rows["product"].iloc[0]].query("cost_per_tonne > 0")
+    rows = _first_product(study).query("cost_per_tonne > 0")
     made = study.periods.assign(tonnes=lambda t: t["tonnes_per_hour"] * t["hours"]).groupby("regime")["tonnes"].sum()
     rows = rows.assign(cost_per_tonne=rows["cost_per_tonne"] * rows["regime"].map(made / made.sum()))
     spent = rows.groupby([_largest(rows, "resource", 9), _largest(rows, "work_centre", 9)])["cost_per_tonne"].sum()

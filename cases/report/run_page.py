@@ -1,5 +1,7 @@
 """The report of `millflow run`."""
 
+import pandas as pd
+
 from cases.jobs.check import instrument_counts
 from cases.jobs.run import RunResults
 from cases.jobs.steps.repairs import often_named
@@ -20,13 +22,19 @@ def run_page(study: RunResults) -> str:
         "Timeline": _timeline(study),
         "Totals": totals_blocks(study),
         "Flowsheet": _flowsheet(study) if study.balanced.sums.kept else [],
-        "Sensors": _repairs(study) + _trust(study) + (_sensors(study, study.typical) if study.typical else []),
-        "Regimes": _regimes(study) if solved else [],
+        "Faults": _repairs(study) + _trust(study),
+        "Sensors": _sensors(study, study.typical) if study.typical else [],
+        "Regimes": _regimes(study) + _expensive(study) if solved else [],
         "Costs": _costs(study) if study.costs else [],
         "Provenance": [*map(text, dict.fromkeys(study.case.notes)), *provenance(study.case)],
     }
     subtitle = f"Reconciled balance and costs, {times[0]:%d %B %Y} to {times[-1]:%d %B %Y}"
     return render(study.case.name, subtitle, study.case.simulated, answers(study), sections)
+
+
+def _in_words(study: RunResults, rows: pd.DataFrame) -> pd.DataFrame:
+    """With each regime's name in place of its label."""
+    return rows.assign(**{key: rows[key].map(study.regime_names) for key in ("regime", "instead") if key in rows})
 
 
 def _timeline(study: RunResults) -> list[Block]:
@@ -58,7 +66,7 @@ def _timeline(study: RunResults) -> list[Block]:
             "Storage towers let one centre be steady while another moves.",
             folded=bool(study.good),
         ),
-        table("Every steady period", study.tables["periods"], columns, folded=True),
+        table("Every steady period", _in_words(study, study.tables["periods"]), columns, folded=True),
         table("Every interval", study.tables["intervals"], intervals, folded=True),
         table(
             "Values removed in cleaning",
@@ -74,7 +82,7 @@ def _timeline(study: RunResults) -> list[Block]:
 def _flowsheet(study: RunResults) -> list[Block]:
     blocks = flowsheet_blocks(study)
     if (study.typical_streams["dry_flow"] > 0).any():
-        caption = "Net dry solids in t/d. Flows under 0.5 % of the largest, and unobservable ones, are left out."
+        caption = "Net dry solids in t/d. Other is what dissolves, what tanks gain or lose, and the flows that are small or unobservable."
         blocks.append(plot("Where the fibre goes", plots.fibre_sankey(study), caption, wide=True))
     return blocks
 
@@ -93,11 +101,11 @@ def _repairs(study: RunResults) -> list[Block]:
             "found_in": "Among the",
         }
         columns |= {
-            "severity": "Bias (sigmas)",
+            "severity#": "Bias (sigmas)",
             "cost_per_tonne_if_left": f"Effect if left in ({study.case.currency}/t)",
             "alternatives": "Could instead be",
         }
-        columns = {key: heading for key, heading in columns.items() if key.removesuffix("%") in repairs}
+        columns = {key: heading for key, heading in columns.items() if key.rstrip("%#") in repairs}
         blocks.append(
             table("Maintenance list", repairs, columns, "Worst first. A tag named once or twice may be a false alarm.")
         )
@@ -160,7 +168,7 @@ def _sensors(study: RunResults, result: Result) -> list[Block]:
 def _regimes(study: RunResults) -> list[Block]:
     per_tonne, rows = f"{study.case.currency}/t", study.tables["regimes"]
     columns = {
-        "regime": "Regime",
+        "name": "Regime",
         "hours#": "Hours",
         "probability%" if "probability" in rows else "share%": "Share of time",
     }
@@ -178,7 +186,7 @@ def _regimes(study: RunResults) -> list[Block]:
         table(
             "What sets each apart",
             rows,
-            columns | {"set_apart_by": "Against its grade's mean"},
+            columns | {"description": "Against its grade's mean", "regime": "In the CSV files"},
             "Cost is at the prices paid, and its low and high span nine periods of ten. Compare regimes at equal prices."
             * bool(study.costs),
         ),
@@ -215,12 +223,17 @@ def _costs(study: RunResults) -> list[Block]:
         plot("From resource to product", plots.cost_sankey(study), f"In {money}/t, before credits.", wide=True),
         plot("Each grade's distribution", plots.cost_distribution(study)),
     ]
-    blocks += _dear(study)
     if len(emitted := tables["emissions"]):
         columns = {"regime": "Regime", "product": "Product", "resource": "Resource"}
         columns |= {"emissions_per_hour": "Whole mill (t CO₂e/h)", "kg_per_tonne": "kg/t of product"}
         blocks.append(
-            table("Emissions", emitted, columns, "They are shared among the products as cost is.", folded=True)
+            table(
+                "Emissions",
+                _in_words(study, emitted),
+                columns,
+                "They are shared among the products as cost is.",
+                folded=True,
+            )
         )
     if len(tables["uncertainty"]):
         blocks.append(
@@ -235,10 +248,11 @@ def _costs(study: RunResults) -> list[Block]:
     return [*blocks, trace]
 
 
-def _dear(study: RunResults) -> list[Block]:
+def _expensive(study: RunResults) -> list[Block]:
     tables, money, blocks = study.tables, study.case.currency, []
     if len(savings := tables["savings"]):
-        best, dear = savings.iloc[0][["instead", "regime"]]
+        savings = _in_words(study, savings)
+        cheap, expensive = savings.iloc[0][["instead", "regime"]]
         columns = {
             "regime": "Avoid",
             "instead": "Run instead",
@@ -251,9 +265,9 @@ def _dear(study: RunResults) -> list[Block]:
             "per_year_if_sold±per_year_if_sold_sigma": f"If extra tonnes sell ({money}/year)",
         }
         caption = "At equal prices. Fixed cost is paid either way, so the same tonnes save only variable cost."
-        blocks.append(plot(f"Why {dear} costs more than {best}", plots.waterfall(study, best, dear)))
+        blocks.append(plot(f"Why “{expensive}” costs more than “{cheap}”", plots.waterfall(study)))
         blocks.append(table("Savings", savings, columns, caption))
-    if len(dear := tables["dear_periods"]):
+    if len(periods := tables["dear_periods"]):
         columns = {
             "period": "Period",
             "start": "Start",
@@ -263,6 +277,10 @@ def _dear(study: RunResults) -> list[Block]:
             "cause_per_tonne": f"Its part ({money}/t)",
         }
         blocks.append(
-            table("Periods that were dear for their regime", dear.join(study.periods["start"], on="period"), columns)
+            table(
+                "Periods that were expensive for their regime",
+                _in_words(study, periods).join(study.periods["start"], on="period"),
+                columns,
+            )
         )
     return blocks

@@ -10,6 +10,8 @@ import plotly.graph_objects as go
 from cases.jobs.run import RunResults
 from cases.jobs.steps.cleaning import key_tags
 from cases.report.style import BLUE, COLOURS, RED, colours, figure, label
+from cases.report.totals_answer import main_streams
+from flowsheet_lib.support.errors import choose
 
 POINTS = 900
 EXCLUDED = {
@@ -21,7 +23,7 @@ EXCLUDED = {
 }
 
 
-MOST_TAGS = 6
+MOST_TAGS, MOST_STREAMS = 6, 4
 
 
 def time_states(study: RunResults) -> pd.Series:
@@ -83,7 +85,7 @@ def _strip(study: RunResults) -> list[go.Scatter]:
                 np.tile([0, 1, 1, 0], len(own)),
             )
             look = {"mode": "none", "fill": "toself", "fillcolor": colour, "hoverinfo": "name"}
-            traces.append(go.Scatter(x=x, y=y, name=label(name), yaxis="y2", **look))
+            traces.append(go.Scatter(x=x, y=y, name=label(study.regime_names.get(name, name)), yaxis="y2", **look))
     return traces
 
 
@@ -112,8 +114,13 @@ def _tag_lines(study: RunResults, tag: str, axis: str, in_legend: bool) -> tuple
     return lines, [low - 0.3 * (high - low), high + 0.3 * (high - low)] if high > low else None
 
 
-def bias_history(study: RunResults, tag: str) -> go.Figure:
-    """A sensor's error in each steady period, or if it was named in moving time, in each long moving interval."""
+def bias_history(study: RunResults, tag: str | None = None) -> go.Figure:
+    """A sensor's error in each steady period, or if it was named in moving time, in each long moving interval.
+
+    By default it is the one at the top of the maintenance list, or else the first.
+    """
+    sensors = [each.name for each in study.case.tags.values() if each.measurement]
+    tag = choose("sensor", tag, sensors) if tag else [*study.tables["maintenance"]["tag"], *sensors][0]
     if study.good and "intervals" not in set(study.tables["maintenance"].query("tag == @tag")["found_in"]):
         rows = study.tables["sensors"].query("tag == @tag and status != 'unreliable'")
         starts = rows["period"].map(study.periods["start"])
@@ -145,12 +152,14 @@ def bias_history(study: RunResults, tag: str) -> go.Figure:
     )
 
 
-def flows(study: RunResults, streams: Sequence[str]) -> go.Figure:
-    """Some streams' reconciled mass flows in every interval, in t/h. Time with no balance is left blank."""
+def flows(study: RunResults, streams: str | Sequence[str] | None = None) -> go.Figure:
+    """Some streams' reconciled mass flows in every interval, in t/h. By default they are the products'."""
+    known = [name for name, _, _ in study.case.mill.connections()]
+    wanted = [streams] if isinstance(streams, str) else streams or main_streams(study, MOST_STREAMS)
     intervals, balances = study.tables["intervals"].set_index("interval"), study.tables["balances"]
     x = np.c_[_milliseconds(intervals["start"]), _milliseconds(intervals["end"])].ravel()
     traces = []
-    for stream in streams:
+    for stream in (choose("stream", name, known) for name in wanted):
         own = 3.6 * balances[balances["stream"] == stream].set_index("interval")["mass_flow"].reindex(intervals.index)
         y = np.repeat(own.to_numpy(np.float32), 2)
         traces.append(go.Scatter(x=x, y=y, name=label(stream), mode="lines", line_width=1.2))

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from cases.jobs.run import RunResults
-from cases.report.page import Answer
+from cases.report.page import Answer, estimated
 from costing.ledger import gaps
 from flowsheet_lib.support.errors import listing
-from flowsheet_lib.support.rounding import rounded, with_sigma
+from flowsheet_lib.support.rounding import with_range
 from reconcile.faults.imbalances import CONFLICT
 
 LONG_SPELL = 0.05  # of the time
@@ -37,7 +37,6 @@ def made_and_spent(study: RunResults) -> Answer:
         _add_streams(answer, study)
     by_status = intervals.groupby("status")["hours"].sum()
     unlogged, failed = by_status.get("no data", 0.0), by_status.get("failed", 0.0)
-    answer.figures.append(("not logged", hours(unlogged)))
     kinds = intervals[intervals["status"] == "reconciled"].groupby("kind")["hours"].sum()
     parts = ", ".join(f"{hours(kinds[kind])} {kind}" for kind in ("steady", "transient", "down") if kind in kinds)
     answer.sentences.append(f"{hours(kinds.sum())} are balanced{': ' * bool(parts)}{parts}.")
@@ -62,9 +61,8 @@ def _add_money(answer: Answer, months: pd.DataFrame, spending: pd.DataFrame, cur
     """A sensor's error is the same in every month, so the months' sigmas add."""
     sums = months.groupby("product", sort=False)[["tonnes", "tonnes_sigma", "spent", "spent_sigma"]].sum(skipna=False)
     for product, row in sums.head(3).iterrows():
-        made = f"{with_sigma(row['tonnes'], row['tonnes_sigma'])}{' t' * bool(np.isfinite(row['tonnes']))}"
-        answer.figures.append((f"{product} made", made))
-        answer.sentences.append(f"{product}: {made}.")
+        made = row["tonnes"], row["tonnes_sigma"], "t"
+        answer.state(f"{product}: {with_range(*made)}.", estimated(f"{product} made", *made))
     spent, sigma = sums.iloc[0][["spent", "spent_sigma"]]
     if np.isnan(spent):
         unknown = spending.loc[spending["spent"].isna(), "resource"].unique()
@@ -73,15 +71,13 @@ def _add_money(answer: Answer, months: pd.DataFrame, spending: pd.DataFrame, cur
             "The rest is in spending.csv."
         )
         return
-    answer.figures.append(("spent", f"{rounded(spent, sigma)} {currency}"))
-    answer.sentences.append(f"Spent: {with_sigma(spent, sigma)} {currency}.")
-    answer.sentences[:] = [" ".join(answer.sentences)]
+    answer.state(f"Spent: {with_range(spent, sigma, currency)}.", estimated("spent", spent, sigma, currency))
 
 
 def _emitted(spending: pd.DataFrame) -> list[str]:
     """The sigmas are added, as if all came from one sensor, so this one errs on the wide side."""
     tonnes, sigma = spending[["emissions", "emissions_sigma"]].sum(skipna=False)
-    return [f"Emitted: {with_sigma(tonnes, sigma)} t of CO₂e."] if tonnes > 0 else []
+    return [f"Emitted: {with_range(tonnes, sigma, 't of CO₂e')}."] if tonnes > 0 else []
 
 
 def tie_out_sentences(study: RunResults) -> list[str]:
@@ -102,8 +98,10 @@ def _add_streams(answer: Answer, study: RunResults) -> None:
         left_out = f", without {hours(row['unobservable_hours'])} in which it was not observable" * bool(
             row["unobservable_hours"]
         )
-        answer.figures.append((str(stream), f"{rounded(row['tonnes'], row['sigma'])} t"))
-        answer.sentences.append(f"{stream}: {with_sigma(row['tonnes'], row['sigma'])} t{left_out}.")
+        total = row["tonnes"], row["sigma"], "t"
+        answer.state(
+            f"{stream}: {with_range(*total)}{left_out}.", estimated(str(stream), *total, left_out[2:].capitalize())
+        )
 
 
 def imbalance_sentences(study: RunResults) -> list[str]:
@@ -116,12 +114,12 @@ def imbalance_sentences(study: RunResults) -> list[str]:
     shown = sums[(sums["worst"] > CONFLICT) | (sums["conflict_hours"] > LONG_SPELL * sums["hours"])]
     sentences = []
     for (around, basis), row in shown.sort_values("worst", ascending=False).head(2).iterrows():
-        size = f"{with_sigma(abs(row['unexplained']), row['sigma'])} {'dry ' * (basis == 'dry')}t"
+        size = with_range(abs(row["unexplained"]), row["sigma"], "dry t" if basis == "dry" else "t")
         share = f"{100 * abs(row['unexplained']) / row['throughput']:.1f} % of what enters"
         direction = "more going in than coming out" if row["unexplained"] > 0 else "more coming out than going in"
         spell = f", and they disagree for {hours(row['conflict_hours'])}" if row["conflict_hours"] else ""
         sentences.append(
-            f"Unexplained imbalance at {around}: the meters show {size} {direction} ({share}). "
+            f"Unexplained imbalance at {around}: the meters show {size} {direction}, which is {share}. "
             f"They are {listing(row['meters'].split('; '), 6)}{spell}."
         )
     return sentences

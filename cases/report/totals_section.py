@@ -14,8 +14,8 @@ def totals_blocks(study: RunResults) -> list[Block]:
     blocks: list[Block] = []
     if not study.balanced.sums.kept:
         return blocks
-    if streams := main_streams(study, 4):
-        blocks.append(plot("Reconciled flows", plots.flows(study, streams), "Each step is one interval's mean."))
+    if main_streams(study, 1):
+        blocks.append(plot("Reconciled flows", plots.flows(study), "Each step is one interval's mean."))
     if len(tables["months"]):
         blocks += _money(study)
     if len(tables["stocks"]):

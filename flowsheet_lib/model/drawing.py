@@ -15,11 +15,13 @@ INK, PALE = "#33414e", "#eef3f7"
 
 @dataclass(frozen=True)
 class Mark:
-    """What to write under a stream's or a unit's name, and in what colour."""
+    """What to write under a stream's or a unit's name, and in what colour. A stream's `line` has its own, and its `width`."""
 
     text: str = ""
     colour: str = INK
     dashed: bool = False
+    line: str = INK
+    width: float = 1.0
 
 
 def _label(*lines: str) -> str:
@@ -77,31 +79,10 @@ def draw(mill: Plant, section: str | None = None, marks: Mapping[str, Mark] | No
             shown.get(target, f"edge{at}"),
             key=str(at),
             label=_label(name.removeprefix(f"{source}."), *mark.text.splitlines()),
-            color=mark.colour,
+            color=mark.line,
+            penwidth=mark.width,
             fontcolor=mark.colour,
             style="dashed" if mark.dashed else "solid",
-        )
-    return _svg(graph)
-
-
-def draw_overview(mill: Plant, flows: Mapping[str, float], unit: str) -> str:
-    """One box per work centre. Each arrow adds up the `flows` of the streams it stands for; NaN is unobservable."""
-    centres, graph = mill.work_centres(), _graph()
-    nodes = {centre: f"centre{at}" for at, centre in enumerate(dict.fromkeys(centres.values()))}
-    totals: dict[tuple[str, str], float] = {}
-    for name, source, target in mill.connections():
-        if source and target and centres[source] != centres[target]:
-            pair = centres[source], centres[target]
-            totals[pair] = totals.get(pair, 0.0) + flows[name]
-    for centre, node in nodes.items():
-        graph.add_node(node, label=_label(centre or "mill"), fontsize=14)
-    for (source, target), total in totals.items():
-        known = total == total
-        look = {} if known else {"style": "dashed", "color": "#8794a1"}
-        graph.add_edge(
-            nodes[source],
-            nodes[target],
-            label=_label(f"{float(f'{total:.3g}'):,g} {unit}" if known else "unobservable"),
-            **look,
+            **{"class": f"stream{at}"},
         )
     return _svg(graph)

@@ -111,10 +111,7 @@ class Mill(Plant):
     def _specify_unit(self, unit: Unit, values: Mapping[str, float | str | None]) -> None:
         names = {key: f"{unit.name}.{key}" for key in unit.quantities}
         if not values.keys() <= names.keys():
-            for port, flow in (unit.inlets | unit.outlets).items():
-                prefix = "" if isinstance(unit, Feed | Product) else f"{port}_"
-                owner = unit.streams[port][0].name if len(flow.states) == 1 else f"{unit.name}.{port}"
-                names = {prefix + key: f"{owner}.{key}" for key in flow.quantities()} | names
+            names = naming.keywords_of(unit)
         mistakes = Mistakes()
         for key, value in values.items():
             with mistakes.at():
@@ -334,6 +331,11 @@ class Mill(Plant):
 
     def _named(self, name: str) -> Quantity:
         return naming.find_quantity(name, self.piping, self.units, self.defined)
+
+    def quantity_names(self) -> list[str]:
+        streams = [f"{s.name}.{key}" for s in self.piping.streams() for key in s.flow.quantities()]
+        own = [f"{name}.{key}" for name, unit in self.units.items() for key in unit.quantities]
+        return list(dict.fromkeys([*streams, *own, *self.defined]))
 
     def _laid(self) -> tuple[list[tuple[VarData, VarData]], list[ConstraintData]]:
         if self._arcs is None:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 
+from flowsheet_lib.model.boundary import Feed, Product
 from flowsheet_lib.model.piping import Piping
 from flowsheet_lib.model.quantity import Quantity
 from flowsheet_lib.model.unit import Unit
@@ -35,6 +36,16 @@ def _quantities_of(owner: str, piping: Piping, units: Units) -> dict[str, Quanti
     if name in units and units[name].inlets.get(port):
         return units[name].inlets[port].quantities()
     return None
+
+
+def keywords_of(unit: Unit) -> dict[str, str]:
+    """By each keyword that `Flowsheet.add` takes for a specification, the quantity's name."""
+    names = {key: f"{unit.name}.{key}" for key in unit.quantities}
+    for port, flow in (unit.inlets | unit.outlets).items():
+        prefix = "" if isinstance(unit, Feed | Product) else f"{port}_"
+        owner = unit.streams[port][0].name if len(flow.states) == 1 else f"{unit.name}.{port}"
+        names = {prefix + key: f"{owner}.{key}" for key in flow.quantities()} | names
+    return names
 
 
 def variable_names(piping: Piping, units: Units, defined: Mapping[str, Quantity]) -> dict[int, str]:

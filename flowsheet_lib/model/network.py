@@ -42,6 +42,9 @@ class Network(Plant):
             raise InputError(f"There is no stream {name!r}.{suggestion(name, self._flows)}")
         return Quantity(self._flows[stream], self.unit)
 
+    def quantity_names(self) -> list[str]:
+        return [*(f"{name}.mass_flow" for name in self._flows), *self.defined]
+
     def stream_of(self, name: str) -> str:
         names = name, name.removesuffix(".mass_flow"), name.removesuffix(".flow")
         return next((stream for stream in names if stream in self._flows), "")

@@ -1,5 +1,6 @@
 """The one interface that reconciling and costing need, whether of a flowsheet, a network or a Pyomo model."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 
@@ -43,6 +44,10 @@ class Plant:
         self.stopped: list[VarData] = []  # every variable of its dead streams and units
         self.lifted: set[str] = set()  # specifications that give way in it
 
+    def __repr__(self) -> str:
+        units, streams = self.work_centres(), self.connections()
+        return f"Network({len(units)} nodes, {len(streams)} streams)" if streams else f"the model {self.model.name!r}"
+
     @property
     def has_design_point(self) -> bool:
         """Whether its specifications determine it, so that it can be solved with no readings."""
@@ -83,6 +88,19 @@ class Plant:
         if name not in known:
             raise InputError(f"The model has no quantity {name!r}.{suggestion(name, [*known, *self.defined])}")
         return Quantity(known[name], None)
+
+    def quantity_names(self) -> list[str]:
+        """One name for each quantity that `quantity` finds."""
+        return [*(item.name for item in self.model.component_data_objects((Var, Expression))), *self.defined]
+
+    def expand(self, wanted: QuantityLike) -> list[QuantityLike]:
+        """Every name that matches, if it is one with a * in it."""
+        if not (isinstance(wanted, str) and "*" in wanted) or wanted in (names := self.quantity_names()):
+            return [wanted]
+        pattern = re.compile(".*".join(map(re.escape, wanted.split("*"))))
+        if not (found := [name for name in names if pattern.fullmatch(name)]):
+            raise InputError(f"{wanted!r} matches no quantity.{suggestion(wanted.replace('*', ''), names)}")
+        return list(found)
 
     def translate(self, extra: Sequence[Expr] = (), labels: Sequence[object] | None = None) -> Equations:
         return Equations(self.model, extra, labels)

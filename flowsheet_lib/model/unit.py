@@ -30,6 +30,8 @@ class Unit:
     """
 
     KEEPS_STRENGTH = False  # whether its outlets all have the liquor of its inlet
+    # What it needs and has no default for. Each entry lists keywords of `Flowsheet.add`, of which one will do.
+    EXPECTS: tuple[tuple[str, ...], ...] = ()
 
     def __init__(self, mill: Site, name: str, given: dict[str, Any]) -> None:
         self.mill, self.name, self.stock = mill, name, mill.stock

@@ -3,6 +3,7 @@
 import numpy as np
 
 from flowsheet_lib.model.mill import Mill
+from flowsheet_lib.simulation.hints import MOST_HINTS, likely_missing, likely_surplus
 from flowsheet_lib.solver.equations import Equations
 from flowsheet_lib.solver.program import Program
 from flowsheet_lib.solver.rank import eliminate
@@ -12,6 +13,7 @@ from flowsheet_lib.support.errors import InputError, listing
 
 NUDGE = (0.85, 0.97)  # the range of the random factor on each variable
 ABSOLUTE_NUDGE = 0.2  # the power of that factor for a temperature or a pressure
+MOST_NAMED = 12
 SMALLEST_VALUE = 1e-4  # anything less is tried at about one instead
 
 
@@ -33,13 +35,23 @@ def check_specifications(mill: Mill, equations: Equations, program: Program) -> 
     found = eliminate(jacobian(equations.system, point)[program.rows] * scales, last=held)
     lines = []
     if found.checks:
-        # The latest specification is the likeliest to be the one too many.
-        clash = listing(reversed([s for column, s in specified.items() if column in found.checked]), 12)
-        lines.append(f"The flowsheet is over-specified. Remove {found.checks} of these, which conflict: {clash}.")
-    if missing := np.count_nonzero(program.free[found.open_columns]):
-        loose = [column for column in found.undetermined(count) if program.free[column]]
+        clash = likely_surplus(mill, [s for column, s in specified.items() if column in found.checked])
+        others = (
+            f" {len(clash) - shown} others take part in the conflict too."
+            if (shown := found.checks + 2) < len(clash)
+            else ""
+        )
         lines.append(
-            f"The flowsheet is under-specified. Add {missing} to settle these: {_names(mill, equations, loose)}."
+            f"The flowsheet is over-specified. Remove {found.checks} specification{'s' * (found.checks > 1)}, most likely "
+            f"among: {listing(clash[:shown], shown)}.{others}"
+        )
+    if missing := int(np.count_nonzero(program.free[found.open_columns])):
+        likely = likely_missing(mill, equations, point, found.direction(count) * scales * program.free)
+        loose = [column for column in found.undetermined(count) if program.free[column]]
+        hint = f", most likely among: {listing(likely)}" * bool(likely)
+        lines.append(
+            f"The flowsheet is under-specified. Add {missing} specification{'s' * (missing > 1)}{hint}. "
+            f"Until then, these are left open: {_names(mill, equations, loose, MOST_HINTS if likely else MOST_NAMED)}."
         )
     if found.checks != missing:
         raise InputError("\n".join(lines))
@@ -59,10 +71,10 @@ def check_solution(mill: Mill, equations: Equations, program: Program, point: np
         )
 
 
-def _names(mill: Mill, equations: Equations, columns: list[int]) -> str:
+def _names(mill: Mill, equations: Equations, columns: list[int], most: int = MOST_NAMED) -> str:
     # A unit's own variable is the likeliest thing to have been forgotten.
     variables = sorted(
         (equations.variables[c] for c in columns), key=lambda v: hasattr(v.parent_block(), "flow_mass_comp")
     )
-    shown = ", ".join(mill.describe(variable) for variable in variables[:12])
-    return shown + (f" and {len(variables) - 12} more" if len(variables) > 12 else "")
+    shown = ", ".join(mill.describe(variable) for variable in variables[:most])
+    return shown + (f" and {len(variables) - most} more" if len(variables) > most else "")

@@ -23,6 +23,10 @@ class Elimination:
 
     def undetermined(self, width: int, with_last: bool = False) -> np.ndarray:
         """The ordinary columns that can move while every row holds and the `last` ones stand still, or move too."""
+        return np.flatnonzero(np.abs(self.direction(width, with_last)) > ROUND_OFF)
+
+    def direction(self, width: int, with_last: bool = False) -> np.ndarray:
+        """One such move, of all the open columns at once."""
         direction = np.zeros(width)
         moving = np.r_[self.open_columns, self.open_last] if with_last else self.open_columns
         direction[moving] = np.random.default_rng(0).uniform(1, 2, len(moving))
@@ -30,7 +34,7 @@ class Elimination:
             terms = [value * direction[other] for other, value in row.items() if other != column]
             if abs(sum(terms)) > CANCELLED * sum(map(abs, terms)):
                 direction[column] = -sum(terms) / row[column]
-        return np.flatnonzero(np.abs(direction) > ROUND_OFF)
+        return direction
 
 
 def eliminate(

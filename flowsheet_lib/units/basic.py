@@ -12,7 +12,10 @@ from flowsheet_lib.support.pyomo_types import Expr
 
 
 class Mixer(Unit):
-    """Joins its feeds."""
+    """Joins its feeds.
+
+    - Inlets: feed. Outlets: discharge.
+    """
 
     def define(self) -> None:
         self.inlet("feed")
@@ -26,6 +29,9 @@ class Splitter(Unit):
     Specify a share or a flow for all outlets but one.
 
         outlet = <outlet>_share × feed, for each component
+
+    - Inlets: feed. Outlets: those named in `outlets`.
+    - Options: `outlets=()`.
     """
 
     KEEPS_STRENGTH = True
@@ -71,6 +77,10 @@ class Tank(Splitter):
 
         accumulation = capacity × level_rate = feed − discharge
         discharge = (1 − stored_share) × (feed + opening stock / the interval's length), for each component
+
+    - Inlets: feed. Outlets: discharge.
+    - Options: `outlets=()`, `capacity=None`.
+    - Defaults: `level` 60 %, free; `level_rate` 0 %/h, free.
     """
 
     def define(self, outlets: Sequence[str] = (), capacity: str | None = None) -> None:

@@ -40,6 +40,9 @@ class Causticizer(Unit):
     `equilibrium` allows an efficiency of about 86 % in a liquor of usual strength, and less in a stronger one.
 
         reacted = rate_constant × residence_time × moles of Ca(OH)2 leaving × ([Na2CO3] − [NaOH]² / equilibrium)
+
+    - Inlets: feed. Outlets: discharge.
+    - Defaults: `equilibrium` 40 mol/kg; `rate_constant` 90 kg/mol/h; `residence_time` 40 min.
     """
 
     def define(self) -> None:
@@ -55,7 +58,13 @@ class Slaker(Unit):
 
         CaO slaked = slaking × CaO
         liming_ratio = moles of CaO / moles of Na2CO3
+
+    - Inlets: green_liquor, lime. Outlets: discharge, vapour.
+    - Expects: `liming_ratio` or `lime_mass_flow`.
+    - Defaults: `equilibrium` 40 mol/kg; `rate_constant` 90 kg/mol/h; `residence_time` 15 min; `slaking` 99 %.
     """
+
+    EXPECTS = (("liming_ratio", "lime_mass_flow"),)
 
     def define(self) -> None:
         self.needs("CaO")
@@ -82,6 +91,10 @@ class LimeKiln(Unit):
         dry air = (1 + excess_air) × 0.306 kg/MJ × fuel_heat
         heat lost = heat_loss × fuel_heat
         heat_rate = fuel_heat / CaO
+
+    - Inlets: mud, fuel, air. Outlets: lime, flue_gas.
+    - Defaults: `stack_temperature` 220 °C; `lime_temperature` 200 °C; `calcination` 97 %; `heating_value` 55.5 MJ/kg;
+      `excess_air` 10 %; `heat_loss` 12 %.
     """
 
     def define(self) -> None:

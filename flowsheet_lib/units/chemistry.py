@@ -11,7 +11,13 @@ class BleachTower(Unit):
 
     dose = dissolved matter in the chemical / dry feed
     solids dissolved = yield_loss × each suspended component except filler
+
+    - Inlets: feed, chemical. Outlets: discharge.
+    - Expects: `dose` or `chemical_mass_flow` or `chemical_volume_flow`.
+    - Defaults: `yield_loss` 0.5 %.
     """
+
+    EXPECTS = (("dose", "chemical_mass_flow", "chemical_volume_flow"),)
 
     def define(self) -> None:
         feed, chemical = self.inlet("feed"), self.inlet("chemical")
@@ -30,7 +36,14 @@ class Reactor(Unit):
 
         reacted = conversion × reactant in the feed
         heat added = duty + heat_of_reaction × reacted
+
+    - Inlets: feed. Outlets: discharge.
+    - Options: `reactant=''`, `yields=None`.
+    - Expects: `duty` or `discharge_temperature`.
+    - Defaults: `conversion` 90 %; `duty` 0 MW; `heat_of_reaction` 0 MJ/kg.
     """
+
+    EXPECTS = (("duty", "discharge_temperature"),)
 
     def define(self, reactant: str = "", yields: Mapping[str, float] | None = None) -> None:
         feed = self.inlet("feed")
@@ -50,6 +63,10 @@ class ComponentSeparator(Unit):
     """Stands for any separation that is known only by its result.
 
     extract = <component>_recovery × feed, for every component
+
+    - Inlets: feed. Outlets: extract, residue.
+    - Defaults: `water_recovery` 0 %; `fibre_recovery` 0 %; `fines_recovery` 0 %; `filler_recovery` 0 %;
+      `dissolved_recovery` 0 %.
     """
 
     def define(self) -> None:
@@ -65,7 +82,14 @@ class EffluentTreatment(Unit):
     sludge = <component>_removal × feed, for suspended solids; liquor_share × feed, for water and solutes
     off_gas = degradation × the dissolved matter that is not in the sludge
     aeration_power = aeration_energy × off_gas; its heat is neglected
+
+    - Inlets: feed. Outlets: sludge, treated, off_gas.
+    - Expects: `sludge_consistency`.
+    - Defaults: `fibre_removal` 95 %; `fines_removal` 95 %; `filler_removal` 95 %; `degradation` 85 %; `aeration_energy`
+      900 kWh/t.
     """
+
+    EXPECTS = (("sludge_consistency",),)
 
     def define(self) -> None:
         self.needs("dissolved")

@@ -9,6 +9,9 @@ class ChipSilo(SteamHeater):
     """A silo or presteaming bin. Its `steam`, if any, condenses on the chips. Specify the steam or the temperature.
 
     heat lost = heat_loss × the steam's enthalpy flow
+
+    - Inlets: feed, steam. Outlets: discharge.
+    - Expects: `discharge_temperature` or `steam_mass_flow`.
     """
 
     HEAT_LOSS = "10 %"
@@ -19,7 +22,13 @@ class ChipWasher(Unit):
 
     washed = <component>_retention × (chips + water), for suspended solids
     washed = liquor_share × (chips + water), for water and solutes
+
+    - Inlets: chips, water. Outlets: washed, drain.
+    - Expects: `washed_consistency` or `washed_moisture`.
+    - Defaults: `fibre_retention` 99.8 %; `fines_retention` 20 %; `filler_retention` 20 %.
     """
+
+    EXPECTS = (("washed_consistency", "washed_moisture"),)
 
     def define(self) -> None:
         feed, washed = self.inlet("chips") + self.inlet("water"), self.outlet("washed")
@@ -34,6 +43,9 @@ class Impregnator(Unit):
 
     uptake = liquor / dry chips
     fibre dissolved = dissolution × fibre in the chips
+
+    - Inlets: chips, liquor. Outlets: discharge.
+    - Defaults: `dissolution` 0 %.
     """
 
     def define(self) -> None:
@@ -46,7 +58,13 @@ class Impregnator(Unit):
 
 
 class PlugScrew(ScrewPress):
-    """Squeezes chips into a pressure seal. It has the ports and equations of a ScrewPress."""
+    """Squeezes chips into a pressure seal. It has the ports and equations of a ScrewPress.
+
+    - Inlets: feed. Outlets: mat, filtrate.
+    - Options: `clear=False`.
+    - Expects: `mat_consistency` or `mat_moisture`.
+    - Defaults: `fibre_retention` 99.9 %; `fines_retention` 60 %; `filler_retention` 40 %; `specific_energy` 25 kWh/t.
+    """
 
     RETENTION = {"fibre": "99.9 %", "fines": "60 %", "filler": "40 %"}
     ENERGY = "25 kWh/t"

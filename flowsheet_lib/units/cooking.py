@@ -34,7 +34,16 @@ class Digester(Unit):
         lignin dissolved = (wood_lignin − 0.15 % × kappa × yield) × wood
         alkali spent = alkali_demand × wood dissolved
         (1 − heat_loss) × duty = the heat that takes chips and liquor to temperature
+
+    - Inlets: chips, white_liquor, wash_liquor, steam. Outlets: blow, extraction, condensate.
+    - Expects: `alkali_charge` or `white_liquor_volume_flow` or `white_liquor_mass_flow`.
+    - Expects: `blow_consistency`.
+    - Defaults: `temperature` 168 °C; `cooking_time` 2 h; `rated_kappa` 30.0; `rated_h_factor` 1600.0; `h_exponent` 0.7;
+      `rated_charge` 19.5 %; `alkali_exponent` 2.0; `rated_yield` 47.5 %; `yield_per_kappa` 0.15 %; `wood_lignin` 27.5
+      %; `alkali_demand` 0.3 t/t; `heat_loss` 3 %; `rated_wash_ratio` 1.35 t/t; `displacement_ratio` 90 %.
     """
+
+    EXPECTS = (("alkali_charge", "white_liquor_volume_flow", "white_liquor_mass_flow"), ("blow_consistency",))
 
     def define(self) -> None:
         self.needs(*COOKED)
@@ -114,7 +123,15 @@ class OxygenStage(Unit):
         lignin dissolved = 0.15 % × the fall in kappa × pulp = selectivity × all that dissolves
         alkali spent = alkali_demand × lignin dissolved
         oxygen = oxygen_demand × lignin dissolved, which joins the dissolved matter
+
+    - Inlets: feed, alkali, oxygen, steam. Outlets: discharge.
+    - Options: `follows=None`.
+    - Expects: `alkali_charge` or `alkali_mass_flow` or `alkali_volume_flow`.
+    - Defaults: `feed_kappa` 30.0; `delignification` 50 %; `selectivity` 70 %; `alkali_demand` 0.7 t/t; `oxygen_demand`
+      0.8 t/t; `temperature` 95 °C.
     """
+
+    EXPECTS = (("alkali_charge", "alkali_mass_flow", "alkali_volume_flow"),)
 
     def define(self, follows: str | None = None) -> None:
         self.needs(*COOKED)

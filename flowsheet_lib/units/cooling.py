@@ -19,6 +19,9 @@ class Condenser(Unit):
     Given an `area`, with a clean `coefficient` (2,500 W/m²K) and `fouling`, the approach follows as in a HeatExchanger.
 
         approach = the steam's dew point − the warmed water's temperature
+
+    - Inlets: steam, cooling_water. Outlets: condensate, warmed.
+    - Defaults: `approach` 5 K.
     """
 
     def define(self) -> None:
@@ -44,6 +47,9 @@ class CoolingTower(Unit):
         cooled temperature = the air's wet_bulb + approach
         dry air = air_ratio × feed
         blowdown = evaporation / (cycles − 1)
+
+    - Inlets: feed, air, make_up. Outlets: cooled, blowdown, exhaust.
+    - Defaults: `air_ratio` 0.8 t/t; `approach` 6 K; `cycles` 4.0.
     """
 
     def define(self) -> None:

@@ -21,7 +21,13 @@ class Dryer(Unit):
         condensate = steam, at its boiling point
         heat taken up by the dry sheet = warming_share × the heat given up by the steam
         recovered_heat = heat_recovery × the heat that would take the fresh air to hood_temperature
+
+    - Inlets: web, steam, air. Outlets: sheet, condensate, exhaust.
+    - Expects: `sheet_moisture` or `sheet_consistency` or `steam_mass_flow`.
+    - Defaults: `warming_share` 2 %; `steam_ratio` 1.2 t/t.
     """
+
+    EXPECTS = (("sheet_moisture", "sheet_consistency", "steam_mass_flow"),)
 
     def define(self) -> None:
         web, steam, air = self.inlet("web"), self.inlet("steam", "steam"), self.inlet("air", "gas", optional=True)

@@ -29,6 +29,9 @@ class FlashTank(Unit):
     """Lets hot liquor boil down to `pressure`. A feed that is too cold passes through.
 
     vapour = heat left at the boiling point, over the latent heat
+
+    - Inlets: feed. Outlets: discharge, vapour.
+    - Defaults: `pressure` 0 kPag.
     """
 
     def define(self) -> None:
@@ -40,7 +43,13 @@ class BlowTank(Unit):
     """Takes a digester's pulp, which flashes before it meets the `dilution`. Specify that or the discharge's consistency.
 
     vapour = heat left in the feed at the boiling point, over the latent heat
+
+    - Inlets: feed, dilution. Outlets: discharge, vapour.
+    - Expects: `discharge_consistency` or `dilution_mass_flow` or `dilution_volume_flow`.
+    - Defaults: `pressure` 0 kPag.
     """
+
+    EXPECTS = (("discharge_consistency", "dilution_mass_flow", "dilution_volume_flow"),)
 
     def define(self) -> None:
         feed, dilution, discharge = self.inlet("feed"), self.inlet("dilution"), self.outlet("discharge")
@@ -70,6 +79,10 @@ class EvaporatorEffect(Unit):
         concentrate and vapour temperature = boiling point of water at pressure + boiling_point_rise
         duty = area × (the steam's dew point − concentrate temperature) / (1 / coefficient + fouling)
         heat lost = heat_loss × duty
+
+    - Inlets: feed, steam, drains. Outlets: concentrate, vapour, condensate.
+    - Options: `same_area_as=None`.
+    - Defaults: `coefficient` 1800 W/m2/K; `fouling` 0.0; `heat_loss` 0 %.
     """
 
     def define(self, same_area_as: str | None = None) -> None:
@@ -109,6 +122,10 @@ class MultipleEffectEvaporator(Assembly):
 
     Inlets: feed and steam. Outlets: concentrate, vapour, condensate and, with several effects, foul_condensate. It reports its
     `evaporation` and its `steam_economy`.
+
+    - Needs: feed, steam. Outlets: concentrate, vapour, condensate, foul_condensate.
+    - Options: `effects=6`, `order='backward'`, `pressure='20 kPa'`, `area=None`, `coefficients=()`, `cascade=False`.
+    - Parts, which each take a dict: effect_1, effect_2, hotwell.
     """
 
     def define(

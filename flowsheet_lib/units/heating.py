@@ -51,7 +51,13 @@ class SteamHeater(Unit):
     """Condenses steam in its feed. Specify the steam's flow or the discharge's temperature.
 
     heat lost = heat_loss × the steam's enthalpy flow
+
+    - Inlets: feed, steam. Outlets: discharge.
+    - Expects: `discharge_temperature` or `steam_mass_flow`.
+    - Defaults: `heat_loss` 0 %.
     """
+
+    EXPECTS = (("discharge_temperature", "steam_mass_flow"),)
 
     HEAT_LOSS = "0 %"
 
@@ -71,6 +77,9 @@ class HeatExchanger(Unit):
 
         duty = effectiveness × the smaller C × (hot temperature − cold temperature)
         duty = area × log-mean temperature difference / (1 / coefficient + fouling)
+
+    - Inlets: hot, cold. Outlets: cooled, warmed.
+    - Defaults: `effectiveness` 70 %.
     """
 
     def define(self) -> None:

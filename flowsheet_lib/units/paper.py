@@ -14,7 +14,13 @@ class Former(Unit):
     headbox = stock + dilution
     web = <component>_retention × (headbox + shower), for suspended solids
     web = liquor_share × (headbox + shower), for water and solutes
+
+    - Inlets: stock, dilution, shower. Outlets: web, white_water.
+    - Expects: `headbox_consistency` or `dilution_mass_flow` or `dilution_volume_flow`.
+    - Defaults: `dryness` 20 %; `fibre_retention` 98 %; `fines_retention` 78 %; `filler_retention` 55 %.
     """
+
+    EXPECTS = (("headbox_consistency", "dilution_mass_flow", "dilution_volume_flow"),)
 
     def define(self) -> None:
         headbox = self.inlet("stock") + self.inlet("dilution", optional=True)
@@ -33,6 +39,9 @@ class Press(Unit):
     """Presses the web to `dryness`. The felt shower leaves with the pressate, and the sheet keeps the web's temperature.
 
     sheet = <component>_retention × web, for suspended solids; liquor_share × web, for water and solutes
+
+    - Inlets: web, shower. Outlets: sheet, pressate.
+    - Defaults: `dryness` 44 %; `fibre_retention` 100 %; `fines_retention` 99 %; `filler_retention` 98 %.
     """
 
     def define(self) -> None:
@@ -52,6 +61,9 @@ class Reel(Unit):
 
     speed × width × basis_weight = sheet
     broke = broke_share × sheet
+
+    - Inlets: sheet. Outlets: paper, broke.
+    - Defaults: `broke_share` 6 %; `width` 8.5 m; `basis_weight` 45 g/m2.
     """
 
     def define(self) -> None:
@@ -67,7 +79,12 @@ class Reel(Unit):
 
 
 class BrokePulper(LatencyChest):
-    """Slushes broke. It has the ports and equations of a LatencyChest."""
+    """Slushes broke. It has the ports and equations of a LatencyChest.
+
+    - Inlets: feed, dilution. Outlets: discharge.
+    - Expects: `discharge_consistency` or `dilution_mass_flow` or `dilution_volume_flow`.
+    - Defaults: `specific_energy` 35 kWh/t.
+    """
 
     ENERGY = "35 kWh/t"
 
@@ -77,6 +94,10 @@ class PaperMachine(Assembly):
 
     Inlets: stock, steam, and optionally wire_shower and press_shower. Outlets: paper, broke, white_water, pressate,
     condensate and exhaust. It draws the steam that it needs.
+
+    - Needs: stock, steam. Outlets: dilution, excess, paper, broke, white_water, pressate, condensate, exhaust.
+    - Options: `wire_shower=None`, `press_shower=None`.
+    - Parts, which each take a dict: former, silo, press, dryer, reel.
     """
 
     def define(

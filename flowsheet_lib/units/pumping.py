@@ -25,6 +25,10 @@ class Pump(Unit):
 
         head = shutoff_head × speed² − (shutoff_head − rated_head) × q²
         discharge head = head + static_head + tank_height × level − pipe_loss × q² + head_error
+
+    - Inlets: feed. Outlets: discharge.
+    - Options: `curve=False`, `tank=None`.
+    - Defaults: `efficiency` 72 %; `pressure_rise` 300 kPa.
     """
 
     def define(self, curve: bool = False, tank: str | None = None) -> None:

@@ -43,6 +43,11 @@ class RecoveryBoiler(Unit):
         sulphur in the ash = ash_share × sulphur
         sulphur as Na2S = reduction_efficiency × sulphur in the smelt
         heat lost = heat_loss × heat_released
+
+    - Inlets: liquor, air, feedwater. Outlets: steam, blowdown, smelt, ash, flue_gas.
+    - Defaults: `pressure` 8400 kPag; `superheat` 180 K; `blowdown_share` 1 %; `stack_temperature` 170 °C;
+      `smelt_temperature` 850 °C; `ash_share` 2 %; `reduction_efficiency` 94 %; `fibre_heating_value` 15 MJ/kg;
+      `dissolved_heating_value` 15 MJ/kg; `lignin_heating_value` 26 MJ/kg; `excess_air` 15 %; `heat_loss` 3 %.
     """
 
     def define(self) -> None:
@@ -109,6 +114,8 @@ class SmeltDissolver(Unit):
     """Quenches smelt in weak wash. What heat the green liquor cannot hold at its boiling point leaves as vapour.
 
     Each Na2S takes one water, and becomes one NaOH and one NaHS. The heat of solution is neglected.
+
+    - Inlets: smelt, weak_wash. Outlets: green_liquor, vapour.
     """
 
     def define(self) -> None:

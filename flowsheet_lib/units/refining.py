@@ -39,7 +39,15 @@ class Refiner(Unit):
         freeness = feed_freeness × exp(−E / freeness_energy)
         fines made = fibre × (1 − exp(−E / fines_energy))
         shives out = shives in × exp(−E / shives_energy) + shives_made × fibre
+
+    - Inlets: feed, dilution. Outlets: pulp, steam.
+    - Options: `model='heat_balance'`, `follows=None`.
+    - Expects: `pulp_consistency` or `dilution_mass_flow` or `dilution_volume_flow`.
+    - Defaults: `pressure` 350 kPag; `specific_energy` 950 kWh/t; `heat_loss` 10 %; `feed_freeness` 2500 mL;
+      `freeness_energy` 700 kWh/t; `fines_energy` 7000 kWh/t.
     """
+
+    EXPECTS = (("pulp_consistency", "dilution_mass_flow", "dilution_volume_flow"),)
 
     def define(self, model: str = "heat_balance", follows: str | None = None) -> None:
         feed, dilution = self.inlet("feed"), self.inlet("dilution", optional=True)
@@ -62,7 +70,13 @@ class Refiner(Unit):
 
 
 class LowConsistencyRefiner(Unit):
-    """Refines pumpable stock, which takes up all of the motor's load as heat. Its correlations are the Refiner's."""
+    """Refines pumpable stock, which takes up all of the motor's load as heat. Its correlations are the Refiner's.
+
+    - Inlets: feed. Outlets: pulp.
+    - Options: `follows=None`.
+    - Defaults: `specific_energy` 100 kWh/t; `feed_freeness` 150 mL; `freeness_energy` 700 kWh/t; `fines_energy` 7000
+      kWh/t.
+    """
 
     def define(self, follows: str | None = None) -> None:
         feed = self.inlet("feed")
@@ -75,6 +89,9 @@ class SteamCyclone(Unit):
 
     steam + vent = heat left at the boiling point, over the latent heat
     steam = recovery × (steam + vent)
+
+    - Inlets: feed, blow_steam. Outlets: pulp, steam, vent.
+    - Defaults: `pressure` 330 kPag; `recovery` 92 %.
     """
 
     def define(self) -> None:
@@ -92,7 +109,13 @@ class LatencyChest(Unit):
     """Dilutes and stirs hot pulp. Specify the discharge's consistency or the dilution.
 
     motor_load = specific_energy × dry feed, all of it as heat
+
+    - Inlets: feed, dilution. Outlets: discharge.
+    - Expects: `discharge_consistency` or `dilution_mass_flow` or `dilution_volume_flow`.
+    - Defaults: `specific_energy` 8 kWh/t.
     """
+
+    EXPECTS = (("discharge_consistency", "dilution_mass_flow", "dilution_volume_flow"),)
 
     ENERGY = "8 kWh/t"
 

@@ -22,6 +22,10 @@ DENSITIES = {"filler": "2600 kg/m3"} | dict.fromkeys(GRITS, "2650 kg/m3")
 
 
 class Sorter(Unit):
+    EXPECTS = (
+        ("volume_reject_rate", "mass_reject_rate", "reject_consistency", "reject_volume_flow", "reject_mass_flow"),
+    )
+
     KEEPS_STRENGTH = True
 
     def ports(self, volume_reject_rate: str | None = None) -> tuple[Flow, Flow, Expr]:
@@ -66,6 +70,12 @@ class Screen(Sorter):
     1.5 points. His shortest fibres were 0.25 mm, and the last factor of h assumes that much smaller particles follow the
     liquor. Slots take their dependence on length from the holes. Outside his fluxes, 50 to 200 L/m²s, they sort as at the
     nearest, and simulation says so.
+
+    - Inlets: feed. Outlets: accept, reject.
+    - Options: `model='ratio'`.
+    - Expects: `volume_reject_rate` or `mass_reject_rate` or `reject_consistency` or `reject_volume_flow` or
+      `reject_mass_flow`.
+    - Defaults: `fibre_rejected` 20 %; `fines_rejected` 12 %; `filler_rejected` 10 %.
     """
 
     def define(self, model: str = "ratio") -> None:
@@ -104,6 +114,12 @@ class Cleaner(Sorter):
     s is Dahlquist's settling term, fitted to his eight tests of fibres, which it meets within 3.5 points. Those fibres are
     assumed to be 0.03 mm wide and of 1,500 kg/m³, as is any component but filler, sand and grit. What is lighter than water
     goes to the accept. Outside his loads, 270 to 500 L/min, it sorts as at the nearest, and simulation says so.
+
+    - Inlets: feed. Outlets: accept, reject.
+    - Options: `model='ratio'`.
+    - Expects: `volume_reject_rate` or `mass_reject_rate` or `reject_consistency` or `reject_volume_flow` or
+      `reject_mass_flow`.
+    - Defaults: `fibre_rejected` 12 %; `fines_rejected` 9 %; `filler_rejected` 18 %.
     """
 
     def define(self, model: str = "ratio") -> None:
@@ -130,6 +146,11 @@ class FlotationCell(Sorter):
     """The `reject` is the froth. Air is left out.
 
     reject = <component>_removal × feed, for suspended solids; volume_reject_rate × feed, for water and solutes
+
+    - Inlets: feed. Outlets: accept, reject.
+    - Expects: `volume_reject_rate` or `mass_reject_rate` or `reject_consistency` or `reject_volume_flow` or
+      `reject_mass_flow`.
+    - Defaults: `volume_reject_rate` 4 %; `fibre_removal` 3 %; `fines_removal` 12 %; `filler_removal` 30 %.
     """
 
     def define(self) -> None:

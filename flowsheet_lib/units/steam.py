@@ -26,6 +26,11 @@ class Boiler(Unit):
     blowdown = blowdown_share × feedwater, at the boiling point, with all the solids
     duty = the sum of <fuel>_heat × <fuel>_efficiency
     <fuel>_heat × <fuel>_efficiency = <fuel>_share × duty, for each fuel but the first
+
+    - Inlets: feedwater. Outlets: steam, blowdown.
+    - Options: `fuels=('gas',)`.
+    - Defaults: `pressure` 1070 kPag; `superheat` 15 K; `blowdown_share` 3 %; `gas_efficiency` 82 %; `bark_efficiency`
+      82 %; `bark_share` 20 %.
     """
 
     def define(self, fuels: Sequence[str] = ("gas",)) -> None:
@@ -51,6 +56,9 @@ class Reboiler(Unit):
         condensate = recovery × dirty steam, at its boiling point
         clean steam = feedwater − blowdown, saturated at `pressure`
         heat lost = heat_loss × the heat given up by the condensate
+
+    - Inlets: dirty_steam, feedwater. Outlets: clean_steam, vent, condensate, blowdown.
+    - Defaults: `pressure` 250 kPag; `recovery` 95 %; `blowdown_share` 3 %; `heat_loss` 2 %.
     """
 
     def define(self) -> None:
@@ -75,6 +83,10 @@ class Header(Splitter):
     """Mixes steam at `pressure`, which must not be above its supplies', and divides it among the `outlets`.
 
     Specify a share or a flow for all outlets but one. With `wet=True` the steam may be wet.
+
+    - Inlets: feed. Outlets: those named in `outlets`.
+    - Options: `outlets=()`, `wet=False`.
+    - Defaults: `pressure` 240 kPag.
     """
 
     def define(self, outlets: Sequence[str] = (), wet: bool = False) -> None:
@@ -100,6 +112,10 @@ class LetDown(Unit):
     """A valve that drops steam to `pressure` at constant enthalpy. With `spray` water, specify the superheat left.
 
     With `wet=True` the steam may be wet.
+
+    - Inlets: feed, spray. Outlets: discharge.
+    - Options: `wet=False`.
+    - Defaults: `pressure` 240 kPag.
     """
 
     def define(self, wet: bool = False) -> None:
@@ -119,6 +135,9 @@ class Desuperheater(Unit):
     """Cools steam until it has the `superheat` wanted. It draws the spray that it needs.
 
     discharge pressure = feed pressure − pressure_drop
+
+    - Inlets: feed, spray. Outlets: discharge.
+    - Defaults: `pressure_drop` 0 kPa; `superheat` 10 K.
     """
 
     def define(self) -> None:
@@ -133,6 +152,9 @@ class Deaerator(Unit):
     """Brings feedwater to the boil at `pressure`, to drive off its gases. It draws the steam that it needs.
 
     vent = vent_share × steam
+
+    - Inlets: feed, steam. Outlets: discharge, vent.
+    - Defaults: `pressure` 150 kPag; `vent_share` 1 %.
     """
 
     def define(self) -> None:

@@ -40,6 +40,9 @@ class Turbine(Unit):
 
         fall in enthalpy = efficiency × (1 − wetness_loss × mean wetness) × the fall at constant entropy
         power = generator_efficiency × shaft_power
+
+    - Inlets: feed. Outlets: exhaust.
+    - Defaults: `pressure` 400 kPag; `wetness_loss` 1.0; `efficiency` 80 %; `generator_efficiency` 97 %.
     """
 
     def define(self) -> None:
@@ -48,7 +51,15 @@ class Turbine(Unit):
 
 
 class ExtractionTurbine(Unit):
-    """Two stages, each with the Turbine's equations, and an `extraction` between them. Specify its flow or its share."""
+    """Two stages, each with the Turbine's equations, and an `extraction` between them. Specify its flow or its share.
+
+    - Inlets: feed. Outlets: extraction, exhaust.
+    - Expects: `extraction_share` or `extraction_mass_flow`.
+    - Defaults: `extraction_pressure` 1100 kPag; `extraction_wetness_loss` 1.0; `extraction_efficiency` 80 %; `pressure`
+      400 kPag; `wetness_loss` 1.0; `efficiency` 80 %; `generator_efficiency` 97 %.
+    """
+
+    EXPECTS = (("extraction_share", "extraction_mass_flow"),)
 
     def define(self) -> None:
         feed = self.inlet("feed", "steam")
@@ -62,6 +73,9 @@ class CondensingTurbine(Assembly):
     """A `turbine` that exhausts at 8 kPa into a `condenser`, which draws the cooling water that it needs.
 
     Inlets: feed and cooling_water. Outlets: condensate and warmed. It reports its `power`.
+
+    - Needs: feed, cooling_water. Outlets: condensate, warmed.
+    - Parts, which each take a dict: turbine, condenser.
     """
 
     def define(self, feed: Inlet, cooling_water: Inlet) -> None:

@@ -15,7 +15,14 @@ class Thickener(Unit):
 
     mat = <component>_retention × feed, for suspended solids
     mat = liquor_share × feed, for water and solutes
+
+    - Inlets: feed. Outlets: mat, filtrate.
+    - Options: `clear=False`.
+    - Expects: `mat_consistency` or `mat_moisture`.
+    - Defaults: `fibre_retention` 99.5 %; `fines_retention` 85 %; `filler_retention` 60 %.
     """
+
+    EXPECTS = (("mat_consistency", "mat_moisture"),)
 
     RETENTION = {"fibre": "99.5 %", "fines": "85 %", "filler": "60 %"}
     KEEPS_STRENGTH = True
@@ -66,7 +73,15 @@ class Washer(Unit):
         displacement:  x0 − x1 = displacement × (x0 − y2)
                        displacement = 1 − (1 − displacement_ratio) ^ (r / rated_wash_ratio), and at most r
         norden:        (y1 − y2)(r − 1) = (x1 − y2)(r ^ norden_efficiency − 1)
+
+    - Inlets: stock, shower. Outlets: mat, filtrate.
+    - Options: `model='displacement'`.
+    - Expects: `mat_consistency`.
+    - Defaults: `fibre_retention` 100 %; `fines_retention` 100 %; `filler_retention` 100 %; `rated_wash_ratio` 1.35 t/t;
+      `displacement_ratio` 80 %.
     """
+
+    EXPECTS = (("mat_consistency",),)
 
     def define(self, model: str = "displacement") -> None:
         stock, shower = self.inlet("stock"), self.inlet("shower")
@@ -94,6 +109,11 @@ class ScrewPress(Thickener):
     """A Thickener with a motor, whose load becomes heat.
 
     motor_load = specific_energy × dry feed
+
+    - Inlets: feed. Outlets: mat, filtrate.
+    - Options: `clear=False`.
+    - Expects: `mat_consistency` or `mat_moisture`.
+    - Defaults: `fibre_retention` 99.5 %; `fines_retention` 90 %; `filler_retention` 70 %; `specific_energy` 20 kWh/t.
     """
 
     RETENTION = {"fibre": "99.5 %", "fines": "90 %", "filler": "70 %"}
@@ -108,7 +128,14 @@ class DiscFilter(Unit):
 
     mat = <component>_retention × feed, for suspended solids; liquor_share × feed, for water and solutes
     cloudy = cloudy_solids_share × the filtrate's solids, and cloudy_share × its liquor
+
+    - Inlets: feed. Outlets: mat, cloudy, clear.
+    - Expects: `mat_consistency`.
+    - Defaults: `fibre_retention` 99.7 %; `fines_retention` 90 %; `filler_retention` 70 %; `cloudy_solids_share` 73 %;
+      `cloudy_share` 40 %.
     """
+
+    EXPECTS = (("mat_consistency",),)
 
     def define(self) -> None:
         feed, mat, cloudy, clear = self.inlet("feed"), self.outlet("mat"), self.outlet("cloudy"), self.outlet("clear")

@@ -31,6 +31,7 @@ class OperatingPoint:
     date: datetime.date | None
     values: dict[str, float]
     held: dict[str, float]
+    name: str = ""  # the regime in words
 
 
 @dataclass

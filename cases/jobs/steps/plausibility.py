@@ -6,12 +6,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cases.folder.tags import Tags
+from cases.folder.tags import Tag, Tags
 from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.support.errors import InputError, did_you_mean, listing
 from flowsheet_lib.support.measures import measure
 from flowsheet_lib.support.mistakes import Mistakes
 
+# Ratios of a reading to what is expected: beyond FAR its unit is in doubt, and within NEAR another unit fits.
+FAR, NEAR, FAR_IN_KELVIN, NEAR_IN_KELVIN = 3.0, 1.35, 1.09, 1.04
+FAR_OFF_DESIGN = 2.0  # times the design rate, or that much less. It gets a note
+MOST_OFF_DESIGN = 5.0  # beyond this, meters that share one unit are likelier to be in another
 _UNITS = [
     "kg/s",
     "kg/h",
@@ -59,13 +63,15 @@ def check_readings(
         else:
             notes.append(f"{tag.place}: The data have no tag {tag.name!r}, so it counts as unmeasured.")
     sensors = [tag for tag in tags.values() if tag.measurement and tag.name in history]
+    rate, remarks = _running_rate(history, sensors, design, folder)
+    notes += remarks
     for tag in sensors:
         readings, stated = history[tag.name], history.attrs.get("units", {}).get(tag.name, "")
         if readings.dtype != float:
             mistakes.add(tag.place, f"The data for {tag.name} are text, such as {readings.dropna().iloc[0]!r}.")
         elif _differs(stated, tag.unit):
             mistakes.add(tag.place, f"{tag.name} is in {tag.unit} here and in {stated} in the data. Make them agree.")
-        elif tag.name in design and (cause := _off_by_a_unit(readings, tag.unit, design[tag.name])):
+        elif tag.name in design and (cause := _off_by_a_unit(readings, tag, design[tag.name], rate)):
             mistakes.add(tag.place, f"{tag.name} {cause}")
     if not sensors:
         mistakes.add(folder, "The data hold none of the case's sensors.")
@@ -80,20 +86,58 @@ def _differs(first: str, second: str) -> bool:
     return bool(first and second) and not np.allclose([one.factor, one.offset], [other.factor, other.offset], rtol=1e-6)
 
 
-def _off_by_a_unit(readings: pd.Series, unit: str, design: float) -> str:
-    """Readings far from the design value, which another common unit would bring close to it."""
-    own, usual = measure(unit), float(readings.iloc[:: max(1, len(readings) // 5000)].quantile(0.75))
+def _usual(readings: pd.Series) -> float:
+    return float(readings.iloc[:: max(1, len(readings) // 5000)].quantile(0.75))
+
+
+def _running_rate(
+    history: pd.DataFrame, sensors: list[Tag], design: Mapping[str, float], folder: Path
+) -> tuple[float, list[str]]:
+    """The mill's rate over its design rate, and a note if they are far apart. One meter alone cannot show that."""
+    meters = [
+        tag for tag in sensors if tag.is_flow and design.get(tag.name, 0) > 0 and history[tag.name].dtype == float
+    ]
+    ratios = {
+        tag: ratio for tag in meters if (ratio := tag.measure.to_si(_usual(history[tag.name])) / design[tag.name]) > 0
+    }
+    rate = float(np.quantile(list(ratios.values()), 0.5, method="lower")) if ratios else 1.0
+    agreeing = [tag for tag, ratio in ratios.items() if _gap(ratio, rate) < np.log(NEAR)]
+    one_unit = len({tag.unit for tag in agreeing}) == 1
+    if len(agreeing) < max(2, len(ratios) / 2) or (one_unit and _gap(rate, 1) > np.log(MOST_OFF_DESIGN)):
+        return 1.0, []
+    if _gap(rate, 1) < np.log(FAR_OFF_DESIGN):
+        return rate, []
+    doubt = f" If it does not, the flows are not in {agreeing[0].unit}." * one_unit
+    return rate, [
+        f"{folder}: The mill seems to run at {rate:.2g} times the flowsheet's design rate.{doubt} A design point near "
+        "normal running gives surer solves, and is what optimize uses."
+    ]
+
+
+def _gap(value: float, other: float) -> float:
+    return abs(np.log(max(value, 1e-300) / other))
+
+
+def _off_by_a_unit(readings: pd.Series, tag: Tag, design: float, rate: float) -> str:
+    """Readings far from what the design leads one to expect, which another common unit would bring close to it."""
+    own, usual = tag.measure, _usual(readings)
     if not (usual > 0 and design > 0):
         return ""
-    far, near = (1.09, 1.04) if own.dimension == measure("K").dimension else (3.0, 1.35)
-
-    def gap(name: str) -> float:
-        return abs(np.log(max(measure(name).to_si(usual), 1e-300) / design))
-
-    if gap(unit) < np.log(far):
+    far, near = (FAR_IN_KELVIN, NEAR_IN_KELVIN) if own.dimension == measure("K").dimension else (FAR, NEAR)
+    expected = design if tag.is_carried or tag.is_level else design * rate
+    if min(_gap(own.to_si(usual), each) for each in (design, expected)) < np.log(
+        far
+    ):  # not every flow follows the rate
         return ""
-    others = [name for name in [*_UNITS, ""] if measure(name).dimension == own.dimension and gap(name) < np.log(near)]
-    if not others:
+    gaps = {
+        name: _gap(measure(name).to_si(usual), expected)
+        for name in [*_UNITS, ""]
+        if measure(name).dimension == own.dimension
+    }
+    likely = min(gaps, key=gaps.__getitem__, default=None)
+    if likely is None or gaps[likely] >= np.log(near):
         return ""
-    likely = min(others, key=gap) or "plain fractions"
-    return f"reads about {usual:.4g} {unit}, and the flowsheet gives {own.show(design)}. Are the readings in {likely}? If not, correct the design value."
+    return (
+        f"reads about {usual:.4g} {tag.unit}, and the flowsheet gives {own.show(design)}. Are the readings in "
+        f"{likely or 'plain fractions'}? If not, correct the design value."
+    )

@@ -10,6 +10,7 @@ from cases.folder.tags import Tags
 from cases.jobs.steps.cleaning import key_tags
 from cases.jobs.steps.periods import Job, Outcome, jobs_of
 from cases.jobs.steps.preparing import Prepared
+from cases.jobs.steps.regime_names import regime_words
 from costing.costs import Costs
 from costing.summary import ByPeriod
 from flowsheet_lib.support.errors import choose
@@ -34,6 +35,12 @@ class SteadyResults:
     regimes: Regimes | None
     periods: pd.DataFrame
     lasting_faults: Lasting
+    regime_words: pd.DataFrame
+
+    @property
+    def regime_names(self) -> dict[str, str]:
+        """By the label that the tables have, such as "48.8-1", the regime in words."""
+        return self.regime_words["name"].to_dict()
 
     @property
     def typical_period(self) -> int:
@@ -56,7 +63,9 @@ def steady_results(settings: Settings, tags: Tags, prepared: Prepared, solve: So
     regimes = _regimes(settings, tags, prepared, good) if good else None
     periods = _period_table(settings, prepared, outcomes, costs, regimes)
     periods = periods.assign(simulated=simulated, moved=prepared.periods["moved"], widening=periods.pop("widening"))
-    return SteadyResults(prepared, jobs | again, outcomes, lasting, good, costs, regimes, periods, faults)
+    rates = periods.groupby("regime")["tonnes_per_hour"].mean()
+    words = regime_words(regimes, tags, rates) if regimes else pd.DataFrame(columns=["name", "description"])
+    return SteadyResults(prepared, jobs | again, outcomes, lasting, good, costs, regimes, periods, faults, words)
 
 
 def _reconciled(outcomes: Mapping[int, Outcome]) -> dict[int, Outcome]:

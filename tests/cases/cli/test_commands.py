@@ -263,3 +263,21 @@ def test_a_unit_that_does_the_impossible_is_named_once(millflow, case):
     for command in ("check", "simulate"):
         done = millflow(command, case)
         assert done.code == 0 and done.err.count("valve lifts steam's pressure by 400 kPa") == 1
+
+
+def test_a_mill_far_from_its_design_rate_gets_a_note_and_no_doubt_of_its_units(millflow, case, history):
+    """At 3.6 times the design, a reading in MW is just what the design would read in GJ/h."""
+    with (case / "flowsheet.py").open("a") as file:
+        file.write(
+            'from flowsheet_lib import amount\nmill.define("power", amount("1 MWh/t") * mill["pulp.dry_flow"], "MW")\n'
+        )
+    with (case / "tags.csv").open("a") as file:
+        file.write("J1,power,MW,1 % of reading\n")
+    readings = history.drop(columns="GRADE").assign(J1=0.04 * history["F2"]) * 3.4
+    for export in (case / "data").iterdir():
+        export.unlink()
+    readings.assign(GRADE="A").to_csv(case / "data" / "fast.csv")
+    found = millflow("check", case)
+    assert found.code == 0 and "seems to run at 3.4 times the flowsheet's design rate" in found.err
+    readings.assign(GRADE="A", J1=3.6 * readings["J1"]).to_csv(case / "data" / "fast.csv")
+    assert "Are the readings in GJ/h?" in millflow("check", case).err

@@ -1,5 +1,6 @@
 """The thesis's mill, from its design point to its retrofits. One study of its simulated history serves most tests."""
 
+import numpy as np
 import pytest
 
 from benchmarks import cold_start, truth
@@ -13,6 +14,7 @@ from cases.jobs.steps.appraisal import OperatingPoint
 from cases.jobs.steps.intervals import log_intervals
 from cases.jobs.steps.preparing import prepare
 from cases.jobs.steps.progress import silent
+from cases.report import plots
 from cases.report.run_page import run_page
 from reconcile.balancer import Balancer
 from reconcile.estimation import least_squares
@@ -126,3 +128,21 @@ def test_a_moving_interval_does_not_fall_to_no_flow(sparse):
     surveys = balancing._survey(model, balancer, logged, moving, silent)
     assert len(surveys) == 6
     assert {name for each in surveys.values() for name in each.testimony.named} <= {"WI0101", "MI0101"}
+
+
+def test_the_fibre_sankey_closes_and_names_each_node_once(study):
+    sankey = study.plots.fibre_sankey().data[0]
+    names = [label.rpartition(" ")[0] for label in sankey.node.label]
+    entering, leaving = (
+        np.bincount(ends, sankey.link.value, len(names)) for ends in (sankey.link.target, sankey.link.source)
+    )
+    inside = (entering > 0) & (leaving > 0)
+    assert len(set(names)) == len(names) and entering[inside] == pytest.approx(leaving[inside], abs=0.02)
+    assert leaving[entering == 0].sum() == pytest.approx(entering[leaving == 0].sum(), abs=0.1)
+
+
+def test_regimes_have_names_and_every_plot_needs_no_argument(study):
+    assert set(study.tables["regimes"]["name"]) == {
+        f"{grade}, {rate} rate" for grade in (45, 48.8) for rate in ("low", "medium", "high")
+    }
+    assert all(getattr(study.plots, name)().data for name in plots.__all__)
