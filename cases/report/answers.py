@@ -105,14 +105,16 @@ def _add_saving(answer: Answer, row: Any, names: dict[str, str], currency: str) 
         f"“{names[row.instead]}”",
         (row.per_tonne, row.sigma, f"{currency}/t"),
     )
-    variable = f"Variable cost is {rounded(row.variable_per_tonne, row.sigma)} of that" * pd.notna(row.per_year)
+    variable = f"Of that, {rounded(row.variable_per_tonne, row.sigma)} is variable cost" * pd.notna(row.per_year)
     answer.state(
         f"{expensive} costs more than {cheap}, by {with_range(*gap)}." + f" {variable}." * bool(variable),
-        estimated(f"{expensive} over {cheap}", *gap, variable),
+        estimated(f"extra cost of {expensive} against {cheap}", *gap, variable),
     )
     if pd.isna(row.per_year):
         return
-    sentence = f"Making the tonnes of {expensive} in {cheap} {yearly(row.per_year, row.per_year_sigma)}."
+    sentence = (
+        f"On the same tonnes, running {cheap} in place of {expensive} {yearly(row.per_year, row.per_year_sigma)}."
+    )
     if pd.notna(row.per_year_if_sold):
         case = "If the extra tonnes sell, running it" if row.hours_freed >= 0 else "It is slower, so running it"
         sentence += f" {case} for the same hours {yearly(row.per_year_if_sold, row.per_year_if_sold_sigma)}."

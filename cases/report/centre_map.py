@@ -136,9 +136,10 @@ def _header(links: list[Link], heights: list[float], lane: int) -> list[str]:
     service, (start, *ends) = links[0].service, heights
     edge, x = service.side * BOX_WIDTH / 2, service.side * (BOX_WIDTH / 2 + LABEL + LANE * lane)
     parts = [_line(service, (edge, start), (x, start), (x, end), (edge, end), arrow=True) for end in ends]
-    return parts + [
+    parts += [
         _figure(link, edge + service.side * 11, end - 3, service.side) for link, end in zip(links, ends, strict=True)
     ]
+    return ['<g class="header">', f"<title>{service.name} from {escape(links[0].source or '')}</title>", *parts, "</g>"]
 
 
 def _stub(link: Link, height: float) -> list[str]:

@@ -12,6 +12,7 @@ from flowsheet_lib.model.mill import Mill
 from flowsheet_lib.support.rounding import with_sigma
 
 THINNEST_STOCK = 0.6  # % consistency. Anything thinner is white water
+FEW_UNITS = 10  # so many fit on one drawing
 MOST_FLOWS = 120_000  # that the page holds for its intervals, at about 12 bytes each
 _SIGNS = {
     "suspect": "✕",
@@ -120,13 +121,13 @@ def _picker(study: RunResults) -> Block:
 def flowsheet_blocks(study: RunResults) -> list[Block]:
     mill, make_up = study.case.mill, _make_up(study)
     marks, centres = _marks(study, make_up["service"]), list(dict.fromkeys(mill.work_centres().values()))
-    if len(centres) < 2:
+    if len(centres) < 2 or len(mill.work_centres()) <= FEW_UNITS:
         return [_picker(study), drawing("The mill", draw(mill, None, marks), f"Reconciled mass flows. {KEY}")]
     named = [tag for tag, status in _statuses(study).items() if _SIGNS.get(status) == "✕" and tag in study.case.tags]
     suspects = {centre: [tag for tag in named if study.case.tags[tag].work_centre == centre] for centre in centres}
     caption = (
         "Reconciled mass flows in t/h, each at its arrowhead. In and out cross the mill's boundary, ? is unobservable, "
-        "and ✕ is a suspect meter. Open a work centre below for its units."
+        "and ✕ is a suspect meter. Point at a pipe to trace it. Open a work centre below for its units."
     )
     return [
         _picker(study),

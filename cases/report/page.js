@@ -1,8 +1,9 @@
 const plots = [...document.querySelectorAll(".plot")];
+const isWide = (place) => place.classList.contains("wide");
 Promise.all(plots.map((place) => {
   const figure = JSON.parse(place.nextElementSibling.textContent);
   place.style.height = `${figure.layout.height}px`;
-  return Plotly.newPlot(place, figure.data, figure.layout, { responsive: true, displayModeBar: false });
+  return Plotly.newPlot(place, figure.data, figure.layout, { responsive: !isWide(place), displayModeBar: false });
 })).then(() => {
   openTab();
   document.body.dataset.ready = "yes";
@@ -16,14 +17,20 @@ function openTab() {
     link.ariaCurrent = link === chosen ? "page" : null;
     document.querySelector(link.hash).classList.toggle("away", link !== chosen);
   }
-  document.querySelectorAll(`${chosen.hash} .plot`).forEach((place) => Plotly.Plots.resize(place));
+  document.querySelectorAll(`${chosen.hash} .plot:not(.wide)`).forEach((place) => Plotly.Plots.resize(place));
   centre();
   scrollTo(0, 0);
 }
 window.addEventListener("hashchange", openTab);
 
+// A Sankey diagram takes too long to redraw for the printer, so it is scaled.
 for (const [event, width] of [["beforeprint", 700], ["afterprint", null]]) {
-  window.addEventListener(event, () => plots.forEach((place) => Plotly.relayout(place, { width })));
+  window.addEventListener(event, () => {
+    for (const place of plots) {
+      if (isWide(place)) place.style.zoom = width ? width / place.querySelector("svg").getAttribute("width") : "";
+      else Plotly.relayout(place, { width });
+    }
+  });
 }
 
 for (const heading of document.querySelectorAll("th")) {

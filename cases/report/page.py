@@ -19,7 +19,7 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from cases.case import Case
-from flowsheet_lib.support.rounding import decimals, range_of, rounded, with_sigma
+from flowsheet_lib.support.rounding import range_of, rounded, with_sigma
 from reconcile.history.exports import data_files
 
 MOST_REMARKS = 2
@@ -124,9 +124,9 @@ def table(title: str, rows: pd.DataFrame, columns: Mapping[str, str], caption: s
 
 
 def _shared_decimals(column: pd.Series) -> int | None:
-    """For a column in one unit: enough for about three digits of its largest number."""
+    """For a column in one unit: three digits of its largest number."""
     largest = column[np.isfinite(column)].abs().max() if column.dtype == float else 0
-    return decimals(largest / 100) if largest > 0 else None
+    return 2 - math.floor(math.log10(largest)) if largest > 0 else None
 
 
 def _cell(row: dict[str, Any], key: str, places: int | None) -> tuple[str, Any]:

@@ -143,7 +143,9 @@ def waterfall(study: RunResults, first: str | None = None, second: str | None = 
 def uncertainty(study: RunResults) -> go.Figure:
     """The sensors and assumptions that give most of the variance of the cost per tonne."""
     _first_product(study)
-    return bars(100 * study.tables["uncertainty"].set_index("source")["share"].head(10), "Share of the variance (%)")
+    shares, tags = study.tables["uncertainty"].set_index("source")["share"].head(10), study.case.tags
+    named = shares.rename(lambda name: f"{name} ({tags[name].quantity})" if name in tags else name)
+    return bars(100 * named, "Share of the variance (%)")
 
 
 def _sankey(flows: Mapping[tuple[Node, Node], float], unit: str) -> go.Figure:
@@ -183,7 +185,11 @@ def fibre_sankey(study: RunResults) -> go.Figure:
     for centre in dict.fromkeys(node for pair in net for node in pair if node[0] == "centre"):
         left = sum(flow * ((b == centre) - (a == centre)) for (a, b), flow in shown.items())
         if abs(left) > SMALL_FLOW**2 * largest:
-            shown[(centre, ("outside", "other, out")) if left > 0 else (("outside", "other, in"), centre)] = abs(left)
+            shown[
+                (centre, ("outside", "dissolved, stored or other"))
+                if left > 0
+                else (("outside", "made, drawn or other"), centre)
+            ] = abs(left)
     return _sankey(shown, "t/d")
 
 

@@ -82,7 +82,7 @@ def _timeline(study: RunResults) -> list[Block]:
 def _flowsheet(study: RunResults) -> list[Block]:
     blocks = flowsheet_blocks(study)
     if (study.typical_streams["dry_flow"] > 0).any():
-        caption = "Net dry solids in t/d. Other is what dissolves, what tanks gain or lose, and the flows that are small or unobservable."
+        caption = "Net dry solids in t/d. Flows that are small or unobservable go under other, with what dissolves and what tanks gain or lose."
         blocks.append(plot("Where the fibre goes", plots.fibre_sankey(study), caption, wide=True))
     return blocks
 
@@ -181,15 +181,14 @@ def _regimes(study: RunResults) -> list[Block]:
             "high~sigma": "High",
             "margin_per_tonne~sigma": f"Margin ({per_tonne})",
         }
+    apart = {"name": "Regime", "description": "Against its grade's mean", "regime": "In the CSV files"}
+    caption = (
+        "Cost is at the prices paid, and its low and high span nine periods of ten. Compare regimes at equal prices."
+    )
     return [
+        table("Time and cost" if study.costs else "Time", rows, columns, caption * bool(study.costs)),
+        table("What sets each apart", rows.drop_duplicates("regime"), apart),
         plot("Periods on their first two principal components", plots.regime_scores(study)),
-        table(
-            "What sets each apart",
-            rows,
-            columns | {"description": "Against its grade's mean", "regime": "In the CSV files"},
-            "Cost is at the prices paid, and its low and high span nine periods of ten. Compare regimes at equal prices."
-            * bool(study.costs),
-        ),
     ]
 
 

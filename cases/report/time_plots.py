@@ -49,11 +49,15 @@ def _milliseconds(times: pd.Series | pd.Index) -> np.ndarray:
 def timeline(study: RunResults, tags: Sequence[str] | None = None) -> go.Figure:
     """Key tags, raw and de-noised, under a strip that gives each moment's regime or why it has none."""
     shown, traces = list(tags or _leading_tags(study)), _strip(study)
-    layout: dict[str, Any] = {}
+    layout: dict[str, Any] = {"annotations": []}
     height = 0.93 / max(len(shown), 1)
     for at, tag in enumerate(shown):
         lines, limits = _tag_lines(study, tag, axis=f"y{at + 3}", in_legend=not at)
         traces += lines
+        place = {"xref": "paper", "x": 0, "yref": f"y{at + 3} domain", "y": 1, "yanchor": "top", "showarrow": False}
+        layout["annotations"].append(
+            place | {"text": label(study.case.tags[tag].quantity), "bgcolor": "rgba(255,255,255,0.7)"}
+        )
         layout[f"yaxis{at + 3}"] = {
             "domain": [max(0.93 - (at + 1) * height, 0), 0.93 - at * height - 0.02],
             "title": f"{label(tag, 16)}<br>{label(study.case.tags[tag].unit)}",

@@ -22,7 +22,7 @@ from reconcile.estimation.structure import Singular
 from reconcile.faults.averaging import doubts_of, with_unchecked
 from reconcile.faults.evidence import Evidence, SteadyEvidence, Widened
 from reconcile.faults.expectation import Expectation, expecting
-from reconcile.faults.findings import Finding, findings_of
+from reconcile.faults.findings import Finding, Findings, findings_of
 from reconcile.faults.limits import global_limit, widening_for
 from reconcile.faults.ranking import Ranking, a_test_fails, default_most_faults, only, rank
 from reconcile.faults.rivals import alternatives_to, chances_of
@@ -256,10 +256,24 @@ class _Screening:
             chances={names[at]: chance for at, chance in chances_of(ranked, best).items() if searched},
             alternatives=[[names[at] for at in other] for other, _ in alternatives_to(ranking.evidence, ranked, best)],
             findings=findings,
-            testify=partial(
-                testimony_of, evidence, suspects, limits, best.chosen, findings, evidence.kkt.structure.dof
-            ),
+            testify=partial(self._testimony, screened, best, findings, doubts.point),
         )
+
+    def _testimony(self, screened: _Screened, best: Explanation, findings: Findings, point: np.ndarray) -> Testimony:
+        """Where there are rivals, the evidence is taken again at their average `point`.
+
+        Whichever of two rivals wins by chance bends the other's size, and a history would take that for evidence.
+        """
+        suspects, evidence, limits, _ = screened
+        chosen, structure = best.chosen, evidence.kkt.structure
+        if len(findings) > len(chosen):
+            with suppress(Singular):
+                kkt = linearise(self.instance, structure, self.observations, (), point)
+                again = steady_suspects(self.problem, kkt, self.observations, point, self.options.kinds)
+                if set(named := [suspects.names[at] for at in chosen]) <= set(again[0].names):
+                    (suspects, evidence), chosen = again, [again[0].names.index(name) for name in named]
+                    limits = suspects.limits(self.options.alpha, self.options.limits)
+        return testimony_of(evidence, suspects, limits, chosen, findings, structure.dof)
 
 
 def _is_only_scatter(fit: Fit, scale: float, limits: np.ndarray) -> bool:

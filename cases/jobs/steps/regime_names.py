@@ -1,5 +1,7 @@
 """Names each regime in words, and says in quantities what sets it apart."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -33,7 +35,8 @@ def regime_words(regimes: Regimes, tags: Tags, rates: pd.Series) -> pd.DataFrame
 
 
 def _in_words(tag: str, tags: Tags) -> str:
-    return (tags[tag].quantity if tag in tags else tag).replace(".", " ").replace("_", " ")
+    name = tags[tag].quantity if tag in tags else tag
+    return re.sub(r"(mass|volume)_flow$", "flow", name).replace(".", " ").replace("_", " ")
 
 
 def _told_apart(regimes: list[str], features: dict[str, pd.Series]) -> dict[str, list[str]]:
