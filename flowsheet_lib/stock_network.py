@@ -12,6 +12,7 @@ from flowsheet_lib.model.quantity import Quantity
 from flowsheet_lib.model.unit import Unit
 from flowsheet_lib.properties.dimensions import amount
 from flowsheet_lib.properties.stock import Stock
+from flowsheet_lib.support.errors import InputError, suggestion
 from flowsheet_lib.units.basic import Splitter, Tank
 
 SEPARATOR, SPLIT, TANK, HEATER = KINDS = "separator", "split", "tank", "heater"
@@ -134,6 +135,8 @@ class StockNetwork(Mill):
         stream, _, key = (name := self._in_full(name)).rpartition(".")
         if key == "volume_flow" and stream in self.of_unknown_density:
             return Quantity(self[f"{stream}.mass_flow"] / amount(f"{WATER_DENSITY} kg/m3"), "L/min")
+        if stream and stream not in (known := [*self.piping.by_name, *self.nodes]):
+            raise InputError(f"There is no stream or node {stream!r}.{suggestion(stream, known)}")
         return super()._named(name)
 
     def stream_of(self, name: str) -> str:

@@ -11,7 +11,7 @@ from flowsheet_lib.model.quantity import Quantity
 from flowsheet_lib.support.errors import SolveError
 from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations
-from reconcile.estimation.intervals.errors import Errors, Propagation
+from reconcile.estimation.intervals.errors import Errors, Propagation, within_streams
 from reconcile.estimation.intervals.model import Conditions, IntervalModel, Posed
 from reconcile.estimation.intervals.regularised import RegularisedFit, regularised_fit
 from reconcile.estimation.intervals.stocks import UNMEASURED, TankStock
@@ -97,8 +97,9 @@ class Balancer:
         limits: Mapping[str, float] | None = None,
     ) -> None:
         if reconciler.problem.plant.has_make_up and not reconciler.problem.plant.has_design_point:
+            sound = reconciler.diagnose(usual).sensors["reconciled"] if diagnose else usual
             reconciler.problem.forget_references()
-            reconciler.run(usual)  # normal running stands in for a design point
+            reconciler.run(sound)  # normal running stands in for a design point
         instance, observations = reconciler.pose(usual, None)
         self.reconciler, self.problem = reconciler, reconciler.problem
         instruments = self.problem.instruments
@@ -107,7 +108,10 @@ class Balancer:
         self._limits = {
             instruments.position[tag]: z for tag, z in (limits or {}).items() if tag in instruments.position
         }
-        self._wanted = Probe(self.problem.equations, wanted)
+        plant, self._count = self.problem.plant, len(wanted)
+        unguided = plant.has_make_up and not plant.has_design_point
+        masses = [own["mass_flow"] for own in plant.stream_quantities().values()] if unguided else []
+        self._wanted = Probe(self.problem.equations, [*wanted, *masses])
         self._columns = {fault.name: column for column, fault in self.problem.model_faults.items()}
         self._propagation = Propagation(self.model)
         design = self.model.design
@@ -164,19 +168,21 @@ class Balancer:
         widening = 1.0 if passed else float(np.sqrt(objective / max(dof, 1)))
         closing_sigmas = self._close(interval, conditions, solved)
         point, count = solved.fit.point, len(self.model.usual)
+        values, slopes = self._wanted.values(point), self._wanted.slopes(point)
+        responses[:, : len(solved.posed.observation_rows)] *= widening  # a level's error would compound
         errors = self._propagation.errors(
             solved.posed,
             solved.fit,
             solved.observations,
-            responses * widening,
-            self._wanted.slopes(point),
+            responses,
+            slopes,
             doubtful_leaks={column: f.spread for column, f in self._in_model(findings, sure=False).items()},
             level_sigmas=([s.sigma for s in conditions.opening.values()] if fresh else None, closing_sigmas),
             seconds=conditions.seconds,
         )
         return Balance(
-            self._wanted.values(point),
-            errors,
+            values[: self._count],
+            within_streams(errors, values, slopes, self._count),
             dict(conditions.opening),
             dict(self._stocks),
             objective,

@@ -231,6 +231,7 @@ class Result:
         """The global test, the faults and any doubts, in sentences."""
         test = f"Objective {self.objective:.4g} on {self.dof} degrees of freedom (limit {self.limit:.4g})"
         lines = [f"{test}: the global test {'passes' if self.passed else 'fails'}."]
+        lines += ["No reading is checked by any other, so passing means nothing."] * (not self.dof and not self.named)
         for name, row in self.faults.iterrows():
             size, side = row["size"], ""
             if row["kind"] == CONSTANT:

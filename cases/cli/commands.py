@@ -269,7 +269,7 @@ def new(folder: Path, source: str | None, export: Path | None, dialect: Dialect,
 
 
 def check(name: str, tag_list: Path | None) -> None:
-    from cases.jobs.check import check_inputs, instrument_counts, result_at_design
+    from cases.jobs.check import check_inputs, instrument_counts, result_at_design, table_remarks
     from reconcile.history.exports import understanding
 
     case = _case(name, tag_list=tag_list)
@@ -278,13 +278,14 @@ def check(name: str, tag_list: Path | None) -> None:
     if not case.generates_data:
         say_wrapped("How the history was read", understanding(case.history))
         say()
-    show(instrument_counts(result_at_design(case)).reset_index())
+    show(instrument_counts(usual := result_at_design(case)).reset_index())
+    remark(doubts := table_remarks(case, usual))
     data = (
         "Its history is simulated at first use."
         if case.generates_data
         else f"Its data have {len(case.history):,} rows."
     )
-    say(f"\n{case.name}: no mistakes found. {data}")
+    say(f"\n{case.name}: no mistakes found{', but see the remarks above' * bool(doubts)}. {data}")
 
 
 def watch(name: str, out: Path, interval: float, once: bool) -> None:

@@ -1,6 +1,7 @@
 """The Costs sheet of mill.xlsx: a plain list of what the mill buys and sells, in place of a costs.toml."""
 
 import re
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from flowsheet_lib.support.files.dialect import Dialect
 from flowsheet_lib.support.files.table import Row, Table, read_table
 from flowsheet_lib.support.files.toml import load, read_toml
 from flowsheet_lib.support.measures import is_unit, measure
-from flowsheet_lib.support.unit_words import CURRENCY
+from flowsheet_lib.support.unit_words import CURRENCY, DRY_TONNES
 
 BOUGHT, FIXED, BY_PRODUCT, PRODUCT = KINDS = "bought", "fixed", "by-product", "product"
 WHOLE_MILL, STOCK = "whole mill", "stock in tanks"
@@ -52,9 +53,24 @@ def read_cost_sheet(folder: Path, mill: Plant, dialect: Dialect) -> tuple[CostFi
     """Every work centre passes its cost to one pool, which the products and the tanks' stock share by weight."""
     table = _table(folder, dialect)
     file: dict[str, Any] = {"resources": {}, "products": {}, "centres": {WHOLE_MILL: {}}}
+    if currencies := Counter(filter(None, map(_currency, table))):
+        file["currency"] = currencies.most_common(1)[0][0]
+    first: dict[tuple[str, ...], str] = {}
     for row in table:
         with table.mistakes.at(row.place):
+            if (name := quantity_in(row)) and first.setdefault((row["item"], name), row.place) != row.place:
+                raise InputError(
+                    f"This repeats {first[row['item'], name].rpartition(', ')[2]}, and would be counted twice."
+                )
             _add_row(row, mill, file)
+            if (
+                row["kind"].casefold() == BOUGHT
+                and name.endswith(".mass_flow")
+                and _holds_solids(mill, mill.stream_of(name))
+            ):
+                table.notes.append(
+                    f"{row.place}: {row['item']} is priced by the wet tonne, with its water. For dry tonnes, use dry_flow."
+                )
     table.mistakes.raise_if_any()
     if not file["products"]:
         raise InputError(f"{table.place}: No row has the kind {PRODUCT!r}, so there is nothing to cost.")
@@ -88,14 +104,21 @@ def _add_row(row: Row, mill: Plant, file: dict[str, Any]) -> None:
         centre.setdefault("uses" if kind == BOUGHT else "sells", {}).setdefault(item, []).append(driver)
 
 
+def _price_unit(row: Row) -> str:
+    own = row["price"].partition(" ")[2]
+    return own if "/" in own else row["unit"]
+
+
+def _currency(row: Row) -> str:
+    return next((code for code in re.findall(CURRENCY, _price_unit(row)) if not is_unit(code)), "")
+
+
 def _price(row: Row, file: dict[str, Any]) -> str:
-    number, _, own = row["price"].partition(" ")
-    unit = own if "/" in own else row["unit"]
-    codes = [code for code in re.findall(CURRENCY, unit) if not is_unit(code)]
-    if not (number and codes and "/" in unit):
+    number, unit, currency = row["price"].partition(" ")[0], _price_unit(row), _currency(row)
+    if not (number and currency and "/" in unit):
         raise InputError("It needs a price, and a unit with the currency, such as EUR/t, EUR/MWh or EUR/month.")
-    if file.setdefault("currency", codes[0]) != codes[0]:
-        raise InputError(f"The price is in {codes[0]}, and those above are in {file['currency']}. Use one currency.")
+    if currency != file["currency"]:
+        raise InputError(f"The price is in {currency}, and most are in {file['currency']}. Use one currency.")
     measure(unit)
     return f"{number} {unit}"
 
@@ -108,7 +131,9 @@ def _driver(row: Row, mill: Plant, kind: str, price: str | None) -> str:
         )
     if name[0].isdigit() and not row[WHERE]:  # a steady amount, such as 2 MW
         return name
-    quantity = mill.quantity(name).measure
+    quantity, per = mill.quantity(name).measure, _price_unit(row).partition("/")[2].strip()
+    if re.fullmatch(DRY_TONNES, per) and name.endswith(".mass_flow"):
+        raise InputError(f"The price is by the {per}, which is dry, and mass_flow counts the water too. Use dry_flow.")
     if price and measure(price.partition(" ")[2]).dimension * quantity.dimension != measure("EUR/h").dimension:
         raise InputError(
             f"{name} is in a unit like {quantity.name}, so it cannot be priced in {price.partition(' ')[2]}."
@@ -127,4 +152,4 @@ def _bearers(file: dict[str, Any], mill: Plant) -> dict[str, Any]:
 
 
 def _holds_solids(mill: Plant, stream: str) -> bool:
-    return not getattr(mill[f"{stream}.dry_flow"], "is_fixed", bool)()
+    return mill.has_make_up and bool(stream) and not getattr(mill[f"{stream}.dry_flow"], "is_fixed", bool)()

@@ -17,12 +17,15 @@ _PER_LITRE = {"mg/l": ("ppm", 1.0), "g/l": ("%", 0.1)}  # a litre of white water
 
 @dataclass
 class Properties:
-    """`units` has each column's. `measurements` and `readings` go by a quantity's name, and `zeros` are exact."""
+    """`units` has each column's. `measurements` and `readings` go by a quantity's name, and so do the shares and
+    concentrations that are exactly nothing (`zeros`) or exactly all of the solids (`wholes`).
+    """
 
     units: dict[str, str] = field(default_factory=dict)
     measurements: list[Measurement] = field(default_factory=list)
     readings: dict[str, float] = field(default_factory=dict)
     zeros: list[str] = field(default_factory=list)
+    wholes: list[str] = field(default_factory=list)
 
 
 def read_properties(table: Table) -> Properties:
@@ -36,6 +39,8 @@ def read_properties(table: Table) -> Properties:
                 accuracy = _accuracy(row, key, table)
                 if value == 0 and _names_a_component(key) and _is_relative(accuracy):
                     found.zeros.append(f"{row['stream']}.{key}")
+                elif key.endswith("_share") and measure(unit).to_si(value) == 1:
+                    found.wholes.append(f"{row['stream']}.{key}")
                 elif accuracy or key == "consistency":
                     guessed += [row["stream"]] * (not accuracy)
                     _add(found, f"{row['stream']}.{key}", value, unit, accuracy or {"tolerance": ASSUMED_TOLERANCE})

@@ -13,9 +13,8 @@ from flowsheet_lib.support.errors import InputError, did_you_mean
 from flowsheet_lib.support.files.dialect import Dialect
 from flowsheet_lib.support.files.table import Row, Table, read_table
 from flowsheet_lib.support.measures import is_unit, measure, split_amount
+from flowsheet_lib.support.unit_words import DRY_TONNES
 from reconcile.estimation.measurement import Measurement
-
-_DRY_UNIT = r"(?i)(od|bd|ad)m?t\b.*"
 
 
 @dataclass
@@ -42,7 +41,7 @@ class StreamTable:
         """The quantity that a flow in this unit is. Dry tonnes are a kind of their own only beside consistencies."""
         if is_unit(unit) and measure(unit).dimension == measure("m3/h").dimension:
             return "volume_flow"
-        return "dry_flow" if self.properties.units and re.fullmatch(_DRY_UNIT, unit) else "mass_flow"
+        return "dry_flow" if self.properties.units and re.fullmatch(DRY_TONNES, unit) else "mass_flow"
 
 
 def read_stream_table(path: Path, dialect: Dialect, needs_flows: bool = True) -> StreamTable:
@@ -115,11 +114,15 @@ def _read_flow(row: Row, unit: str, table: Table, found: StreamTable) -> None:
 
 def _check_nodes(table: Table, streams: list[tuple[str, str, str]]) -> None:
     sources, targets = {source for _, source, _ in streams}, {target for _, _, target in streams}
+    uses = Counter(node for _, *ends in streams for node in ends)  # of two spellings, the rarer is the slip
     for row, (name, source, target) in zip(table, streams, strict=True):
         for node, others, cause in (
             (source, targets, "comes from {!r}, which nothing enters"),
             (target, sources, "goes to {!r}, which nothing leaves"),
         ):
             if node and node not in others:
-                hint = did_you_mean(node, others - {""}) or " Leave the cell empty for the outside."
+                hint = (
+                    did_you_mean(node, [each for each in others if each and uses[each] >= uses[node]])
+                    or " Leave the cell empty for the outside."
+                )
                 table.mistakes.add(row.place, f"The stream {name!r} {cause.format(node)}.{hint}")

@@ -9,6 +9,7 @@ from flowsheet_lib.properties.stock import Stock
 from flowsheet_lib.stock_network import Node, StockNetwork
 from flowsheet_lib.support.errors import listing
 
+MORE_KNOWN = "It helps to give clean water a consistency of 0, and to list each tee among the nodes as a split."
 _OF_SOLIDS = r"consistency|moisture|dry_flow|dry_accumulation|\w+_share"
 _OF_HEAT = ("temperature", "enthalpy_flow", "duty")
 
@@ -18,7 +19,7 @@ def tabled_mill(
 ) -> tuple[StockNetwork, list[str]]:
     """The mill, and notes. `read` names the quantities that are measured or assumed, and `wanted` any others."""
     names = [name for name, _, _ in table.streams]
-    named = [name.rpartition(".")[::2] for name in (*read, *wanted, *table.properties.zeros)]
+    named = [name.rpartition(".")[::2] for name in (*read, *wanted, *table.properties.zeros, *table.properties.wholes)]
     keys = list(dict.fromkeys(key for owner, key in named if owner in names or key in _OF_HEAT))
     stock, notes = _stock_for(keys), []
     lacking: dict[str, list[str]] = {name: [] for name in names}
@@ -26,6 +27,8 @@ def tabled_mill(
         lacking = {name: list(stock.suspended) for name in names}
     for stream, _, key in (name.rpartition(".") for name in table.properties.zeros):
         lacking[stream] += stock.suspended if key == "consistency" else [key.rpartition("_")[0]]
+    for stream, _, key in (name.rpartition(".") for name in table.properties.wholes):
+        lacking[stream] += [name for name in stock.suspended if f"{name}_share" != key]
     motors = {owner: replace(nodes.get(owner, Node()), has_motor=True) for owner, key in named if key == "motor_load"}
     analysed = [
         name for name in names if any(f"{name}.{key}" in read for key in ("consistency", "moisture", "dry_flow"))

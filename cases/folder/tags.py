@@ -83,7 +83,7 @@ def quantity_in(row: Row) -> str:
     """In full. It is empty if the table has a column for the stream or the node, and the row has yet to fill it."""
     quantity = row["quantity"]
     if row[WHERE]:
-        return f"{row[WHERE]}.{quantity}" if quantity else row[WHERE]
+        return f"{row[WHERE]}.{quantity}" if quantity else ""
     return "" if WHERE in row.cells and quantity.isidentifier() else quantity
 
 
@@ -102,6 +102,10 @@ def read_tags(path: Path, plant: Plant | None, dialect: Dialect) -> tuple[dict[s
     if len(grades) > 1:
         table.mistakes.add(table.place, f"Only one tag can be the grade, and {listing(grades)} are.")
     for row in table:
+        if row[WHERE] and not row["quantity"]:
+            table.mistakes.add(
+                row.place, f"{row['tag']} is on {row[WHERE]}, and has no quantity. Say what it measures."
+            )
         row.cells["quantity"] = quantity_in(row)
     tags: dict[str, Tag] = {}
     first: dict[str, str] = {}

@@ -9,9 +9,10 @@ import pandas as pd
 from cases.folder.node_table import NodeTable, read_node_table
 from cases.folder.stream_properties import weight_unit
 from cases.folder.stream_table import StreamTable, read_stream_table
-from cases.folder.tabled_mill import tabled_mill
+from cases.folder.tabled_mill import MORE_KNOWN, tabled_mill
 from cases.folder.workbook import NODES, sheets_of
 from flowsheet_lib.model.network import Network
+from flowsheet_lib.stock_network import HEATER
 from flowsheet_lib.support.files.dialect import Dialect
 from flowsheet_lib.support.measures import PLAIN, measure
 from flowsheet_lib.support.mistakes import located
@@ -71,9 +72,16 @@ def _with_components(table: StreamTable, nodes: NodeTable, diagnose: bool) -> tu
             for name in quantities
         ]
         part[["measured", "reconciled", "reconciled_sigma"]] /= factor
-        part.loc[[name in table.properties.zeros for name in quantities], "status"] = "none"
+        exact = {*table.properties.zeros, *table.properties.wholes}
+        part.loc[[name in exact for name in quantities], "status"] = "exact"
         part.columns = [f"measured_{key}", f"reconciled_{key}", f"reconciled_{key}_sigma", f"{key}_status"]
         found = found.join(part if key in table.properties.units else part.iloc[:, 1:3])
+    for name in (name for name, node in kinds.items() if node.kind == HEATER and mill.stock.heat):
+        notes.append(f"The duty of {name}, in MW, is {result.estimate(f'{name}.duty', 'MW')}.")
+    if "consistency_status" in found and (found["consistency_status"] == "unobservable").any():
+        notes.append(
+            f"Some consistencies are unobservable. {MORE_KNOWN}" + " Give the nodes with --nodes." * (not kinds)
+        )
     in_units = [f"{key} in {own}" for key, own in shown.items()]
     flow_unit = "each row's own unit" if table.other_flows else table.unit or f"{USUAL_UNIT} (assumed)"
     return (

@@ -6,7 +6,8 @@ import pandas as pd
 
 from cases.case import Case
 from cases.folder.recipe import Recipe
-from cases.jobs.steps.plausibility import check_readings, design_readings
+from cases.folder.tabled_mill import MORE_KNOWN
+from cases.jobs.steps.plausibility import WRONG_TABLE, check_readings, design_readings
 from cases.jobs.steps.project_terms import doubtful_terms
 from costing.costs import Costs
 from costing.remarks import doubtful_costs, doubtful_prices, uncovered
@@ -20,7 +21,6 @@ from reconcile.estimation.model_faults import CONSTANT
 from reconcile.result import Result
 
 WATER_DENSITY = 1000.0
-RUNNING = 0.75  # the quantile of a tag's readings at which the mill is surely running
 STRONG = 0.03  # of dissolved solids. They make a liquor 2 % denser, which is a flow meter's usual tolerance
 
 
@@ -134,9 +134,30 @@ def result_at_design(case: Case) -> Result:
     if case.mill.has_design_point:
         return case.reconciler.run(case.readings_at(case.mill.simulate()))
     if case.mill.has_make_up:
-        usual = case.history.reindex(columns=[m.tag for m in case.measurements]).quantile(RUNNING)
+        readings = case.history.reindex(columns=[m.tag for m in case.measurements])
+        flows = readings[[tag.name for tag in case.tags.values() if tag.is_flow]]
+        activity = (flows / flows.abs().mean()).mean(axis=1).fillna(1.0)
+        usual = readings[activity >= activity.median()].mean()  # the busier half of the time, when the mill surely ran
         return case.reconciler.run(usual.to_dict() | dict.fromkeys(case.slopes.values(), 0.0))
     return case.reconciler.run({m.tag: 1.0 for m in case.measurements})
+
+
+def table_remarks(case: Case, usual: Result) -> list[str]:
+    """For a mill that is described in tables: what its `usual` readings leave unknown, and whether they contradict it."""
+    if case.mill.has_design_point or not case.mill.has_make_up:
+        return []
+    remarks, streams = [], usual.streams
+    if len(unknown := streams.index[streams["mass_flow"].isna()]):
+        remarks.append(f"{case.model_file}: The sensors cannot tell the flow of {listing(unknown)}.")
+    if len(unknown := streams.index[streams["dry_flow"].isna() & streams["mass_flow"].notna()]):
+        remarks.append(
+            f"{case.model_file}: The sensors cannot tell the consistency of {listing(unknown)}. {MORE_KNOWN}"
+        )
+    if not usual.passed:
+        found = case.reconciler.diagnose(usual.sensors["measured"])
+        cause = f"They would fit it with a fault in {listing(found.named)}. " * (found.reliable and bool(found.named))
+        remarks.append(f"{case.model_file}: The usual readings do not balance. {cause}{WRONG_TABLE}")
+    return remarks
 
 
 def instrument_counts(result: Result) -> pd.DataFrame:

@@ -7,22 +7,34 @@ import pandas as pd
 
 from cases.jobs.run import RunResults
 from cases.jobs.steps.cleaning import ONE_GRADE
+from cases.jobs.steps.plausibility import WRONG_TABLE
 from cases.jobs.steps.repairs import often_named
 from cases.report.fault_words import describe_fault, describe_model_fault, trust_sentences, what_it_reads
 from cases.report.page import Answer, Figure, check_first, estimated
-from cases.report.totals_answer import imbalance_sentences, made_and_spent
+from cases.report.totals_answer import hours, imbalance_sentences, made_and_spent
 from flowsheet_lib.support.errors import listing
 from flowsheet_lib.support.rounding import rounded, with_range
+from reconcile.faults.diagnosis import MOST_WIDENING
 
 MANY_PERIODS = 10
+MUCH_OF_THE_TIME = 0.1
 
 
 def answers(study: RunResults) -> list[Answer]:
     return [_cost(study), made_and_spent(study), _sensors(study), _trust(study), _regimes(study)]
 
 
+def _contradictions(study: RunResults) -> list[str]:
+    """Where no fault explains the readings for much of the time, the model itself is likely to be wrong."""
+    running = study.tables["intervals"].query("status == 'reconciled' and kind != 'down'")
+    far_off = running["objective"] > MOST_WIDENING**2 * running["dof"].clip(lower=1)
+    if not running.loc[far_off, "hours"].sum() > MUCH_OF_THE_TIME * running["hours"].sum():
+        return []
+    return [f"For {hours(running.loc[far_off, 'hours'].sum())} the readings are far from any balance. {WRONG_TABLE}"]
+
+
 def _cost(study: RunResults) -> Answer:
-    answer = Answer("What does a tonne cost?", check_first(study.remarks))
+    answer = Answer("What does a tonne cost?", check_first([*_contradictions(study), *study.remarks]))
     grades, currency = study.tables["grades"], study.case.currency
     views = study.tables["views"]
     if grades.empty and views.empty:

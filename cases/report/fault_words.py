@@ -10,6 +10,7 @@ from reconcile.faults.courses import DRIFT, REPAIRED, STEP
 from reconcile.faults.lasting import FOLLOWS_LOAD
 from reconcile.faults.pooling import GAIN
 
+MOST_RIVALS = 4
 OFF_TOLERANCE = 2  # times the stated sigma, or that much less
 
 
@@ -68,7 +69,14 @@ def _when(row: pd.Series) -> str:
 
 
 def _rivals(row: pd.Series) -> str:
-    return f" It could instead be: {listing(row['alternatives'].split('; '), 4)}." if row["alternatives"] else ""
+    if not row["alternatives"]:
+        return ""
+    rivals = row["alternatives"].split("; ")
+    is_opening = any(name.startswith((f"{LEAK} at", f"{INFLOW} at")) for name in rivals[:MOST_RIVALS])
+    return (
+        f" It could instead be: {listing(rivals, MOST_RIVALS)}."
+        + " A leak or an inflow is a stream that the model lacks." * is_opening
+    )
 
 
 def trust_sentences(study: RunResults) -> list[str]:

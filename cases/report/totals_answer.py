@@ -5,6 +5,7 @@ import pandas as pd
 
 from cases.jobs.run import RunResults
 from cases.report.page import Answer, estimated
+from costing.file import CostFile
 from costing.ledger import gaps
 from flowsheet_lib.support.errors import listing
 from flowsheet_lib.support.rounding import with_range
@@ -30,8 +31,8 @@ def main_streams(study: RunResults, most: int) -> list[str]:
 
 def made_and_spent(study: RunResults) -> Answer:
     answer, intervals = Answer("What was made and spent?", []), study.tables["intervals"]
-    if len(months := study.tables["months"]):
-        _add_money(answer, months, study.tables["spending"], study.case.currency)
+    if len(months := study.tables["months"]) and study.case.cost_file:
+        _add_money(answer, months, study.tables["spending"], study.case.cost_file)
         answer.sentences += _emitted(study.tables["spending"]) + tie_out_sentences(study)
     else:
         _add_streams(answer, study)
@@ -57,11 +58,12 @@ def made_and_spent(study: RunResults) -> Answer:
     return answer
 
 
-def _add_money(answer: Answer, months: pd.DataFrame, spending: pd.DataFrame, currency: str) -> None:
+def _add_money(answer: Answer, months: pd.DataFrame, spending: pd.DataFrame, file: CostFile) -> None:
     """A sensor's error is the same in every month, so the months' sigmas add."""
     sums = months.groupby("product", sort=False)[["tonnes", "tonnes_sigma", "spent", "spent_sigma"]].sum(skipna=False)
+    currency, dry = file.currency, [name for name, each in file.products.items() if ".dry_flow" in str(each.flow)]
     for product, row in sums.head(3).iterrows():
-        made = row["tonnes"], row["tonnes_sigma"], "t"
+        made = row["tonnes"], row["tonnes_sigma"], "dry t" if product in dry else "t"
         answer.state(f"{product}: {with_range(*made)}.", estimated(f"{product} made", *made))
     spent, sigma = sums.iloc[0][["spent", "spent_sigma"]]
     if np.isnan(spent):

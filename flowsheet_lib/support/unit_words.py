@@ -10,6 +10,7 @@ import pint
 
 from flowsheet_lib.support.errors import InputError
 
+DRY_TONNES = r"(?i)(od|bd|ad)m?t\b.*"  # a unit that begins with oven-dry, bone-dry or air-dry tonnes
 CURRENCY = r"\b[A-Z]{3}\b|[$€£]"
 LONGEST = 80  # characters
 SPELLED_OUT = 4  # letters: a word this long that is one of pint's own names is no accident

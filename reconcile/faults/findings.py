@@ -112,6 +112,11 @@ def allowances(start: pd.Timestamp, end: pd.Timestamp, *families: Sequence[Diagn
     return found
 
 
+def lasting_findings(*families: Sequence[Diagnosed]) -> list[Findings]:
+    """Those that bear on the mean of the whole history."""
+    return [_averaged([each.findings for each in family], 1) for family in families]
+
+
 def _averaged(group: Sequence[Findings], fewest: int) -> dict[str, Finding]:
     found = {}
     for name in dict.fromkeys(name for findings in group for name in findings):

@@ -84,7 +84,12 @@ def bias_priors(
     readings = np.abs(signed)
     ordinary = ordinary_spreads(observations, biased, len(problem.instruments.tags))
     # A meter that reads nothing may hide any flow at all. Other readings and assumptions are off by about their size.
-    dead = is_sensor & (readings < DEAD_READING) & (observations.systematic[biased] > MOSTLY_SYSTEMATIC)
+    # With no design point to contradict it, so may a value that was typed with its decimal point astray.
+    dead = (
+        (is_sensor | (design is None))
+        & (readings < DEAD_READING)
+        & (observations.systematic[biased] > MOSTLY_SYSTEMATIC)
+    )
     needed = np.abs(evidence.z[: len(biased)]) / np.sqrt(diagonal)
     sizes = [np.nan_to_num(np.abs(modelled[biased] / sigmas)), readings, needed * dead]
     wild = np.maximum.reduce([np.where(is_sensor, WILD_SENSOR, WILD_ASSUMPTION) * ordinary, *sizes])

@@ -6,6 +6,7 @@ import pandas as pd
 
 from cases.folder.tags import GRADE
 from flowsheet_lib.support.measures import is_unit, measure
+from flowsheet_lib.support.unit_words import DRY_TONNES
 
 # Assumed, as typical of each kind of instrument. Plain numbers are in the tag's own unit.
 TOLERANCES: dict[str, float | str] = {
@@ -13,15 +14,17 @@ TOLERANCES: dict[str, float | str] = {
     "consistency": "5 % of reading",
     "motor_load": "1 % of reading",
     "moisture": 0.5,
+    "ash_share": 1,
     "level": 1,
     "temperature": 1,
 }
 _BY_UNIT = {"t/h": "mass_flow", "m3/h": "volume_flow", "K": "temperature", "MW": "motor_load"}
 # For a tag in % or in no unit: a word in its name, or the first letter of its instrument code, as in 41LIC207.
 _BY_NAME = {
-    "level": r"level|(?<![a-z])l[it]c?[-_ ]?\d",
-    "moisture": r"moist|(?<![a-z])m[it]c?[-_ ]?\d",
-    "consistency": r"consis|(?<![a-z])[cn][it]c?[-_ ]?\d",
+    "level": r"level|(?<![a-z])l([it]c?|c)[-_ ]?\d",
+    "moisture": r"moist|(?<![a-z])m([it]c?|c)[-_ ]?\d",
+    "ash_share": r"(?<![a-z])ash",
+    "consistency": r"consis|(?<![a-z])[cn]([it]c?|c)[-_ ]?\d",
 }
 _GRADE = r"grade|sorte|laji|qualité"
 
@@ -50,5 +53,5 @@ def _quantity(tag: str, unit: str) -> str:
             for like, kind in _BY_UNIT.items()
             if is_unit(unit) and measure(unit).dimension == measure(like).dimension
         ]
-        return "dry_flow" if re.match(r"(?i)(od|bd|ad)m?t\b", unit) else next(iter(kinds), "")
+        return "dry_flow" if re.fullmatch(DRY_TONNES, unit) else next(iter(kinds), "")
     return next((kind for kind, pattern in _BY_NAME.items() if re.search(pattern, tag.casefold())), "")

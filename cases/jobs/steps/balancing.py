@@ -10,14 +10,15 @@ from cases.folder.model import CaseModel
 from cases.jobs.steps.bookkeeping import Bookkeeper, figures_of
 from cases.jobs.steps.intervals import Logged
 from cases.jobs.steps.periods import Outcome
+from cases.jobs.steps.plausibility import WRONG_TABLE
 from cases.jobs.steps.progress import Progress
 from cases.jobs.steps.sums import Sums
 from costing.books import Books, Figures
 from costing.demand import Peaks
-from flowsheet_lib.support.errors import MillflowError
+from flowsheet_lib.support.errors import MillflowError, SolveError
 from reconcile.balancer import Balance, Balancer, Interval
 from reconcile.estimation.streams import StreamColumns
-from reconcile.faults.findings import Diagnosed, Finding, Findings, allowances, without_false_alarms
+from reconcile.faults.findings import Diagnosed, Finding, Findings, allowances, lasting_findings, without_false_alarms
 from reconcile.faults.lasting import Lasting, lasting_faults
 from reconcile.faults.survey import Survey
 from reconcile.signals.intervals import NO_DATA, STEADY, TRANSIENT
@@ -63,7 +64,7 @@ def balance_history(
     families = without_false_alarms(steady), without_false_alarms(moving, sharper=steady)
     if books and (intervals["kind"] != NO_DATA).any():
         balancer.forget()
-        books.set_usual(_usual_figures(model, balancer, logged, books))
+        books.set_usual(_usual_figures(model, balancer, logged, books, lasting_findings(*families)))
     balancer.forget()
     keeper = Bookkeeper(books, logged, sums) if books else None
     rows = zip(intervals.itertuples(), diagnosed, strict=True)
@@ -91,9 +92,14 @@ def _diagnosed(spans: pd.DataFrame, diagnoses: Mapping[int, Outcome] | Mapping[i
     return [Diagnosed(spans.at[at, "start"], spans.at[at, "end"], each.findings) for at, each in diagnoses.items()]
 
 
-def _usual_figures(model: CaseModel, balancer: Balancer, logged: Logged, books: Books) -> Figures:
+def _usual_figures(
+    model: CaseModel, balancer: Balancer, logged: Logged, books: Books, faults: list[Findings]
+) -> Figures:
     """A mill that never ran tells nothing of its usual costs, so the design point stands in."""
-    usual = figures_of(balancer.balance(logged.running()), books)
+    try:
+        usual = figures_of(balancer.balance(logged.running(), faults), books)
+    except SolveError:
+        raise SolveError(f"The history's mean readings could not be balanced. {WRONG_TABLE}") from None
     if logged.intervals["kind"].isin([STEADY, TRANSIENT]).any() or not model.mill.has_design_point:
         return usual
     return Figures(model.mill.simulate().values(books.quantities), usual.terms, np.ones(len(usual.values), dtype=bool))

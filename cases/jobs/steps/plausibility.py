@@ -16,6 +16,7 @@ from flowsheet_lib.support.mistakes import Mistakes
 FAR, NEAR, FAR_IN_KELVIN, NEAR_IN_KELVIN = 3.0, 1.35, 1.09, 1.04
 FAR_OFF_DESIGN = 2.0  # times the design rate, or that much less. It gets a note
 MOST_OFF_DESIGN = 5.0  # beyond this, meters that share one unit are likelier to be in another
+WRONG_TABLE = "Unless a sensor is at fault, look for a stream that is missing or reversed, a tag on the wrong stream, or a wrong consistency."
 _UNITS = [
     "kg/s",
     "kg/h",

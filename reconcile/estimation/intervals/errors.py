@@ -17,6 +17,7 @@ from reconcile.estimation.intervals.regularised import RegularisedFit
 
 # Shared columns. They give their part of a sigma to about a tenth, or exactly if it has few sources.
 FRESH, PRIOR = 64, 32
+UNBOUNDED = 1e30  # stands for infinity, which a slope of zero would turn into NaN
 ROUND_OFF = 1e-4  # of a figure's scale: the sigma that the exact rows' own slack can leave
 MOSTLY_PRIOR = 2.0  # a figure is unobservable if the prior gives it this many times the sigma that the readings do
 
@@ -113,3 +114,18 @@ class Propagation:
             return np.zeros((slopes.shape[0], 0))
         moves = fit.respond(-fit.slopes.tocsc()[:, columns])[0]
         return (slopes[:, fit.problem.free] @ moves + slopes[:, columns].toarray()) * sigmas
+
+
+def within_streams(errors: Errors, values: np.ndarray, slopes: sparse.csr_array, count: int) -> Errors:
+    """The errors of the first `count` figures. The rest are streams' mass flows.
+
+    A linearisation lets fibre rise as far as water falls, even in a pipe that has stopped. No part exceeds its whole.
+    """
+    if count == len(values):
+        return errors
+    in_stream = abs(slopes[count:]).T
+    most = np.nan_to_num(np.abs(values[count:]) + 2 * errors.sigmas[count:], nan=UNBOUNDED)
+    reach = abs(slopes[:count]) @ np.where(in_stream.sum(axis=1) > 0, in_stream @ most, UNBOUNDED)
+    sizes = np.linalg.norm(errors.terms[:count], axis=1)
+    kept = np.divide(reach, sizes, out=np.ones(count), where=sizes > reach)
+    return Errors(errors.sigmas[:count] * kept, errors.terms[:count] * kept[:, None])

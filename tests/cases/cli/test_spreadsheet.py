@@ -94,6 +94,8 @@ def test_a_study_in_a_notebook(study):
         (COSTS, 1, {"unit": "EUR/t"}, "sheet 'Costs', row 3: screen.motor_load .* cannot be priced in EUR/t"),
         (COSTS, 2, {"unit": "USD/m3"}, "sheet 'Costs', row 4: The price is in USD"),
         (COSTS, 0, {"stream_or_node": ""}, "sheet 'Costs', row 2: It needs a quantity and its stream_or_node"),
+        (COSTS, 0, {"quantity": "mass_flow", "unit": "EUR/odt"}, "row 2: The price is by the odt, which is dry"),
+        (TAGS, 1, {"quantity": ""}, "row 3: CI101 is on brown stock, and has no quantity"),
         (COSTS, 4, {"kind": "by-product"}, "sheet 'Costs': No row has the kind 'product'"),
     ],
 )
@@ -117,3 +119,34 @@ def test_a_new_python_case_needs_nothing_deleted(millflow):
     tags.loc[["FI101", "CI101"], "stream_or_node"] = "stock"
     tags.to_csv("mine/tags.csv")
     assert "no mistakes found" in millflow("check", "mine").out
+
+
+def test_a_row_of_costs_that_is_entered_twice_is_refused(millflow, tmp_path):
+    sheets = example_rows()
+    sheets[COSTS].append(sheets[COSTS][0])
+    assert "row 7: This repeats row 2" in millflow("check", start(tmp_path / "mill", sheets)).err
+
+
+def test_a_wild_sensor_does_not_spoil_the_value_of_the_opening_stock(tmp_path, study):
+    sheets = example_rows()
+    sheets[TAGS][11]["quantity"] = "moisture"  # which says that the pulp is 88.5 % dry
+    found, right = (each.tables["months"].iloc[0] for each in (run_case(start(tmp_path / "mill", sheets)), study))
+    assert found["opening_stock_value"] == pytest.approx(right["opening_stock_value"], rel=0.1)
+    assert abs(found["cost_per_tonne"] - right["cost_per_tonne"]) < 2 * found["cost_per_tonne_sigma"]
+
+
+def test_a_consistency_that_was_typed_as_a_fraction_is_named(tmp_path):
+    sheets = example_rows()
+    sheets[STREAMS][7]["consistency"] = 0.115
+    found = run_case(start(tmp_path / "mill", sheets))
+    assert set(found.tables["lasting_faults"]["fault"]) == {"FI103", "assumed thick stock.consistency"}
+
+
+def test_reversed_streams_are_suspected(millflow, tmp_path):
+    sheets = example_rows()
+    sheets[STREAMS][6] |= {"from": "", "to": "seal tank"}
+    sheets[STREAMS][3] |= {"from": "", "to": "screen"}
+    folder = start(tmp_path / "mill", sheets)
+    assert "missing or reversed" in millflow("check", folder).err
+    millflow("run", folder)
+    assert pd.read_csv("results/totals.csv")["sigma"].max() < 1e6
