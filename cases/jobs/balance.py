@@ -49,7 +49,7 @@ def _with_components(table: StreamTable, nodes: NodeTable, diagnose: bool) -> tu
         name: replace(node, capacity=ANY_CAPACITY if f"{name}.accumulation" in nodes.readings else None)
         for name, node in nodes.nodes.items()
     }
-    mill, notes = tabled_mill(table, kinds, [m.quantity for m in measurements])
+    mill, notes = tabled_mill(table, kinds, [str(m.quantity) for m in measurements])
     reconciler = Reconciler(mill, measurements)
     readings = table.readings | table.properties.readings | nodes.readings
     result = (reconciler.diagnose if diagnose else reconciler.run)(readings)

@@ -111,7 +111,8 @@ def _stacked(
     order: list[str], aside: list[Link]
 ) -> tuple[dict[str, tuple[float, float]], dict[tuple[object, ...], float]]:
     """Each box's top and bottom, and each port's height."""
-    boxes, heights, top = {}, {}, float(KEY)
+    heights: dict[tuple[object, ...], float] = {}
+    boxes, top = {}, float(KEY)
     for centre in order:
         ports = [_port(each, True) for each in aside if each.target == centre]
         ports += dict.fromkeys(_port(each, False) for each in aside if each.source == centre)

@@ -30,7 +30,7 @@ _GRADE = r"grade|sorte|laji|qualité"
 
 
 def draft_tags(history: pd.DataFrame) -> list[dict[str, float | str]]:
-    rows = []
+    rows: list[dict[str, float | str]] = []
     for tag, values in history.items():
         unit, known = history.attrs["units"].get(tag, ""), values.dropna()
         has_grade = any(row["quantity"] == GRADE for row in rows)

@@ -45,7 +45,8 @@ def _told_apart(regimes: list[str], features: dict[str, pd.Series]) -> dict[str,
         ordered = values[regimes].sort_values()
         steps = ordered.diff().reset_index(drop=True)
         if cuts := sorted(steps[steps > 1].nlargest(len(LEVELS)).index):
-            rest, found = {key: each for key, each in features.items() if key != name}, {}
+            rest = {key: each for key, each in features.items() if key != name}
+            found: dict[str, list[str]] = {}
             for level, alike in zip(LEVELS[len(cuts) + 1], np.split(ordered.index.to_numpy(), cuts), strict=True):
                 found |= {regime: [f"{level} {name}", *more] for regime, more in _told_apart(list(alike), rest).items()}
             return found
