@@ -147,7 +147,7 @@ def _table(
         if bracketed := re.search(_HEADING_UNIT, grid.cells.at[header, at]):
             table.units[key] = (bracketed[1] or bracketed[2] or "").strip()
     if len(body) and (units := _units_row(body.iloc[0], places, known[0], numeric)):
-        table.units |= units
+        table.units |= {key: unit for key, unit in units.items() if unit != "-"}
         body = body.iloc[1:]
     if body.empty:
         raise InputError(f"{grid.place}: The table has a header and no rows.")

@@ -4,6 +4,7 @@ import re
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -150,3 +151,38 @@ def test_reversed_streams_are_suspected(millflow, tmp_path):
     assert "missing or reversed" in millflow("check", folder).err
     millflow("run", folder)
     assert pd.read_csv("results/totals.csv")["sigma"].max() < 1e6
+
+
+def test_temperatures_and_a_heaters_duty_as_tags_and_a_cost(tmp_path):
+    """The shower water is heated from 15 to 60 °C, which takes 188 MJ for each tonne."""
+    sheets = example_rows()
+    sheets[STREAMS][4]["from"] = "heater"
+    sheets[STREAMS].append({"stream": "cold water", "to": "heater", "consistency": 0})
+    sheets[NODES].append({"node": "heater", "kind": "heater"})
+    temperatures = {"cold water": 15, "shower": 60, "brown stock": 60, "overflow": 60}
+    sheets[TAGS] += [
+        {"tag": name, "quantity": "temperature", "stream_or_node": name, "unit": "°C", "tolerance": 1}
+        for name in temperatures
+    ]
+    sheets[COSTS].append(
+        {
+            "item": "heat",
+            "kind": "bought",
+            "quantity": "duty",
+            "stream_or_node": "heater",
+            "price": 10,
+            "unit": "EUR/GJ",
+        }
+    )
+    folder = start(tmp_path / "mill", sheets)
+    noise = np.random.default_rng(0).normal(0, 0.05, (len(screen_room.truth()), len(temperatures)))
+    pd.DataFrame(noise + list(temperatures.values()), screen_room.truth().index, list(temperatures)).to_csv(
+        folder / "data" / "heat.csv"
+    )
+    spent = run_case(folder).tables["spending"].set_index("resource")
+    tonnes = 0.06 * screen_room.truth()["FI201 [L/min]"].sum() * screen_room.STEP_MINUTES / 60
+    assert (
+        abs(spent.at["heat", "spent"] - 10 * 0.188 * tonnes)
+        < 2 * spent.at["heat", "spent_sigma"]
+        < 0.05 * spent.at["heat", "spent"]
+    )
