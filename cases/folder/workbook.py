@@ -15,13 +15,17 @@ def sheets_of(path: Path) -> dict[str, bool]:
     """For a workbook that is laid out as `millflow new` writes one: whether each sheet has rows below its header."""
     if not path.is_file() or kind_of(path) != "workbook":
         return {}
-    found = {grid.sheet: (grid.cells != "").any(axis=1).sum() > 1 for grid in grids(path, Dialect())}
-    return found if {STREAMS, NODES} <= found.keys() or path.name == WORKBOOK else {}
+    cells = {grid.sheet: grid.cells for grid in grids(path, Dialect())}
+    has_our_nodes = NODES in cells and cells[NODES].iloc[:1, :2].to_numpy().tolist() == [["node", "kind"]]
+    if not (path.name == WORKBOOK or (STREAMS in cells and has_our_nodes)):
+        return {}
+    return {name: bool((own != "").any(axis=1).sum() > 1) for name, own in cells.items()}
 
 
 def on_sheet(path: Path, sheet: str, dialect: Dialect) -> Dialect:
-    """A case's `sheet` setting is for its exports, and must not lead away from the workbook's own."""
-    return replace(dialect, sheet=sheet) if sheet in sheets_of(path) else dialect
+    """A case's `sheet` setting is for its exports, so one that this workbook lacks is passed over."""
+    sheets = sheets_of(path)
+    return replace(dialect, sheet=sheet) if sheet in sheets and dialect.sheet not in sheets else dialect
 
 
 def table_file(folder: Path, name: str, sheet: str = "") -> Path:

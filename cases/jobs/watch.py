@@ -15,7 +15,7 @@ from cases.jobs.steps.preparing import find_periods, summarise
 from cases.jobs.steps.store import Store
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.mistakes import Mistakes
-from flowsheet_lib.support.rounding import with_sigma
+from flowsheet_lib.support.rounding import with_range
 from reconcile.history.columns import read_file
 from reconcile.history.durations import duration
 from reconcile.history.exports import SUFFIXES, data_files, tidy
@@ -111,7 +111,9 @@ class Watcher:
             row |= {"grade": job.grade, "closed": "; ".join(case.closed_in(job.mode)), "simulated": case.simulated}
             number, last, count = self.store.add(row, outcome, last and last[0]), (end, decided), count + 1
             made = outcome.costs.products.iloc[0] if outcome.costs else None
-            cost = "" if made is None else f", {with_sigma(made['cost_per_tonne'], made['sigma'])} {case.currency}/t"
+            cost = (
+                "" if made is None else f", {with_range(made['cost_per_tonne'], made['sigma'], f'{case.currency}/t')}"
+            )
             self.say(
                 f"Period {number}, {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}: {outcome.status}{cost}. {outcome.reason}".strip()
             )

@@ -27,7 +27,7 @@ MOST_CANDIDATES = 80  # faults that are followed through the history
 LEANING_WEIGHT = 0.5  # what a mean z of one counts for in choosing them, against being named in one period
 NEARBY = 3  # periods on each side in which a clear fault must recur, or it is a passing one
 SAME_TEST = 1e-8  # an eigenvalue of the tests' correlations below this is round-off
-ANY_GAIN, BEYOND_SEEN = 0.3, 2.0  # a gain may be the first, or the second times the largest that a period shows
+LOWEST_GAIN, BEYOND_SEEN = -0.6, 2.0  # a gain may be the first, or the second times the lowest that a period shows
 OFFSET, GAIN = "offset", "gain"
 # Assumed: log odds of a gain against an offset. At one rate the two are the same, and it is called an offset.
 GAIN_OF_FLOW, GAIN_OF_OTHER = -0.5, -2.0
@@ -62,15 +62,16 @@ class Pooled:
             return {OFFSET: _usually_one(1 / self.steps), GAIN: _usually_one(self.bases / self.steps)}
 
     @cached_property
-    def largest_gains(self) -> np.ndarray:
+    def lowest_gains(self) -> np.ndarray:
         """By candidate, as a size. A gain of -1 and an offset to match would say only that the reading never moves.
 
-        That fits any error at all in the model's value, so a gain is kept near what the readings themselves show.
+        That fits any error at all in the model's value, so a gain goes that low only if some reading does.
         """
         with np.errstate(all="ignore"):
-            seen = pd.DataFrame(np.abs(self.readings / self.bases - 1)).max().to_numpy()
-            per_size = pd.DataFrame(np.abs(self.steps / self.bases)).median().to_numpy()
-            return np.nan_to_num(np.maximum(BEYOND_SEEN * seen, ANY_GAIN) / per_size, nan=np.inf, posinf=np.inf)
+            seen = pd.DataFrame(self.readings / self.bases - 1).min().to_numpy()
+            per_size = pd.DataFrame(self.steps / self.bases).median().to_numpy()
+            lowest = np.minimum(BEYOND_SEEN * seen, LOWEST_GAIN) / per_size
+        return np.where(lowest < 0, lowest, -np.inf)
 
     def rebased(self, sizes: np.ndarray) -> Self:
         """With each sensor's true value as it would be, given faults of these sizes by period.
@@ -173,8 +174,8 @@ def term_priors(history: Pooled, terms: Sequence[Term]) -> tuple[Priors, np.ndar
     own = history.faults.iloc[[term.fault for term in terms]]
     priors = Priors(*own[PRIOR_COLUMNS].to_numpy(float, copy=True).T)
     is_gain = np.array([term.form == GAIN for term in terms], dtype=bool)
-    largest = np.where(is_gain, history.largest_gains[[term.fault for term in terms]], np.inf)
-    priors.lowest[:], priors.highest[:] = np.maximum(priors.lowest, -largest), np.minimum(priors.highest, largest)
+    lowest = np.where(is_gain, history.lowest_gains[[term.fault for term in terms]], -np.inf)
+    priors.lowest[:] = np.maximum(priors.lowest, lowest)
     priors.log_odds[:] += np.where(is_gain, own["gain_odds"], 0)
     priors.log_odds[:] -= [term.course.cost for term in terms]
     return priors, own["limit"].to_numpy(float)

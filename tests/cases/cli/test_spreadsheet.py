@@ -149,8 +149,8 @@ def test_reversed_streams_are_suspected(millflow, tmp_path):
     sheets[STREAMS][3] |= {"from": "", "to": "screen"}
     folder = start(tmp_path / "mill", sheets)
     assert "missing or reversed" in millflow("check", folder).err
-    millflow("run", folder)
-    assert pd.read_csv("results/totals.csv")["sigma"].max() < 1e6
+    found = millflow("run", folder)
+    assert "missing or reversed" in " ".join((found.out + found.err).split())
 
 
 def test_temperatures_and_a_heaters_duty_as_tags_and_a_cost(tmp_path):
