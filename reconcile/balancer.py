@@ -96,7 +96,8 @@ class Balancer:
         leaks: bool = True,
         limits: Mapping[str, float] | None = None,
     ) -> None:
-        if reconciler.problem.plant.has_make_up and not reconciler.problem.plant.has_design_point:
+        plant = reconciler.problem.plant
+        if lacks_design := plant.has_make_up and not plant.has_design_point:
             sound = reconciler.diagnose(usual).sensors["reconciled"] if diagnose else usual
             reconciler.problem.forget_references()
             reconciler.run(sound)  # normal running stands in for a design point
@@ -108,10 +109,8 @@ class Balancer:
         self._limits = {
             instruments.position[tag]: z for tag, z in (limits or {}).items() if tag in instruments.position
         }
-        plant, self._count = self.problem.plant, len(wanted)
-        unguided = plant.has_make_up and not plant.has_design_point
-        masses = [own["mass_flow"] for own in plant.stream_quantities().values()] if unguided else []
-        self._wanted = Probe(self.problem.equations, [*wanted, *masses])
+        masses = [own["mass_flow"] for own in plant.stream_quantities().values()] if lacks_design else []
+        self._wanted, self._count = Probe(self.problem.equations, [*wanted, *masses]), len(wanted)
         self._columns = {fault.name: column for column, fault in self.problem.model_faults.items()}
         self._propagation = Propagation(self.model)
         design = self.model.design

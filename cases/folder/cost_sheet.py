@@ -58,19 +58,13 @@ def read_cost_sheet(folder: Path, mill: Plant, dialect: Dialect) -> tuple[CostFi
     first: dict[tuple[str, ...], str] = {}
     for row in table:
         with table.mistakes.at(row.place):
-            if (name := quantity_in(row)) and first.setdefault((row["item"], name), row.place) != row.place:
-                raise InputError(
-                    f"This repeats {first[row['item'], name].rpartition(', ')[2]}, and would be counted twice."
-                )
+            item, name = row["item"], quantity_in(row)
+            if name and (earlier := first.setdefault((item, name), row.place)) != row.place:
+                raise InputError(f"This repeats {earlier.rpartition(', ')[2]}, and would be counted twice.")
             _add_row(row, mill, file)
-            if (
-                row["kind"].casefold() == BOUGHT
-                and name.endswith(".mass_flow")
-                and _holds_solids(mill, mill.stream_of(name))
-            ):
-                table.notes.append(
-                    f"{row.place}: {row['item']} is priced by the wet tonne, with its water. For dry tonnes, use dry_flow."
-                )
+            is_wet = name.endswith(".mass_flow") and _holds_solids(mill, mill.stream_of(name))
+            if is_wet and row["kind"].casefold() == BOUGHT:
+                table.notes.append(f"{row.place}: {item} is priced by the wet tonne. For dry tonnes, use dry_flow.")
     table.mistakes.raise_if_any()
     if not file["products"]:
         raise InputError(f"{table.place}: No row has the kind {PRODUCT!r}, so there is nothing to cost.")

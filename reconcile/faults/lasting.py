@@ -141,9 +141,8 @@ def _borne_out(
     falls = 2 * (history.scores * sizes).sum(axis=1) - np.einsum("tj,tjl,tl->t", sizes, history.information, sizes)
     periods, left = present.sum(axis=0), history.scores - np.einsum("tjl,tl->tj", history.information, sizes)
     # Two faults that nearly cancel pass for a third in each period, yet either is plain once the other is allowed for.
-    suspected = suspected | (
-        sizes * (2 * left + sizes * history.diagonal) > (scale * history.faults["limit"].to_numpy()) ** 2
-    )
+    rise_without = sizes * (2 * left + sizes * history.diagonal)  # in the objective
+    suspected = suspected | (rise_without > (scale * history.faults["limit"].to_numpy()) ** 2)
     fitting, suspecting = (present & (falls > BETTER)[:, None]).sum(axis=0), (present & suspected).sum(axis=0)
     return present & (fitting >= FITTING * periods) & (suspecting >= SUSPECTING * periods)
 
