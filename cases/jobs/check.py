@@ -13,6 +13,7 @@ from costing.costs import Costs
 from costing.remarks import doubtful_costs, doubtful_prices, uncovered
 from flowsheet_lib.flowsheet import Flowsheet
 from flowsheet_lib.properties.liquor import DENSER_BY
+from flowsheet_lib.stock_network import WATER_DENSITY
 from flowsheet_lib.support.errors import choose, listing
 from flowsheet_lib.support.files.toml import load
 from flowsheet_lib.support.mistakes import Mistakes
@@ -20,7 +21,6 @@ from reconcile.estimation.classes import CLASSES
 from reconcile.estimation.model_faults import CONSTANT
 from reconcile.result import Result
 
-WATER_DENSITY = 1000.0
 STRONG = 0.03  # of dissolved solids. They make a liquor 2 % denser, which is a flow meter's usual tolerance
 
 

@@ -10,8 +10,9 @@ from pyomo.core.base.var import VarData
 from flowsheet_lib.support.errors import InputError, choose
 from flowsheet_lib.support.measures import NUMBER, PLAIN, Measure, measure, si_value, split_amount
 from flowsheet_lib.support.pyomo_types import Expr
+from flowsheet_lib.support.rounding import SIGMAS_IN_RANGE
 
-SIGMAS_IN_TOLERANCE = 1.96
+SIGMAS_IN_TOLERANCE = SIGMAS_IN_RANGE  # a tolerance is a 95 % range
 ROLES = ("constant", "assumed", "free")
 
 

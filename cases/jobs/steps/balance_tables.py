@@ -10,6 +10,7 @@ from cases.jobs.steps.balancing import Balanced
 from cases.jobs.steps.sums import Sums
 from costing.totals import Accounts
 from flowsheet_lib.model.plant import Plant
+from flowsheet_lib.stock_network import WATER_DENSITY
 from flowsheet_lib.support.measures import measure
 from reconcile.estimation.model_faults import INFLOW, LEAK
 from reconcile.faults.imbalances import Adjusted, imbalances
@@ -18,7 +19,6 @@ from reconcile.signals.intervals import DOWN, NO_DATA
 RECONCILED, FAILED = "reconciled", "failed"
 STOCKS = ["interval", "tank", "opening_level", "closing_level", "opening_tonnes", "closing_tonnes", "opening_dry_tonnes", "closing_dry_tonnes", "sigma"]  # fmt: skip
 TOTALS = ["month", "stream", "tonnes", "sigma", "dry_tonnes", "dry_sigma", "hours", "unobservable_hours", "unbalanced_hours", "unlogged_hours", "dry_hours"]  # fmt: skip
-WATER = 1000.0  # kg/m3
 
 
 def balance_tables(model: CaseModel, balanced: Balanced, blamed: Collection[str]) -> dict[str, pd.DataFrame]:
@@ -41,7 +41,9 @@ def mass_basis(mill: Plant) -> tuple[float, list[str]]:
     if unit.dimension == measure("kg/s").dimension:
         return 1.0, []
     if unit.dimension == measure("m3/s").dimension:
-        return WATER, [f"The streams are in {unit.name}. Balances and totals assume that a cubic metre is a tonne."]
+        return WATER_DENSITY, [
+            f"The streams are in {unit.name}. Balances and totals assume that a cubic metre is a tonne."
+        ]
     note = f"The streams are in {unit.name}, so a tonne in the totals stands for 1 {unit.name} for an hour."
     return 1 / (3.6 * unit.factor), [note]
 
