@@ -10,7 +10,7 @@ import pandas as pd
 
 from cases.folder.bundled import folder_of
 from cases.folder.cost_sheet import has_cost_sheet, read_cost_sheet
-from cases.folder.history import history_of
+from cases.folder.history import fetched_folder, fetched_samples, history_of
 from cases.folder.mill import CaseMill, mill_file, read_mill
 from cases.folder.model import CaseModel, in_mode, reconciler_of
 from cases.folder.parameters import apply_parameters, parameter_draws
@@ -146,7 +146,8 @@ class Case:
     @cached_property
     def generates_data(self) -> bool:
         own = self.folder / "data"
-        return (self.folder / "simulation.toml").exists() and not (own.is_dir() and data_files(own))
+        has_data = self.settings.source or (own.is_dir() and data_files(own))
+        return (self.folder / "simulation.toml").exists() and not has_data
 
     @property
     def simulated(self) -> bool:
@@ -154,6 +155,8 @@ class Case:
 
     @cached_property
     def data(self) -> Path:
+        if self.settings.source:
+            return fetched_folder(self.folder, self.settings.source)
         if not self.generates_data:
             return self.folder / "data"
         as_shipped = Case(self.folder) if self.parameters or self.tag_list else self
@@ -161,7 +164,10 @@ class Case:
 
     @cached_property
     def history(self) -> pd.DataFrame:
-        samples = read_samples(self.data, self.dialect, self.settings.files.timezone)
+        if self.settings.source:
+            samples = fetched_samples(self.folder, self.settings, self.tags)
+        else:
+            samples = read_samples(self.data, self.dialect, self.settings.files.timezone)
         self.notes += samples.notes
         return self.on_grid(samples)
 

@@ -1,6 +1,6 @@
 """Each month's peak load, and the demand that its bill charges for."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -29,10 +29,13 @@ def ratchet_floor(demand: Demand, month: str, peaks: dict[str, float]) -> tuple[
 
 
 class Peaks:
-    """`add` each costed interval of a month, then `bill` that month. `billed` keeps the values, by resource and month."""
+    """`add` each costed interval of a month, then `bill` that month. `billed` keeps the values, by resource and month.
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+    `known` has, in the same way, the peaks of time that is not added: earlier months, or the rest of this one.
+    """
+
+    def __init__(self, plan: Plan, known: Mapping[str, Mapping[str, float]] | None = None) -> None:
+        self.plan, self._known = plan, known or {}
         self.billed: dict[str, dict[str, float]] = {name: {} for name in plan.demands}
         self._loads: dict[str, list[Load]] = {name: [] for name in plan.demands}
         self._peaks: dict[str, dict[str, np.ndarray]] = {name: {} for name in plan.demands}
@@ -50,7 +53,10 @@ class Peaks:
         found = {}
         for name, demand in self.plan.demands.items():
             peak, when = _peak(self._loads[name], pd.Timedelta(seconds=demand.window))
-            self._loads[name], self._peaks[name][month] = [], peak
+            known = {each: np.full_like(peak, load) for each, load in self._known.get(name, {}).items()}
+            if month in known and known[month][0] > peak[0]:
+                peak, when = known[month], pd.NaT
+            self._loads[name], self._peaks[name] = [], known | self._peaks[name] | {month: peak}
             found[name], set_by = self._billed(name, demand, month, peak)
             self.billed[name][month] = float(found[name][0])
             shown = np.array([peak[0], sigma_of(peak), found[name][0]]) / demand.unit.factor

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from cases.cli.pipes import outlasting_readers
+from cases.cli.result_files import RESULTS
 
 BAD_INPUT, FAILED_SOLVE, SYSTEM_FAILURE, INTERRUPTED = 2, 3, 1, 130
 
@@ -38,7 +39,6 @@ DateOrder = Annotated[str | None, typer.Option(metavar="day-first|month-first|ye
 Columns = Annotated[
     str | None, typer.Option(metavar="wide|tag=NAME,value=NAME", help="The layout, if the file leaves it open.")
 ]
-RESULTS = Path("results")
 
 
 def _print_version(wanted: bool) -> None:
@@ -197,13 +197,40 @@ def check(case: CaseName, tag_list: TagList = None) -> None:
 def watch(
     case: CaseName,
     out: Out = RESULTS,
-    interval: Annotated[float, typer.Option(min=0.05, help="Seconds between looks at the data folder.")] = 30.0,
+    interval: Annotated[float, typer.Option(min=0.05, help="Seconds between looks at the data.")] = 30.0,
     once: Annotated[bool, typer.Option("--once", help="Catch up with the data, then stop.")] = False,
 ) -> None:
-    """Reconcile and cost periods as the data arrive."""
-    from cases.cli import commands
+    """Balance and cost a history as it grows, and keep the results in a store."""
+    from cases.cli import watching
 
-    commands.watch(case, out, interval, once)
+    watching.watch(case, out, interval, once)
+
+
+@app.command()
+def report(
+    store: Annotated[
+        str,
+        typer.Argument(
+            metavar="STORE", help="The folder that watch writes to. Or its case, with that folder as --out."
+        ),
+    ],
+    first: Annotated[
+        str | None, typer.Option("--from", metavar="DAY", help="The first day, such as 2026-03-02, or a time.")
+    ] = None,
+    last: Annotated[
+        str | None, typer.Option("--to", metavar="DAY", help="The last day, or the time to stop at.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where the results go. By default, beside the store.")
+    ] = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Write all that run writes, from a store, for any span of dates."""
+    from cases.cli import watching
+    from flowsheet_lib.support.workers import Workers
+
+    watching.report(store, out, first, last, Workers(jobs, scheduler))
 
 
 def main() -> None:

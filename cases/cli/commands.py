@@ -1,7 +1,6 @@
 """What each command does, prints and writes. Each imports its own job, so that none waits for another's libraries."""
 
 import sys
-import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -13,7 +12,7 @@ import pandas as pd
 from cases.cli.outputs import as_csv
 from cases.cli.terminal import plain, progress_bars, remark, say, say_wrapped, show
 from cases.jobs.steps.progress import step
-from flowsheet_lib.support.errors import FlowsheetWarning, InputError, SolveError, listing
+from flowsheet_lib.support.errors import FlowsheetWarning, SolveError, listing
 from flowsheet_lib.support.files.dialect import Dialect
 from flowsheet_lib.support.mistakes import located
 from flowsheet_lib.support.rounding import rounded
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
     from cases.report.page import Answer
 
 
-def _case(name: str, parameters: Path | None = None, tag_list: Path | None = None) -> "Case":
+def open_case(name: str, parameters: Path | None = None, tag_list: Path | None = None) -> "Case":
     from cases.case import Case
 
     warnings.simplefilter("ignore", FlowsheetWarning)  # each job puts them among the case's notes, once
@@ -35,7 +34,7 @@ def _case(name: str, parameters: Path | None = None, tag_list: Path | None = Non
 def _open(command: str, name: str, out: Path, **options: Any) -> "tuple[Case, Destination]":
     from cases.cli.destination import Destination
 
-    case = _case(name, options.get("parameters"), options.get("tag_list"))
+    case = open_case(name, options.get("parameters"), options.get("tag_list"))
     return case, Destination(out, command, case, options)
 
 
@@ -108,13 +107,17 @@ def simulate(name: str, out: Path) -> None:
 def run(
     name: str, out: Path, relax: float | None, parameters: Path | None, tag_list: Path | None, workers: Workers
 ) -> None:
+    case, destination = _open("run", name, out, relax=relax, parameters=parameters, tag_list=tag_list)
+    report_on(case, destination, relax, workers)
+
+
+def report_on(case: "Case", destination: "Destination", relax: float | None, workers: Workers) -> None:
     from cases.jobs.steps.trust_tables import learnt_tag_list
     from cases.report.answers import answers
     from cases.report.run_page import run_page
     from cases.report.workbook import workbook
     from cases.study import run_case
 
-    case, destination = _open("run", name, out, relax=relax, parameters=parameters, tag_list=tag_list)
     with progress_bars() as progress:
         study = run_case(case, relax=relax, workers=workers, progress=progress)
         tables = study.tables
@@ -272,7 +275,7 @@ def check(name: str, tag_list: Path | None) -> None:
     from cases.jobs.check import check_inputs, instrument_counts, result_at_design, table_remarks
     from reconcile.history.exports import understanding
 
-    case = _case(name, tag_list=tag_list)
+    case = open_case(name, tag_list=tag_list)
     check_inputs(case, with_data=not case.generates_data)
     remark(dict.fromkeys(case.notes))
     if not case.generates_data:
@@ -286,27 +289,3 @@ def check(name: str, tag_list: Path | None) -> None:
         else f"Its data have {len(case.history):,} rows."
     )
     say(f"\n{case.name}: no mistakes found{', but see the remarks above' * bool(doubts)}. {data}")
-
-
-def watch(name: str, out: Path, interval: float, once: bool) -> None:
-    from cases.jobs.check import check_inputs
-    from cases.jobs.steps.store import open_store
-    from cases.jobs.watch import Watcher
-
-    case, destination = _open("watch", name, out)
-    check_inputs(case, with_data=False)
-    if not case.data.is_dir():
-        raise InputError(f"{case.data}: There is no such folder to watch.")
-    out.mkdir(parents=True, exist_ok=True)
-    with open_store(out / "results.sqlite", case.name) as store:
-        destination.list_store()
-        watcher = Watcher(case, store, say)
-        say(
-            f"Watching {'a simulated history in ' * case.simulated}{case.data}. Results go to {out / 'results.sqlite'}."
-        )
-        watcher.poll()
-        if once and watcher.refusal:
-            raise watcher.refusal
-        while not once:
-            time.sleep(interval)
-            watcher.poll()

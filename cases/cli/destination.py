@@ -2,49 +2,51 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
 
 from cases.case import Case
-from cases.cli.manifest import MANIFEST, Manifest, Run, digest, read_manifest
+from cases.cli.manifest import MANIFEST, Manifest, Run, read_manifest
 from cases.cli.outputs import as_bytes, exclusive, has_been_written, write_all
-from cases.cli.result_files import REPORT, STORE, unlisted_author, written_by
-from cases.folder.workbook import WORKBOOK
-from costing.file import CostFile
+from cases.cli.result_files import REPORT, STATUS, STORE, kind_of, unlisted_author, written_by
+from cases.folder.history import FETCHED
+from cases.jobs.inputs import digest, digests_of, input_files
 from flowsheet_lib.support.errors import InputError, listing
-from flowsheet_lib.support.files.toml import load
 from reconcile.history.exports import data_files
 
-_READ_NO_WHOLE_HISTORY = ("simulate", "place", "watch")
+_READ_NO_WHOLE_HISTORY = ("simulate", "place", "watch", "report")
 
 
 class Destination:
     """Made before a command's work, so that a refusal comes at once and the inputs are recorded as they were read."""
 
     def __init__(self, folder: Path, command: str, case: Case, options: Mapping[str, object]) -> None:
-        self.folder, self._command = folder, command
-        inputs, data = _inputs_of(case), case.folder / "data"
+        self.folder, self._command = folder, kind_of(command)
+        inputs, data = input_files(case), case.folder / "data"
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder}: This is a file. --out takes a folder.")
-        self._spare([*inputs, data])
+        self._spare([*inputs, data, case.folder / FETCHED])
         with exclusive(folder) if has_been_written(folder) else nullcontext():
-            self._check(written_by(command), read_manifest(folder))
-        if command not in _READ_NO_WHOLE_HISTORY and data.is_dir():
+            self._check(written_by(self._command), read_manifest(folder))
+        if command not in _READ_NO_WHOLE_HISTORY and data.is_dir() and not case.settings.source:
             inputs += data_files(data)
+        self._source = case if case.settings.source and command not in _READ_NO_WHOLE_HISTORY else None
         self._run = Run(
             command=command,
             version=version("millflow"),
             case=case.name,
             options={name: each if isinstance(each, float) else str(each) for name, each in options.items() if each},
-            inputs={_as_named_in(case.folder, path): digest(path) for path in inputs},
+            inputs=digests_of(case, inputs),
         )
 
     def write(self, files: Mapping[str, pd.DataFrame | str | bytes]) -> list[str]:
         """Returns notes on what was moved to make room."""
         contents = {name: as_bytes(content) for name, content in files.items()}
+        if (case := self._source) and case.data.is_dir():  # these were not there until the work began
+            self._run.inputs |= digests_of(case, data_files(case.data))
         with exclusive(self.folder):
             manifest = read_manifest(self.folder)
             self._check([name for name in contents if not self._holds(name, contents[name])], manifest)
@@ -59,8 +61,8 @@ class Destination:
 
     def list_store(self) -> None:
         with exclusive(self.folder):
-            manifest = read_manifest(self.folder).without([STORE])
-            manifest.runs.append(self._run.model_copy(update={"files": {STORE: None}}))
+            manifest = read_manifest(self.folder).without([STORE, STATUS])
+            manifest.runs.append(self._run.model_copy(update={"files": {STORE: None, STATUS: None}}))
             write_all(self.folder, {MANIFEST: manifest.text().encode()})
 
     def _spare(self, inputs: Iterable[Path]) -> None:
@@ -79,7 +81,7 @@ class Destination:
         path, run = self.folder / name, manifest.run_of(name)
         if run is None:
             return unlisted_author(path)
-        return run.command if path.is_file() and digest(path) == run.files[name] else None
+        return kind_of(run.command) if path.is_file() and run.files[name] in (None, digest(path)) else None
 
     def _check(self, names: list[str], manifest: Manifest) -> None:
         """A store is left to its reader, which refuses any other database."""
@@ -123,22 +125,3 @@ class Destination:
 
 def _report_of(command: str) -> str:
     return f"report-{command}.html"
-
-
-def _inputs_of(case: Case) -> list[Path]:
-    """All but the history."""
-    settings = [case.folder / f"{name}.toml" for name in ("case", "costs", "studies", "simulation")]
-    tables = [case.tag_list or case.table("tags.csv"), case.table("catalogue.csv"), case.table("ledger.csv")]
-    tables += [case.table("nodes.csv"), case.folder / WORKBOOK]
-    with suppress(InputError):  # reading the costs in their turn will say why
-        if (case.folder / "costs.toml").is_file() and (
-            prices := load(case.folder / "costs.toml", CostFile).price_table
-        ):
-            tables.append(case.folder / prices)
-    paths = [*settings, case.model_file, *sorted(case.folder.glob("*.py")), *tables, case.parameters]
-    return [path for path in dict.fromkeys(paths) if path and path.is_file()]
-
-
-def _as_named_in(folder: Path, path: Path) -> str:
-    inside = [path.relative_to(root) for root in (folder, folder.resolve()) if path.is_relative_to(root)]
-    return (inside[0] if inside else path).as_posix()

@@ -1,6 +1,5 @@
 """millflow.json: which command, inputs and version each file in a results folder came from."""
 
-import hashlib
 from collections.abc import Collection
 from pathlib import Path
 from typing import Literal
@@ -13,7 +12,7 @@ MANIFEST = "millflow.json"
 
 
 class Run(BaseModel):
-    """`inputs` and `files` give each file's SHA-256. A store, which goes on growing, has none."""
+    """`inputs` and `files` give each file's SHA-256. A store and its page, which go on changing, have none."""
 
     command: str
     version: str
@@ -41,13 +40,6 @@ class Manifest(BaseModel):
 
     def text(self) -> str:
         return self.model_dump_json(indent=2) + "\n"
-
-
-def digest(content: Path | bytes) -> str:
-    if isinstance(content, bytes):
-        return hashlib.sha256(content).hexdigest()
-    with content.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def read_manifest(folder: Path) -> Manifest:

@@ -4,7 +4,8 @@ import zipfile
 from pathlib import Path
 from statistics import median
 
-REPORT, WORKBOOK, STORE = "report.html", "results.xlsx", "results.sqlite"
+RESULTS = Path("results")
+REPORT, WORKBOOK, STORE, STATUS = "report.html", "results.xlsx", "results.sqlite", "status.html"
 
 # Each table with the start of its header. One with none has never been written without a manifest.
 TABLES = {
@@ -75,8 +76,15 @@ TOGETHER = 600  # s. A file that is newer than the rest of its command's by more
 _WORKBOOK_DATE = b">2000-01-01T00:00:00Z<"  # as both created and modified, until a spreadsheet saves it
 
 
+def kind_of(command: str) -> str:
+    """`report` writes the files of `run`, and either replaces the other's."""
+    return "run" if command == "report" else command
+
+
 def written_by(command: str) -> list[str]:
-    others = [REPORT] * (command in _SUBTITLES) + [WORKBOOK] * (command == "run") + [STORE] * (command == "watch")
+    others = (
+        [REPORT] * (command in _SUBTITLES) + [WORKBOOK] * (command == "run") + [STORE, STATUS] * (command == "watch")
+    )
     return [*others, *(f"{name}.csv" for name in TABLES[command])]
 
 

@@ -11,7 +11,9 @@ from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.files.dialect import Dialect
 from flowsheet_lib.support.files.times import zone_named
 from flowsheet_lib.support.files.toml import Document, Section, load, read_toml
+from flowsheet_lib.support.mistakes import located
 from reconcile.history.durations import duration
+from reconcile.history.sources.source import Source, check_source
 
 FORMAT = 1
 
@@ -120,16 +122,26 @@ class Reconciliation(Section):
     correlations: list[tuple[str, str, float]] = []
 
 
+class Watch(Section):
+    """`shifts` has the time of day at which each begins."""
+
+    shifts: list[Annotated[str, Field(pattern=r"^([01]\d|2[0-3]):[0-5]\d$")]] = Field(
+        default=["06:00", "14:00", "22:00"], min_length=1
+    )
+
+
 class Settings(Document):
     format: Literal[1]
     name: str = ""
     simulated: bool = False
     files: Files = Files()
+    source: Source | None = None
     cleaning: Cleaning = Cleaning()
     periods: Periods = Periods()
     regimes: Regimes = Regimes()
     switches: list[Switch] = []
     reconciliation: Reconciliation = Reconciliation()
+    watch: Watch = Watch()
 
     def mode_of(self, values: Mapping[str, float]) -> str:
         """A mode is written as the numbers of its closed switches, counted from 1."""
@@ -151,4 +163,8 @@ def read_settings(path: Path) -> Settings:
         raise InputError(
             f"{path}: The case has format {stated}, and this Millflow reads up to format {FORMAT}. Upgrade Millflow."
         )
-    return load(path, Settings)
+    settings = load(path, Settings)
+    if settings.source:
+        with located(settings.place("source")):
+            check_source(settings.source)
+    return settings

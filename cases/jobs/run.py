@@ -11,6 +11,7 @@ from cases.jobs.steps.balance_tables import balance_tables, mass_basis
 from cases.jobs.steps.balancing import Balanced, balance_history
 from cases.jobs.steps.cost_tables import bias_effects, cost_tables
 from cases.jobs.steps.intervals import log_intervals
+from cases.jobs.steps.part import WHOLE, Part
 from cases.jobs.steps.period_tables import period_tables
 from cases.jobs.steps.periods import reconcile
 from cases.jobs.steps.progress import Progress, step
@@ -42,15 +43,14 @@ class RunResults(SteadyResults):
 
 
 def run(case: Case, relax: float | None, workers: Workers, progress: Progress) -> RunResults:
-    steady, model = reconcile_steady_periods(case, relax, workers, progress), model_of(case)
-    prepared = steady.prepared
-    logged = step(progress, "Cutting the history into intervals", lambda: log_intervals(model, case.history, prepared))
-    balanced = balance_history(model, logged, prepared.periods, steady.good, progress)
-    typical = reconcile(model, steady.jobs[steady.typical_period]) if steady.good else None
-    steady = as_billed(steady, balanced.peaks) if balanced.peaks else steady
+    steady = reconcile_steady_periods(case, relax, workers, progress)
+    steady, balanced = balance_every_interval(case, steady, progress, WHOLE)
+    typical = reconcile(model_of(case), steady.jobs[steady.typical_period]) if steady.good else None
     comparable = at_equal_prices(steady, balanced.peaks) if balanced.peaks else None
-    tables = step(progress, "Adding up and costing", lambda: _tables(case, steady, comparable, balanced, typical))
-    remarks = price_remarks(case, steady.costs.get(steady.typical_period) if steady.good else None, logged.intervals)
+    tables = step(progress, "Adding up and costing", lambda: tables_of(case, steady, comparable, balanced, typical))
+    remarks = price_remarks(
+        case, steady.costs.get(steady.typical_period) if steady.good else None, balanced.logged.intervals
+    )
     remarks += coarse_peaks(case)
     case.notes += mass_basis(case.mill)[1] + remarks
     streams = _typical_streams(typical, tables["totals"])
@@ -66,7 +66,19 @@ def run(case: Case, relax: float | None, workers: Workers, progress: Progress) -
     )
 
 
-def _tables(
+def balance_every_interval(
+    case: Case, steady: SteadyResults, progress: Progress, part: Part
+) -> tuple[SteadyResults, Balanced]:
+    """Also gives the steady periods again, with each month's demand bill in their costs."""
+    model, prepared = model_of(case), steady.prepared
+    logged = step(
+        progress, "Cutting the history into intervals", lambda: log_intervals(model, case.history, prepared, part)
+    )
+    balanced = balance_history(model, logged, prepared.periods, steady.good, progress, part)
+    return as_billed(steady, balanced.peaks) if balanced.peaks else steady, balanced
+
+
+def tables_of(
     case: Case, steady: SteadyResults, comparable: Comparable | None, balanced: Balanced, typical: Result | None
 ) -> dict[str, pd.DataFrame]:
     model = model_of(case)

@@ -6,6 +6,7 @@ from pathlib import Path
 from cases.case import Case, model_of
 from cases.folder.model import CaseModel
 from cases.jobs.check import check_inputs
+from cases.jobs.steps.part import WHOLE, Part
 from cases.jobs.steps.periods import Job, Outcome, solve_period
 from cases.jobs.steps.preparing import prepare
 from cases.jobs.steps.progress import Progress, step
@@ -16,15 +17,22 @@ from flowsheet_lib.support.workers import Shared, Workers
 
 def reconcile_steady_periods(case: Case, relax: float | None, workers: Workers, progress: Progress) -> SteadyResults:
     step(progress, "Reading the case and its history", lambda: check_inputs(case))
+    return steady_periods_of(case, relax, workers, progress, WHOLE)
+
+
+def steady_periods_of(
+    case: Case, relax: float | None, workers: Workers, progress: Progress, part: Part
+) -> SteadyResults:
+    """For a case that has been checked."""
     model = model_of(case)
-    prepared = step(progress, "Cleaning and finding periods", lambda: prepare(model, case.history, relax))
+    prepared = step(progress, "Cleaning and finding periods", lambda: prepare(model, case.history, relax, part))
     shared = Shared(partial(_open_model, case.folder.resolve(), case.parameters, case.tag_list), model)
 
     def solve(jobs: dict[int, Job], what: str) -> dict[int, Outcome]:
         outcomes = progress(workers.map(solve_period, shared, list(jobs.values())), what, len(jobs))
         return dict(zip(jobs, outcomes, strict=True))
 
-    return steady_results(case.settings, case.tags, prepared, solve, case.simulated)
+    return steady_results(case.settings, case.tags, prepared, solve, case.simulated, part.expected)
 
 
 def require_steady_periods(case: Case, workers: Workers, progress: Progress) -> SteadyResults:

@@ -106,3 +106,10 @@ for (const select of document.querySelectorAll(".picker-block select")) {
     }
   });
 }
+
+// A watch that has died cannot say so, and the reader's own clock must.
+const stale = document.querySelector(".stale");
+if (stale) {
+  stale.hidden = Date.now() < Number(stale.dataset.at);
+  setTimeout(() => location.reload(), 30000);
+}

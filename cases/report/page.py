@@ -5,8 +5,10 @@ import json
 import math
 import platform
 import re
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -157,8 +159,10 @@ def provenance(case: Case, with_data: bool = True) -> list[Block]:
         [case.parameters] if case.parameters else []
     )
     named = {path.name: path for path in files}
-    if with_data:
-        named |= {f"data/{path.relative_to(case.data).as_posix()}": path for path in data_files(case.data)}
+    store = with_data and case.history.attrs.get("store")
+    if with_data and not store:
+        folder = case.data.relative_to(case.folder).as_posix() if case.settings.source else "data"
+        named |= {f"{folder}/{path.relative_to(case.data).as_posix()}": path for path in data_files(case.data)}
     hashes = []
     for name, path in named.items():
         with path.open("rb") as file:
@@ -166,21 +170,25 @@ def provenance(case: Case, with_data: bool = True) -> list[Block]:
     versions = ", ".join([f"{name} {version(name)}" for name in PACKAGES] + [f"Python {platform.python_version()}"])
     settings = pd.json_normalize(case.settings.model_dump(mode="json", exclude_none=True)).iloc[0].astype(str)
     return [
-        text(f"Made with {versions}."),
+        text(f"Made with {versions}." + f" The readings are those kept in {store}." * bool(store)),
         table("Inputs", pd.DataFrame(hashes, columns=["file", "hash"]), {"file": "File", "hash": "SHA-256"}),
         table("Settings", settings.rename("value").reset_index(), {"index": "Setting", "value": "Value"}, folded=True),
     ]
 
 
 def render(
-    title: str, subtitle: str, simulated: bool, answers: Sequence[Answer], sections: Mapping[str, Sequence[Block]]
+    title: str,
+    subtitle: str,
+    simulated: bool,
+    answers: Sequence[Answer],
+    sections: Mapping[str, Sequence[Block]],
+    stale_after: float | None = None,
 ) -> str:
-    template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(
-        (HERE / "page.html").read_text("utf-8")
-    )
+    """A page that is kept current reloads itself, and warns its reader once it is `stale_after` so many seconds."""
     style, script = (Markup((HERE / name).read_text("utf-8")) for name in ("page.css", "page.js"))
     shown = {name: blocks for name, blocks in sections.items() if blocks}
-    return template.render(
+    has_plots = any(block.kind == "plot" for blocks in shown.values() for block in blocks)
+    return _template().render(
         title=title,
         subtitle=subtitle,
         simulated=simulated,
@@ -188,5 +196,12 @@ def render(
         sections=shown,
         style=style,
         script=script,
-        plotly=Markup(get_plotlyjs()),
+        plotly=Markup(get_plotlyjs()) if has_plots else "",
+        stale_at=stale_after and round(1000 * (time.time() + stale_after)),
     )
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.from_string((HERE / "page.html").read_text("utf-8"))

@@ -40,7 +40,7 @@ def maintenance_list(verdicts: Mapping[Period, Verdict], lasting: Lasting) -> pd
         tested, sigmas = long[long["redundant"]].groupby("tag").size(), long.groupby("tag")["sigma"].median()
         rivals = {name for names in lasting.table["alternatives"] for name in names.split("; ")}
         for tag, part in long[(long["status"] == "suspect") & ~long["tag"].isin(rivals)].groupby("tag"):
-            rows[tag] = _sporadic(part) | {"alternatives": "; ".join(_rivals_of(tag, verdicts.values()))}
+            rows[tag] = _sporadic(part) | {"alternatives": "; ".join(rivals_of(tag, verdicts.values()))}
         for tag, fault in lasting.table[lasting.table["kind"] == BIAS].iterrows():
             sizes = lasting.sizes[tag]
             pattern = REPAIRED if fault["course"] == REPAIRED else PERSISTENT
@@ -69,7 +69,7 @@ def _sporadic(named: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _rivals_of(tag: str, verdicts: Iterable[Verdict]) -> list[str]:
+def rivals_of(tag: str, verdicts: Iterable[Verdict]) -> list[str]:
     """The faults that could stand in for this one in at least half of the diagnoses that name it."""
     naming = [each for each in verdicts if tag in each.named]
     counts = Counter(

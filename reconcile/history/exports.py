@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from reconcile.history.columns import read_file
 from reconcile.history.durations import HOUR, in_words
 from reconcile.history.resampling import check_grid, on_grid
 from reconcile.history.samples import Samples
+from reconcile.history.strays import last_of_bulk
 
 SUFFIXES = {".csv", ".txt", ".tsv", ".dat", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq"}
 COARSE = 0.25  # the share of a file's rows that repeat the stamp before them
@@ -74,13 +75,17 @@ def data_files(path: Path) -> list[Path]:
 
 
 def read_samples(path: str | Path, dialect: Dialect, zone: str | None) -> Samples:
-    path, samples, mistakes = Path(path), Samples(), Mistakes()
+    return read_folder(Path(path), lambda file, into: read_file(file, dialect, zone, into))
+
+
+def read_folder(path: Path, read: Callable[[Path, Samples], None]) -> Samples:
+    samples, mistakes = Samples(), Mistakes()
     for file in data_files(path):
         if file != path and file.suffix.lower() not in SUFFIXES:
             samples.notes.append(f"{file}: Skipped, as it is not CSV, Excel or Parquet.")
             continue
         with mistakes.at():
-            read_file(file, dialect, zone, samples)
+            read(file, samples)
     mistakes.raise_if_any()
     if not samples.series:
         raise InputError(f"{path}: The folder holds no CSV, Excel or Parquet file.")
@@ -197,7 +202,7 @@ def _loss_notes(samples: Samples, read: int) -> list[str]:
 
 
 def _bulk(axes: Iterable[pd.DatetimeIndex]) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """The first and last stamp, leaving out the odd one that lies a year or more from all the rest."""
+    """The first and last stamp, leaving out the odd one that lies a year from all the rest, or well ahead of them."""
     days = (
         pd.concat([pd.Series(axis if axis.tz is None else axis.tz_convert("UTC")) for axis in axes])
         .drop_duplicates()
@@ -206,8 +211,8 @@ def _bulk(axes: Iterable[pd.DatetimeIndex]) -> tuple[pd.Timestamp, pd.Timestamp]
     group = (days.diff() > pd.Timedelta(days=365)).cumsum()
     size = group.map(group.value_counts())
     kept = days[(size > max(2, 0.001 * len(days))) | (size == size.max())]
-    zone = next(iter(axes)).tz
-    return tuple(stamp if zone is None else stamp.tz_convert(zone) for stamp in kept.iloc[[0, -1]])  # type: ignore[return-value]
+    first, last, zone = kept.iloc[0], last_of_bulk(pd.DatetimeIndex(kept)), next(iter(axes)).tz
+    return (first, last) if zone is None else (first.tz_convert(zone), last.tz_convert(zone))
 
 
 def _ordered(

@@ -9,6 +9,7 @@ import pandas as pd
 from cases.folder.model import CaseModel
 from cases.jobs.steps.bookkeeping import Bookkeeper, figures_of
 from cases.jobs.steps.intervals import Logged
+from cases.jobs.steps.part import WHOLE, Part
 from cases.jobs.steps.periods import Outcome
 from cases.jobs.steps.plausibility import WRONG_TABLE
 from cases.jobs.steps.progress import Progress
@@ -41,7 +42,12 @@ class Balanced:
 
 
 def balance_history(
-    model: CaseModel, logged: Logged, periods: pd.DataFrame, good: Mapping[int, Outcome], progress: Progress
+    model: CaseModel,
+    logged: Logged,
+    periods: pd.DataFrame,
+    good: Mapping[int, Outcome],
+    progress: Progress,
+    part: Part = WHOLE,
 ) -> Balanced:
     """Faults are sought first, in the moving intervals that no `good` period covers, so that all can allow for them."""
     settings, streams = model.settings.reconciliation, StreamColumns(model.mill)
@@ -64,9 +70,9 @@ def balance_history(
     families = without_false_alarms(steady), without_false_alarms(moving, sharper=steady)
     if books and (intervals["kind"] != NO_DATA).any():
         balancer.forget()
-        books.set_usual(_usual_figures(model, balancer, logged, books, lasting_findings(*families)))
+        books.set_usual(_usual_figures(model, balancer, logged.whole or logged, books, lasting_findings(*families)))
     balancer.forget()
-    keeper = Bookkeeper(books, logged, sums) if books else None
+    keeper = Bookkeeper(books, logged, sums, Peaks(books.plan, part.peaks)) if books else None
     rows = zip(intervals.itertuples(), diagnosed, strict=True)
     for row, is_diagnosed in progress(rows, "Balancing every interval", len(intervals)):
         if row.kind == NO_DATA:

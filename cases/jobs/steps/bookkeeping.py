@@ -18,8 +18,8 @@ def figures_of(balance: Balance, books: Books) -> Figures:
 class Bookkeeper:
     """`take` each interval in order of time, then `close`."""
 
-    def __init__(self, books: Books, logged: Logged, sums: Sums) -> None:
-        self.books, self.logged, self.sums, self.peaks = books, logged, sums, Peaks(books.plan)
+    def __init__(self, books: Books, logged: Logged, sums: Sums, peaks: Peaks) -> None:
+        self.books, self.logged, self.sums, self.peaks = books, logged, sums, peaks
         self._month = ""
         self._waiting: list[tuple[int, Figures, Span, Held]] = []
 

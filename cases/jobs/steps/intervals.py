@@ -9,6 +9,7 @@ from cases.folder.model import CaseModel
 from cases.folder.tags import Tag
 from cases.jobs.steps.cleaning import flow_meters
 from cases.jobs.steps.loads import Loads, loads_of
+from cases.jobs.steps.part import WHOLE, Part
 from cases.jobs.steps.preparing import Prepared
 from flowsheet_lib.flowsheet import Flowsheet
 from reconcile.balancer import Interval, Level
@@ -41,7 +42,7 @@ class Logged:
     `readings` and `noise` have a column for each sensor. `levels` and `level_sigmas` have one for each tank with a
     gauge, and a row more: each interval's opening, then the last one's closing. `usual` has the sensors' readings in
     normal running. `loads` has the meters that show how costs' drivers moved within an interval, and is None if each
-    row of the history is a period.
+    row of the history is a period. If these intervals are only some of a history's, `whole` has them all.
     """
 
     intervals: pd.DataFrame
@@ -51,6 +52,15 @@ class Logged:
     level_sigmas: pd.DataFrame
     usual: pd.Series
     loads: Loads | None = None
+    whole: "Logged | None" = None
+
+    def only(self, chosen: np.ndarray) -> "Logged":
+        """A run of the intervals, numbered from 1."""
+        rows = np.flatnonzero(chosen)
+        numbers, edges = pd.RangeIndex(1, len(rows) + 1, name="interval"), [*rows, rows[-1] + 1]
+        by_interval = (table.iloc[rows].set_axis(numbers) for table in (self.intervals, self.readings, self.noise))
+        by_edge = (table.iloc[edges].reset_index(drop=True) for table in (self.levels, self.level_sigmas))
+        return Logged(*by_interval, *by_edge, self.usual, self.loads, self)  # type: ignore[call-arg]
 
     def interval(self, number: int, steady: bool) -> Interval:
         levels = {
@@ -73,8 +83,9 @@ def _running_hours(intervals: pd.DataFrame) -> pd.Series:
     return intervals["hours"] * (running if running.any() else intervals["kind"] != NO_DATA)
 
 
-def log_intervals(model: CaseModel, history: pd.DataFrame, prepared: Prepared) -> Logged:
-    found = _of_rows(prepared) if model.settings.periods.method == "rows" else _of_signals(model, history, prepared)
+def log_intervals(model: CaseModel, history: pd.DataFrame, prepared: Prepared, part: Part = WHOLE) -> Logged:
+    by_rows = model.settings.periods.method == "rows"
+    found = _of_rows(prepared) if by_rows else _of_signals(model, history, prepared, part.cut_rows(history.index))
     intervals, at_start = found.intervals, prepared.timeline.iloc[found.intervals["first"]]
     intervals["month"] = intervals["start"].dt.strftime("%Y-%m")
     intervals[["grade", "mode"]] = at_start[["grade", "mode"]].to_numpy()
@@ -85,7 +96,7 @@ def log_intervals(model: CaseModel, history: pd.DataFrame, prepared: Prepared) -
         known = column.notna().to_numpy() & (hours > 0)
         if known.any():
             found.usual[tag] = np.quantile(column[known], 0.5, weights=hours[known], method="inverted_cdf")
-    return found
+    return found.only(part.is_solved(intervals["start"])) if part.solved else found
 
 
 def _of_rows(prepared: Prepared) -> Logged:
@@ -94,11 +105,12 @@ def _of_rows(prepared: Prepared) -> Logged:
     readings, noise = (
         table.iloc[intervals["first"]].set_axis(intervals.index) for table in (prepared.readings, prepared.noise)
     )
+    intervals[["first", "stop"]] += prepared.timeline.index.searchsorted(prepared.periods["start"].iloc[0])
     no_gauges = pd.DataFrame(index=range(len(intervals) + 1))
     return Logged(intervals, readings.copy(), noise, no_gauges, no_gauges, pd.Series(np.nan, readings.columns))
 
 
-def _of_signals(model: CaseModel, history: pd.DataFrame, prepared: Prepared) -> Logged:
+def _of_signals(model: CaseModel, history: pd.DataFrame, prepared: Prepared, cuts: list[int]) -> Logged:
     settings = model.settings
     step, sensors = (
         history.index[1] - history.index[0],
@@ -136,7 +148,7 @@ def _of_signals(model: CaseModel, history: pd.DataFrame, prepared: Prepared) -> 
         prepared.timeline["down"].to_numpy(),
         is_logged,
         labels=[prepared.timeline["grade"], prepared.timeline["mode"]],
-        cuts=[*_price_changes(model, history.index), *gap_edges],
+        cuts=[*_price_changes(model, history.index), *gap_edges, *cuts],
         longest=max(SHIFT, 8 * step),
         periods_are_steady=settings.periods.method != "interval",
     )

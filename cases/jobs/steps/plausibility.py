@@ -70,13 +70,19 @@ def check_readings(
         readings, stated = history[tag.name], history.attrs.get("units", {}).get(tag.name, "")
         if readings.dtype != float:
             mistakes.add(tag.place, f"The data for {tag.name} are text, such as {readings.dropna().iloc[0]!r}.")
-        elif _differs(stated, tag.unit):
-            mistakes.add(tag.place, f"{tag.name} is in {tag.unit} here and in {stated} in the data. Make them agree.")
+        elif cause := in_another_unit(tag, stated):
+            mistakes.add(tag.place, cause)
         elif tag.name in design and (cause := _off_by_a_unit(readings, tag, design[tag.name], rate)):
             mistakes.add(tag.place, f"{tag.name} {cause}")
     if not sensors:
         mistakes.add(folder, "The data hold none of the case's sensors.")
     return notes
+
+
+def in_another_unit(tag: Tag, stated: str) -> str:
+    """The mistake, if the unit that the data state for a sensor is not the tag list's."""
+    differs = tag.measurement and _differs(stated, tag.unit)
+    return f"{tag.name} is in {tag.unit} here and in {stated} in the data. Make them agree." if differs else ""
 
 
 def _differs(first: str, second: str) -> bool:

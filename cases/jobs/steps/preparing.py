@@ -11,11 +11,12 @@ from cases.folder.model import CaseModel
 from cases.folder.settings import Settings
 from cases.folder.tags import Tag, Tags, measurements_of, slopes_of
 from cases.jobs.steps.cleaning import cleaned_history, flow_meters, key_tags, timeline_of
+from cases.jobs.steps.part import WHOLE, Part
 from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.model.quantity import SIGMAS_IN_TOLERANCE
 from flowsheet_lib.support.measures import measure
 from flowsheet_lib.support.mistakes import located
-from reconcile.history.durations import HOUR
+from reconcile.history.durations import HOUR, duration
 from reconcile.history.resampling import TooLittleData
 from reconcile.signals.cleaning import Cleaned
 from reconcile.signals.intervals import running_flow, stopped
@@ -93,7 +94,7 @@ def summarise(
     return Prepared(cleaned, timeline, periods, readings, noise.replace(np.inf, np.nan))
 
 
-def prepare(model: CaseModel, history: pd.DataFrame, relax: float | None = None) -> Prepared:
+def prepare(model: CaseModel, history: pd.DataFrame, relax: float | None = None, part: Part = WHOLE) -> Prepared:
     settings, tag_list = model.settings, model.tags
     cleaned = cleaned_history(settings, tag_list, history)
     timeline, method = timeline_of(settings, cleaned), settings.periods.method
@@ -109,6 +110,7 @@ def prepare(model: CaseModel, history: pd.DataFrame, relax: float | None = None)
     found, periods.attrs = periods.attrs, {}
     periods["moved"] = ["; ".join(tags) for tags in found["moved"]] if found else ""
     periods = periods[~timeline.loc[periods["start"], "down"].to_numpy()]
+    periods = part.cut_periods(periods, history.index, _shortest_period(settings))
     prepared = summarise(settings, tag_list, cleaned, timeline, periods)
     if (
         method not in ("rows", "interval")
@@ -120,6 +122,11 @@ def prepare(model: CaseModel, history: pd.DataFrame, relax: float | None = None)
     if prepared.periods.empty:
         prepared.why_no_periods = why or _why_never_steady(settings, prepared.steadiness)
     return prepared
+
+
+def _shortest_period(settings: Settings) -> pd.Timedelta:
+    wanted = settings.periods
+    return 0 * HOUR if wanted.method in ("rows", "interval") else duration(wanted.min_length or wanted.window)
 
 
 def _coupled(mill: Plant, tag_list: Tags, readings: pd.DataFrame) -> np.ndarray:

@@ -15,6 +15,7 @@ from costing.costs import Costs
 from costing.summary import ByPeriod
 from flowsheet_lib.support.errors import choose
 from flowsheet_lib.support.mistakes import located
+from reconcile.faults.expectation import Expectation
 from reconcile.faults.lasting import Lasting, is_settled, lasting_faults
 from reconcile.signals.regimes import Regimes, find_regimes
 
@@ -49,9 +50,19 @@ class SteadyResults:
         return int(table.loc[table["regime"] == table.groupby("regime")["hours"].sum().idxmax(), "hours"].idxmax())
 
 
-def steady_results(settings: Settings, tags: Tags, prepared: Prepared, solve: Solver, simulated: bool) -> SteadyResults:
-    """Diagnose every period, then the whole history, then each period again where the history knows better."""
-    jobs = jobs_of(prepared)
+def steady_results(
+    settings: Settings,
+    tags: Tags,
+    prepared: Prepared,
+    solve: Solver,
+    simulated: bool,
+    expected: Expectation | None = None,
+) -> SteadyResults:
+    """Diagnose every period, then the whole history, then each period again where the history knows better.
+
+    If the lasting faults are `expected` already, from a longer history, each period is diagnosed once with those.
+    """
+    jobs = {period: replace(job, lasting=expected) for period, job in jobs_of(prepared).items()}
     outcomes = solve(jobs, "Reconciling periods") if jobs else {}
     testimonies = {period: outcome.testimony for period, outcome in outcomes.items() if outcome.testimony}
     faults = lasting_faults(testimonies, prepared.periods["start"])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from costing.amounts import sigma_of
+from costing.amounts import sigma_of, terms_of
 from costing.books import Books, Entry
 from flowsheet_lib.model.plant import Plant
 from reconcile.balancer import Balance
@@ -22,6 +22,7 @@ class Kept:
     sigmas: np.ndarray
     openings: np.ndarray
     money: dict[str, np.ndarray] | None = None  # each amount's value and sigma
+    covariance: np.ndarray | None = None  # by product, of its cost with its tonnes
 
 
 class Sums:
@@ -58,3 +59,4 @@ class Sums:
         self.entries[key] = self.entries[key] + entry if key in self.entries else entry
         parts = {"spent": entry.spent.sum(axis=0), "cost": entry.cost, "tonnes": entry.tonnes}
         self.kept[number].money = {name: np.array([part[..., 0], sigma_of(part)]) for name, part in parts.items()}
+        self.kept[number].covariance = (terms_of(entry.cost[: len(entry.tonnes)]) * terms_of(entry.tonnes)).sum(axis=1)

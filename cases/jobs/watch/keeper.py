@@ -1,0 +1,157 @@
+"""Keeps the store's results up to date with its readings and with the case."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from cases.jobs.steps.progress import Progress
+from cases.jobs.watch import backlog, revisions
+from cases.jobs.watch.alarms import update_alarms
+from cases.jobs.watch.archive import Change, Extent
+from cases.jobs.watch.backlog import NEW, Block
+from cases.jobs.watch.clock import Span
+from cases.jobs.watch.editions import Edition
+from cases.jobs.watch.running_totals import add_up_month, raise_peaks
+from cases.jobs.watch.splicing import Place, splice, splice_months, whole_months
+from cases.jobs.watch.store import Store
+from cases.jobs.watch.working import Worked, Worker, open_ended, stored_peaks
+
+EDITED, SETTLED, EARLIER_PEAK = "case edited", "settled", "earlier peak"
+FIRST_MONTH, LAST_MONTH = "0", "9999"
+
+
+@dataclass
+class Stored:
+    """What one transaction brought: the `periods` that are new, any `revision`, the alarms, and the steps' `notes`."""
+
+    periods: pd.DataFrame
+    revision: pd.Series | None
+    raised: pd.DataFrame
+    cleared: list[str]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Standing:
+    """How a block stands. It is `outdated` for this cause if it must be worked out whole, and `spans` have changed since."""
+
+    block: Block
+    fingerprints: tuple[str, ...]
+    outdated: str
+    is_settled: bool
+    pending: Sequence[Change]
+    spans: Sequence[Span]
+
+
+@dataclass
+class Keeper:
+    store: Store
+    edition: Edition
+    extent: Extent
+    progress: Progress
+
+    def __post_init__(self) -> None:
+        self.reach = backlog.reach_of(self.edition.case, self.extent.spacing)
+        self.blocks = backlog.blocks_of(self.store.clock, self.extent)
+        self._worker = Worker(self.store, self.edition.case, self.extent, self.reach, self.progress)
+
+    def standing(self, block: Block) -> Standing:
+        store, peaks = self.store, stored_peaks(self.store, before=block.name)
+        wanted = tuple(self.edition.fingerprint(month, peaks) for month in block.months)
+        known = [
+            store.run("SELECT block, fingerprint, settled FROM _months WHERE month = ?", month).fetchone()
+            for month in block.months
+        ]
+        outdated = ""
+        for fingerprint, (name, stored, _) in ((each, row) for each, row in zip(wanted, known, strict=True) if row):
+            if stored.split()[0] != fingerprint.split()[0]:
+                outdated = EDITED
+            elif stored != fingerprint or name != block.name:
+                outdated = outdated or (EARLIER_PEAK if name == block.name else SETTLED)
+        pending = backlog.pending_in(store, block)
+        is_settled = all(row and row[2] for row in known) and not outdated
+        return Standing(
+            block, wanted, outdated, is_settled, pending, backlog.to_redo(store, block, pending) if pending else []
+        )
+
+    def is_due(self, standing: Standing) -> bool:
+        """Whether a block must be settled now, without waiting for its data to fall quiet."""
+        if standing.outdated:
+            return True
+        return bool(standing.spans) and backlog.is_mostly_provisional(
+            self.store, standing.block, standing.spans, self.reach
+        )
+
+    def settle(self, standing: Standing) -> Stored:
+        store, block = self.store, standing.block
+        worked = self._worker.settle(block)
+        first, last = FIRST_MONTH if block.is_first else block.name, LAST_MONTH if block.is_last else block.months[-1]
+
+        def finish(inputs: int) -> None:
+            splice_months(store, first, last, worked.rows, {"inputs": inputs, "provisional": 0})
+            store.run("DELETE FROM _pending WHERE month BETWEEN ? AND ?", first, block.months[-1])
+            store.run("DELETE FROM _months WHERE month BETWEEN ? AND ?", first, last)
+            for month, fingerprint in zip(block.months, standing.fingerprints, strict=True):
+                store.run(
+                    "INSERT INTO _months VALUES (?, ?, ?, 1, ?, ?)",
+                    month,
+                    block.name,
+                    fingerprint,
+                    *(worked.expected or (None, None)),
+                )
+
+        with store.transaction():
+            if standing.outdated == EDITED:
+                backlog.outdate_format_1(store, block.span)
+            cause = _causes(standing.outdated, standing.pending) or SETTLED
+            return self._store(whole_months(first, last), worked, cause, finish, provisional=False)
+
+    def redo(self, standing: Standing, span: Span) -> Stored:
+        store, block, clock = self.store, standing.block, self.store.clock
+        worked, wanted = self._worker.redo(block, span), open_ended(block, span)
+        months = clock.months_in(span)
+
+        def finish(inputs: int) -> None:
+            raise_peaks(store, worked.rows.get("demand", pd.DataFrame()))
+            for month in months:
+                add_up_month(store, month, inputs)
+                fingerprint = standing.fingerprints[block.months.index(month)]
+                store.run(
+                    "INSERT INTO _months VALUES (?, ?, ?, 0, NULL, NULL) ON CONFLICT DO UPDATE SET settled = 0",
+                    month,
+                    block.name,
+                    fingerprint,
+                )
+            store.run(
+                "DELETE FROM _pending WHERE month BETWEEN ? AND ? AND _to > ? AND _from < ?",
+                block.name,
+                block.months[-1],
+                *wanted,
+            )
+
+        with store.transaction():
+            cause = _causes("", [change for change in standing.pending if change.span.overlaps(span)])
+            return self._store(
+                Place(months[0], wanted.start, months[-1], wanted.end), worked, cause, finish, provisional=True
+            )
+
+    def _store(
+        self, place: Place, worked: Worked, cause: str | None, finish: Callable[[int], None], provisional: bool
+    ) -> Stored:
+        store, inputs = self.store, self.edition.number_in(self.store)
+        span = revisions.stored_span(store, place)
+        before = revisions.snapshot(store, place, span)
+        splice(store, place, worked.rows, {"inputs": inputs, "provisional": int(provisional)})
+        finish(inputs)
+        store.set_about("currency", self.edition.case.currency)
+        after = revisions.snapshot(store, place, span)
+        revision = span and revisions.record(store, cause, span, before, after, inputs)
+        alarms = update_alarms(store, self.edition.case.tags)
+        return Stored(revisions.new_periods(before, after), revision, *alarms, worked.notes)
+
+
+def _causes(outdated: str, pending: Sequence[Change]) -> str | None:
+    """None if there were only more data."""
+    causes = dict.fromkeys([outdated, *(change.cause for change in pending)])
+    return "; ".join(cause for cause in causes if cause not in ("", NEW)) or None

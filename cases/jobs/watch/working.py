@@ -1,0 +1,149 @@
+"""Takes a block, or the hours around a change, through the steps of `run`."""
+
+import json
+from dataclasses import dataclass
+
+from cases.case import Case, model_of
+from cases.jobs.run import balance_every_interval, tables_of
+from cases.jobs.steady import steady_periods_of
+from cases.jobs.steps.balance_tables import balance_tables, interval_costs
+from cases.jobs.steps.part import Part
+from cases.jobs.steps.plausibility import check_readings, design_readings
+from cases.jobs.steps.progress import Progress
+from cases.jobs.steps.restating import at_equal_prices
+from cases.jobs.watch.archive import Extent
+from cases.jobs.watch.backlog import Block, Reach
+from cases.jobs.watch.clock import DAY, EARLIEST, HOUR, LATEST, Span, ticks
+from cases.jobs.watch.rows import Rows, rows_of, unlogged
+from cases.jobs.watch.store import Store
+from cases.jobs.watch.windows import case_over
+from flowsheet_lib.support.measures import measure
+from flowsheet_lib.support.mistakes import Mistakes
+from flowsheet_lib.support.workers import SERIAL
+from reconcile.faults.expectation import Expectation, Expected
+from reconcile.history.durations import duration
+from reconcile.history.resampling import TooLittleData
+from reconcile.signals.stream import LONGEST
+
+WARM_UP = 8 * HOUR  # solved before the hours that are wanted, so that the tanks hold what they did
+MOST_CONTEXT = 31 * DAY  # in a shutdown, the context reaches back this far for the mill's last running time
+
+
+@dataclass
+class Worked:
+    """`expected` has the faults that last at the end of a settled block, and when its last period began."""
+
+    rows: Rows
+    notes: list[str]
+    expected: tuple[int, str] | None = None
+
+
+@dataclass(frozen=True)
+class Worker:
+    store: Store
+    case: Case
+    extent: Extent
+    reach: Reach
+    progress: Progress
+
+    def settle(self, block: Block) -> Worked:
+        """A history of one block is worked out exactly as `run` does it."""
+        start, end = block.bounds
+        window = self._window(
+            block.span.start - self.reach.lead, block.span.end + (self.reach.near or self.reach.context)
+        )
+        cuts = tuple(self.store.clock.time(edge) for edge in (start, end) if edge not in (EARLIEST, LATEST))
+        return self._work(window, block.bounds, Part(cuts, peaks=stored_peaks(self.store, before=block.name)))
+
+    def redo(self, block: Block, span: Span) -> Worked:
+        clock, method = self.store.clock, self.case.settings.periods.method
+        wanted = open_ended(block, span)
+        ran = self.store.one(
+            "SELECT _to FROM intervals WHERE _to <= ? AND _to > ? AND kind IN ('steady', 'transient') ORDER BY _to DESC LIMIT 1",
+            *(span.start, span.start - MOST_CONTEXT),
+        )
+        window = self._window((ran or span.start) - self.reach.context, span.end + self.reach.near)
+        warm_up = span.start - WARM_UP * (method != "rows")
+        cuts = [edge for edge in (warm_up, *wanted) if edge not in (EARLIEST, LATEST)]
+        longest = None if method in ("rows", "interval") else LONGEST * duration(self.case.settings.periods.window)
+        part = Part(
+            cuts=tuple(map(clock.time, cuts)),
+            longest=longest,
+            solved=(clock.time(warm_up), clock.time(min(wanted.end, span.end + DAY))),
+            expected=self._expected(span.start),
+            peaks=stored_peaks(self.store),
+        )
+        return self._work(window, wanted, part)
+
+    def _window(self, start: int, end: int) -> Span:
+        return Span(start, end).within(Span(self.extent.first, self.extent.newest + 1))
+
+    def _work(self, window: Span, wanted: Span, part: Part) -> Worked:
+        try:
+            case = self._checked(window, wanted, part)
+        except TooLittleData:
+            if wanted.start == EARLIEST and wanted.end == LATEST:
+                raise
+            span = wanted.within(Span(self.extent.first, self.extent.newest + max(self.extent.spacing, 1)))
+            return Worked(unlogged(self.store.clock, span, self.case.simulated), [])
+        steady = steady_periods_of(case, None, SERIAL, self.progress, part)
+        steady, balanced = balance_every_interval(case, steady, self.progress, part)
+        if part.solved:
+            tables = balance_tables(model_of(case), balanced, blamed=())
+            tables["interval_costs"] = interval_costs(balanced.sums)
+            tables |= {"demand": balanced.peaks.table()} if balanced.peaks else {}
+        else:
+            comparable = at_equal_prices(steady, balanced.peaks) if balanced.peaks else None
+            tables = tables_of(case, steady, comparable, balanced, typical=None)
+        finished_by = self.extent.newest - self.reach.near if self.reach.near else LATEST
+        rows = rows_of(steady, balanced, tables, wanted, finished_by, self.reach.near)
+        rows["intervals"]["simulated"] = case.simulated
+        if not (expectations := steady.lasting_faults.expected):
+            return Worked(rows, case.notes)
+        last = list(expectations)[-1]
+        return Worked(rows, case.notes, (ticks(steady.periods.at[last, "start"]), _as_json(expectations[last])))
+
+    def _checked(self, window: Span, wanted: Span, part: Part) -> Case:
+        case, mistakes = case_over(self.store, self.case, window, wanted), Mistakes()
+        case.ledger, history = None, case.history
+        sensors = history.reindex(columns=[m.tag for m in case.measurements])
+        has_values = sensors.notna().any(axis=None) or not sensors.columns.isin(history.columns).any()
+        if not (has_values and part.is_solved(history.index.to_series()).any()):
+            raise TooLittleData("No sensor has a value.")
+        case.notes += check_readings(history, case.tags, design_readings(case.mill, case.tags), case.data, mistakes)
+        mistakes.raise_if_any()
+        return case
+
+    def _expected(self, moment: int) -> Expectation | None:
+        """What the last settled block says of the time after it."""
+        found = self.store.run(
+            "SELECT expected_from, expected FROM _months WHERE expected_from IS NOT NULL ORDER BY month DESC"
+        ).fetchone()
+        if not found or not found[0] - self.reach.near <= moment < found[0] + MOST_CONTEXT:
+            return None
+        faults, scale, explanations = json.loads(found[1])
+        expected = {name: Expected(*each) for name, each in faults.items()}
+        return Expectation(expected, scale, [(frozenset(names), chance) for names, chance in explanations])
+
+
+def open_ended(block: Block, span: Span) -> Span:
+    """At either end of the history, a span takes in whatever lies beyond."""
+    start, end = block.bounds
+    return Span(
+        start if span.start <= block.span.start else span.start, end if span.end >= block.span.end else span.end
+    )
+
+
+def stored_peaks(store: Store, before: str = "9999") -> dict[str, dict[str, float]]:
+    """In SI, by resource and month."""
+    found: dict[str, dict[str, float]] = {}
+    for resource, own, peak, unit in store.run(
+        "SELECT resource, month, peak, unit FROM demand WHERE month < ? AND peak", before
+    ):
+        found.setdefault(resource, {})[own] = peak * measure(unit).factor
+    return found
+
+
+def _as_json(expectation: Expectation) -> str:
+    explanations = [(sorted(names), chance) for names, chance in expectation.explanations]
+    return json.dumps([expectation.faults, expectation.scale, explanations], default=float)

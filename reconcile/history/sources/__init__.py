@@ -1,0 +1,1 @@
+"""Live historians: asking them for their values, and keeping what they gave."""
