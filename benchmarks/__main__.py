@@ -17,6 +17,7 @@ NAMES = [
     "solver",
     "speed",
     "long_history",
+    "watching",
 ]
 
 if __name__ == "__main__":

@@ -70,6 +70,15 @@ class Span:
         return self.start + pd.to_timedelta((np.arange(count) + 0.5) * self.seconds / count, "s").as_unit("us")
 
 
+@dataclass(frozen=True)
+class StockValue:
+    """By centre, at one moment: its stock's `worth`, the `fixed` part of that, and the base that it is `kept` at."""
+
+    worth: list[float]
+    fixed: list[float]
+    kept: list[float]
+
+
 Held = Mapping[str, tuple[float, float]]  # by tank: its kg in all, and its dry kg
 
 
@@ -126,8 +135,18 @@ class Books:
         amounts = np.nan_to_num(nudged(figures.values[:count], figures.terms[:count]))
         return np.where(self._known[:count, None], amounts, np.nan)
 
-    def post(self, figures: Figures, span: Span, opening: Held, billed: Mapping[str, np.ndarray]) -> Entry:
-        """`billed` has the demand that this month's bill charges for, by resource."""
+    def post(
+        self,
+        figures: Figures,
+        span: Span,
+        opening: Held,
+        billed: Mapping[str, np.ndarray],
+        carried: StockValue | None = None,
+    ) -> Entry:
+        """`billed` has the demand that this month's bill charges for, by resource.
+
+        `carried` is the stocks' opening value, if other books have already closed the time before.
+        """
         plan, seconds = self.plan, span.seconds
         _, bases, flows = self._parts(np.nan_to_num(nudged(figures.values, figures.terms)) * seconds)
         drivers = self._with_demand(self.drivers(figures), billed) * seconds
@@ -138,6 +157,7 @@ class Books:
             kept,
             prices * np.where(plan.fixed, np.nan_to_num(drivers[:, 0]) / seconds, self._usual_drivers),
             money.shape[1],
+            carried,
         )
         ledgers = np.nan_to_num(np.c_[money, money[:, 0] * plan.fixed])
         cost, stocked = self._allocate(self._by_centre @ ledgers, np.c_[bases, bases[:, 0]], kept, seconds)
@@ -151,6 +171,11 @@ class Books:
         flows = np.where(self._parts(self._known)[2][:, None], flows, np.nan)
         sales = selling[:, None] * flows
         return Entry(spent, cost[:, :-1], flows / TONNE, sales, stocked[:-1], revalued[:-1], emitted, cost[:, -1])
+
+    def stock_value(self) -> StockValue:
+        """At the close of the last interval that was posted."""
+        assert self._worth is not None
+        return StockValue(self._worth[:, 0].tolist(), self._worth[:, -1].tolist(), self._kept.tolist())
 
     def _with_demand(self, drivers: np.ndarray, billed: Mapping[str, np.ndarray]) -> np.ndarray:
         """A demand charge is shared as the load usually is."""
@@ -175,13 +200,16 @@ class Books:
         by_link = [sum(held[tank][dry] for tank, dry in stocks) for stocks in self._stocks]
         return np.bincount(self._senders, by_link, len(self.plan.centres))
 
-    def _revalue(self, kept: np.ndarray, usual_money: np.ndarray, width: int) -> np.ndarray:
+    def _revalue(self, kept: np.ndarray, usual_money: np.ndarray, width: int, carried: StockValue | None) -> np.ndarray:
         """Stock that no costed interval made is valued like the stock before it, or else at the usual rate."""
         ledgers = np.c_[np.repeat(usual_money[:, None], width, axis=1), usual_money * self.plan.fixed]
         usual = self._usual_reach.T @ (self._by_centre @ ledgers)
         if self._worth is None:
             self._worth, self._kept = usual * kept[:, None], kept
             self.opening_value = float(self._worth[:, 0].sum())
+        if carried:  # its errors stay those that these books have found
+            errors = self._worth[:, :-1] - self._worth[:, :1]
+            self._worth, self._kept = np.c_[errors + np.c_[carried.worth], carried.fixed], np.array(carried.kept)
         rates = np.where(self._kept[:, None] > 0, self._worth / self._kept.clip(1e-9)[:, None], usual)
         change = rates * (kept - self._kept)[:, None]
         self._worth = self._worth + change

@@ -127,6 +127,10 @@ class Balancer:
         """The next interval does not follow the last, so its opening stocks come from its own readings."""
         self._continues = False
 
+    def restock(self, stocks: Mapping[str, TankStock]) -> None:
+        """The last interval closed on these stocks, as another balance of it found."""
+        self._stocks = dict(stocks)
+
     def survey(self, interval: Interval) -> Survey:
         """Look for faults, with none allowed for."""
         instance, observations = self._observe(interval)

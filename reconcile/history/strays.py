@@ -1,6 +1,5 @@
 """Tells a mistyped time stamp from the newest data."""
 
-import numpy as np
 import pandas as pd
 
 MOST_STRAYS = 2  # stamps
@@ -14,7 +13,7 @@ def last_of_bulk(stamps: pd.DatetimeIndex) -> pd.Timestamp:
     for count in range(MOST_STRAYS, 0, -1):
         bulk = stamps[:-count][-GAPS_COMPARED - 1 :]
         if len(bulk) > MOST_STRAYS + 1:
-            longest_gap = pd.Timedelta(np.diff(bulk.values).max())
+            longest_gap = (bulk[1:] - bulk[:-1]).max()
             if stamps[-count] - bulk[-1] > max(LEAST_LEAP, LEAP_IN_STEPS * longest_gap):
                 return bulk[-1]
     return stamps[-1]

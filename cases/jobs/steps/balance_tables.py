@@ -123,7 +123,7 @@ def _stocks(sums: Sums, intervals: pd.DataFrame) -> pd.DataFrame:
     for number in intervals.index:
         opening, following = closing, numbers[numbers >= number]
         if number in sums.kept:
-            closing = sums.kept[number].balance.closing
+            opening, closing = sums.kept[number].balance.opening, sums.kept[number].balance.closing
         elif len(following) and following[0] == number + 1:
             closing = sums.kept[following[0]].balance.opening
         before, after = sums.held(opening), sums.held(closing)

@@ -75,6 +75,9 @@ def balance_history(
     keeper = Bookkeeper(books, logged, sums, Peaks(books.plan, part.peaks)) if books else None
     rows = zip(intervals.itertuples(), diagnosed, strict=True)
     for row, is_diagnosed in progress(rows, "Balancing every interval", len(intervals)):
+        opening = part.opening if part.opening and row.start == part.opening.time else None
+        if opening:
+            balancer.restock(opening.stocks)
         if row.kind == NO_DATA:
             balancer.forget()
             continue
@@ -86,7 +89,7 @@ def balance_history(
             balancer.forget()
             continue
         if keeper:
-            keeper.take(row.Index, balance)
+            keeper.take(row.Index, balance, opening.value if opening else None)
         sums.add(row.Index, row.month, row.hours, balance)
     if keeper:
         keeper.close()

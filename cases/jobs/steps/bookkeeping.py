@@ -4,7 +4,7 @@ import numpy as np
 
 from cases.jobs.steps.intervals import Logged
 from cases.jobs.steps.sums import Sums
-from costing.books import Books, Figures, Held, Span
+from costing.books import Books, Figures, Held, Span, StockValue
 from costing.demand import Peaks
 from reconcile.balancer import Balance
 from reconcile.signals.intervals import STEADY
@@ -21,9 +21,9 @@ class Bookkeeper:
     def __init__(self, books: Books, logged: Logged, sums: Sums, peaks: Peaks) -> None:
         self.books, self.logged, self.sums, self.peaks = books, logged, sums, peaks
         self._month = ""
-        self._waiting: list[tuple[int, Figures, Span, Held]] = []
+        self._waiting: list[tuple[int, Figures, Span, Held, StockValue | None]] = []
 
-    def take(self, number: int, balance: Balance) -> None:
+    def take(self, number: int, balance: Balance, carried: StockValue | None = None) -> None:
         row, figures = self.logged.intervals.loc[number], figures_of(balance, self.books)
         if row["month"] != self._month:
             self.close()
@@ -34,11 +34,12 @@ class Bookkeeper:
         shapes = loads.shapes(row["first"], row["stop"], row["kind"] == STEADY) if loads else {}
         span = Span(row["start"], row["end"], row["grade"], shapes)
         self.peaks.add(self.books.drivers(figures), span)
-        self._waiting.append((number, figures, span, self.sums.held(balance.opening)))
+        self._waiting.append((number, figures, span, self.sums.held(balance.opening), carried))
 
     def close(self) -> None:
         billed = self.peaks.bill(self._month) if self._waiting else {}
-        for number, figures, span, held in self._waiting:
+        for number, figures, span, held, carried in self._waiting:
             key = self._month, self.logged.intervals.at[number, "campaign"]
-            self.sums.enter(number, key, self.books.post(figures, span, held, billed))
+            self.sums.enter(number, key, self.books.post(figures, span, held, billed, carried))
+            self.sums.kept[number].stock_value = self.books.stock_value()
         self._waiting = []

@@ -6,7 +6,18 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from costing.books import StockValue
+from reconcile.estimation.intervals.stocks import TankStock
 from reconcile.faults.expectation import Expectation
+
+
+@dataclass(frozen=True)
+class Opening:
+    """What the tanks hold at one of the cuts, and its `value`, as the time before has left them."""
+
+    time: pd.Timestamp
+    stocks: Mapping[str, TankStock]
+    value: StockValue | None
 
 
 @dataclass(frozen=True)
@@ -14,12 +25,13 @@ class Part:
     """No period or interval crosses one of the `cuts`, and no period lasts longer than the `longest`.
 
     If only some of the time is `solved`, the rest just shows each tag's noise and usual size. The rest of the history
-    gives the faults that are `expected`, and the `peaks` of demand, in SI by resource and month.
+    gives the `opening` stocks, the faults that are `expected`, and the `peaks` of demand, in SI by resource and month.
     """
 
     cuts: tuple[pd.Timestamp, ...] = ()
     longest: pd.Timedelta | None = None
     solved: tuple[pd.Timestamp, pd.Timestamp] | None = None
+    opening: Opening | None = None
     expected: Expectation | None = None
     peaks: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
@@ -31,7 +43,7 @@ class Part:
 
     def cut_periods(self, periods: pd.DataFrame, times: pd.DatetimeIndex, shortest: pd.Timedelta) -> pd.DataFrame:
         """A piece that is less than the `shortest` is no period."""
-        if self == WHOLE or periods.empty:
+        if self is WHOLE or periods.empty:
             return periods
         cuts, pieces = sorted(self.cut_rows(times)), []
         for at, (start, end) in enumerate(zip(periods["start"], periods["end"], strict=True)):

@@ -16,7 +16,7 @@ from costing.summary import ByPeriod
 from flowsheet_lib.support.errors import choose
 from flowsheet_lib.support.mistakes import located
 from reconcile.faults.expectation import Expectation
-from reconcile.faults.lasting import Lasting, is_settled, lasting_faults
+from reconcile.faults.lasting import NOTICEABLE, Lasting, is_settled, lasting_faults
 from reconcile.signals.regimes import Regimes, find_regimes
 
 Solver = Callable[[dict[int, Job], str], dict[int, Outcome]]  # takes some periods, and what to call the work
@@ -60,10 +60,12 @@ def steady_results(
 ) -> SteadyResults:
     """Diagnose every period, then the whole history, then each period again where the history knows better.
 
-    If the lasting faults are `expected` already, from a longer history, each period is diagnosed once with those.
+    If the lasting faults are `expected` already, from a longer history, each period is diagnosed with those.
     """
     jobs = {period: replace(job, lasting=expected) for period, job in jobs_of(prepared).items()}
     outcomes = solve(jobs, "Reconciling periods") if jobs else {}
+    if expected and (mended := _with_repairs(jobs, outcomes, expected)):
+        jobs, outcomes = jobs | mended, outcomes | solve(mended, "Allowing for repairs")
     testimonies = {period: outcome.testimony for period, outcome in outcomes.items() if outcome.testimony}
     faults = lasting_faults(testimonies, prepared.periods["start"])
     lasting = faults.table.query("kind == 'bias' and course != 'repaired'")["since"].to_dict()
@@ -81,6 +83,22 @@ def steady_results(
 
 def _reconciled(outcomes: Mapping[int, Outcome]) -> dict[int, Outcome]:
     return {period: outcome for period, outcome in outcomes.items() if outcome.status == "reconciled"}
+
+
+def _with_repairs(jobs: dict[int, Job], outcomes: Mapping[int, Outcome], expected: Expectation) -> dict[int, Job]:
+    """An expected fault is named at any size. One that is sized at nothing, and not as it was, has been put right."""
+    again = {}
+    for period, outcome in outcomes.items():
+        sized = outcome.faults[outcome.faults.index.isin(list(expected.faults))]
+        repaired = {
+            name
+            for name, fault in sized.iterrows()
+            if abs(fault["size"]) < NOTICEABLE * fault["sigma"] < abs(expected.faults[name].size - fault["size"])
+        }
+        if repaired:
+            left = {name: each for name, each in expected.faults.items() if name not in repaired}
+            again[period] = replace(jobs[period], lasting=Expectation(left, expected.scale))
+    return again
 
 
 def _with_lasting_faults(jobs: dict[int, Job], outcomes: Mapping[int, Outcome], lasting: Lasting) -> dict[int, Job]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from costing.amounts import sigma_of, terms_of
-from costing.books import Books, Entry
+from costing.books import Books, Entry, StockValue
 from flowsheet_lib.model.plant import Plant
 from reconcile.balancer import Balance
 from reconcile.estimation.intervals.stocks import Tanks, TankStock
@@ -23,6 +23,7 @@ class Kept:
     openings: np.ndarray
     money: dict[str, np.ndarray] | None = None  # each amount's value and sigma
     covariance: np.ndarray | None = None  # by product, of its cost with its tonnes
+    stock_value: StockValue | None = None  # at its close
 
 
 class Sums:

@@ -14,11 +14,12 @@ import pandas as pd
 from cases.case import Case
 from cases.jobs.check import check_inputs
 from cases.jobs.inputs import digests_of, input_files
+from cases.jobs.steps.part import Opening
 from cases.jobs.watch.clock import this_moment
 from cases.jobs.watch.store import Store
 
 NO_BEARING = ("studies", "catalogue", "ledger", "simulation")  # on anything in the store
-PEAK_DIGITS = 4  # an earlier month's peak that changes beyond these does not reopen a later month
+INHERITED_DIGITS = 5  # a peak or a stock that changes only beyond these does not reopen the month after it
 
 
 @dataclass
@@ -37,28 +38,37 @@ class Edition:
             return known
         return store.run("INSERT INTO inputs VALUES (NULL, ?, ?, ?, ?)", this_moment(), *row).lastrowid or 0
 
-    def fingerprint(self, month: str, earlier_peaks: Mapping[str, Mapping[str, float]]) -> str:
-        """Of all that a month's results rest on, but its readings. A price that begins later is no part of it."""
+    def prices_until(self, month: str) -> str:
+        """A digest of the costs, up to the end of a month. A price that begins later is no part of it."""
         if month not in self._priced:
             until = (pd.Period(month, "M") + 1).start_time
             costs = self.case.cost_file and _without_later_prices(self.case.cost_file.model_dump(), until)
-            self._priced[month] = _digest(self._model, costs)
-        demands = self.case.cost_model.plan.demands if self.case.cost_model else {}
-        ratchets = {name: own for name, own in earlier_peaks.items() if name in demands and demands[name].ratchet}
-        peaks = sorted(
-            (name, each, f"{peak:.{PEAK_DIGITS}g}") for name, own in ratchets.items() for each, peak in own.items()
-        )
-        return f"{self._priced[month]} {_digest(peaks)}"
+            self._priced[month] = _digest(costs)
+        return self._priced[month]
 
     @cached_property
-    def _model(self) -> str:
+    def model(self) -> str:
+        """A digest of all that the results rest on, but the readings and the dated prices."""
         case = self.case
         prices = case.cost_file and case.cost_file.price_table
         by_meaning = {"case.toml", "costs.toml", prices and Path(prices).as_posix()}
         files = {name: each for name, each in self.files.items() if name not in by_meaning}
-        return _digest(
-            files, case.settings.model_dump(exclude={"source", "watch"}, exclude_defaults=True), case.simulated
-        )
+        settings = case.settings.model_dump(exclude={"source", "watch"}, exclude_defaults=True)
+        costs = case.cost_file and _without_later_prices(case.cost_file.model_dump(), pd.Timestamp.min)
+        return _digest(files, settings, costs, case.simulated)
+
+    def inherited(self, peaks: Mapping[str, Mapping[str, float]], opening: Opening | None) -> str:
+        """A digest of what earlier months hand on to a block."""
+        demands = self.case.cost_model.plan.demands if self.case.cost_model else {}
+        ratchets = [
+            peak
+            for name, demand in demands.items()
+            if demand.ratchet
+            for _, peak in sorted(peaks.get(name, {}).items())
+        ]
+        levels = [stock.level for stock in opening.stocks.values()] if opening else []
+        worth = opening.value.worth if opening and opening.value else []
+        return _digest([f"{each:.{INHERITED_DIGITS}g}" for each in (*ratchets, *levels, *worth)])
 
 
 def _digest(*parts: object) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -10,14 +11,15 @@ from cases.jobs.watch import backlog, revisions
 from cases.jobs.watch.alarms import update_alarms
 from cases.jobs.watch.archive import Change, Extent
 from cases.jobs.watch.backlog import NEW, Block
+from cases.jobs.watch.carried import opening_at, stored_peaks
 from cases.jobs.watch.clock import Span
 from cases.jobs.watch.editions import Edition
 from cases.jobs.watch.running_totals import add_up_month, raise_peaks
 from cases.jobs.watch.splicing import Place, splice, splice_months, whole_months
 from cases.jobs.watch.store import Store
-from cases.jobs.watch.working import Worked, Worker, open_ended, stored_peaks
+from cases.jobs.watch.working import Worked, Worker, open_ended
 
-EDITED, SETTLED, EARLIER_PEAK = "case edited", "settled", "earlier peak"
+EDITED, SETTLED, EARLIER_MONTH = "case edited", "settled", "earlier month"
 FIRST_MONTH, LAST_MONTH = "0", "9999"
 
 
@@ -32,12 +34,21 @@ class Stored:
     notes: list[str]
 
 
+class _Month(NamedTuple):
+    month: str
+    block: str
+    model: str
+    prices: str
+    inherited: str
+    settled: int
+
+
 @dataclass(frozen=True)
 class Standing:
-    """How a block stands. It is `outdated` for this cause if it must be worked out whole, and `spans` have changed since."""
+    """How a block stands. If it is `outdated`, for that cause, it must be worked out whole. Its `spans` have changed."""
 
     block: Block
-    fingerprints: tuple[str, ...]
+    inherited: str
     outdated: str
     is_settled: bool
     pending: Sequence[Change]
@@ -54,26 +65,23 @@ class Keeper:
     def __post_init__(self) -> None:
         self.reach = backlog.reach_of(self.edition.case, self.extent.spacing)
         self.blocks = backlog.blocks_of(self.store.clock, self.extent)
-        self._worker = Worker(self.store, self.edition.case, self.extent, self.reach, self.progress)
+        self._worker = Worker(self.store, self.edition.case, self.extent, self.reach, self.edition.model, self.progress)
 
     def standing(self, block: Block) -> Standing:
-        store, peaks = self.store, stored_peaks(self.store, before=block.name)
-        wanted = tuple(self.edition.fingerprint(month, peaks) for month in block.months)
-        known = [
-            store.run("SELECT block, fingerprint, settled FROM _months WHERE month = ?", month).fetchone()
-            for month in block.months
-        ]
-        outdated = ""
-        for fingerprint, (name, stored, _) in ((each, row) for each, row in zip(wanted, known, strict=True) if row):
-            if stored.split()[0] != fingerprint.split()[0]:
-                outdated = EDITED
-            elif stored != fingerprint or name != block.name:
-                outdated = outdated or (EARLIER_PEAK if name == block.name else SETTLED)
-        pending = backlog.pending_in(store, block)
-        is_settled = all(row and row[2] for row in known) and not outdated
-        return Standing(
-            block, wanted, outdated, is_settled, pending, backlog.to_redo(store, block, pending) if pending else []
+        store, edition = self.store, self.edition
+        inherited = edition.inherited(
+            stored_peaks(store, block.name), opening_at(store, block.bounds.start, edition.model)
         )
+        query = "SELECT month, block, model, prices, inherited, settled FROM _months WHERE month BETWEEN ? AND ?"
+        known = list(map(_Month._make, store.run(query, block.name, block.months[-1])))
+        is_edited = any(
+            (each.model, each.prices) != (edition.model, edition.prices_until(each.month)) for each in known
+        )
+        outdated = EDITED if is_edited else SETTLED if any(each.block != block.name for each in known) else ""
+        is_current = [each.settled and each.inherited == inherited for each in known] == [True] * len(block.months)
+        pending = backlog.pending_in(store, block)
+        spans = backlog.to_redo(store, block, pending) if pending else []
+        return Standing(block, inherited, outdated, is_current and not outdated, pending, spans)
 
     def is_due(self, standing: Standing) -> bool:
         """Whether a block must be settled now, without waiting for its data to fall quiet."""
@@ -92,19 +100,19 @@ class Keeper:
             splice_months(store, first, last, worked.rows, {"inputs": inputs, "provisional": 0})
             store.run("DELETE FROM _pending WHERE month BETWEEN ? AND ?", first, block.months[-1])
             store.run("DELETE FROM _months WHERE month BETWEEN ? AND ?", first, last)
-            for month, fingerprint in zip(block.months, standing.fingerprints, strict=True):
-                store.run(
-                    "INSERT INTO _months VALUES (?, ?, ?, 1, ?, ?)",
-                    month,
-                    block.name,
-                    fingerprint,
-                    *(worked.expected or (None, None)),
-                )
+            for month in block.months:
+                row = *self._month(standing, month, settled=1), *(worked.expected or (None, None))
+                store.run("INSERT INTO _months VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *row)
 
         with store.transaction():
             if standing.outdated == EDITED:
                 backlog.outdate_format_1(store, block.span)
-            cause = _causes(standing.outdated, standing.pending) or SETTLED
+            was_provisional = store.one(
+                "SELECT 1 FROM intervals WHERE month BETWEEN ? AND ? AND provisional", first, last
+            )
+            cause = _causes(standing.outdated, standing.pending) or (
+                SETTLED if was_provisional or standing.spans else EARLIER_MONTH
+            )
             return self._store(whole_months(first, last), worked, cause, finish, provisional=False)
 
     def redo(self, standing: Standing, span: Span) -> Stored:
@@ -116,12 +124,10 @@ class Keeper:
             raise_peaks(store, worked.rows.get("demand", pd.DataFrame()))
             for month in months:
                 add_up_month(store, month, inputs)
-                fingerprint = standing.fingerprints[block.months.index(month)]
+                row = self._month(standing, month, settled=0)
                 store.run(
-                    "INSERT INTO _months VALUES (?, ?, ?, 0, NULL, NULL) ON CONFLICT DO UPDATE SET settled = 0",
-                    month,
-                    block.name,
-                    fingerprint,
+                    "INSERT INTO _months VALUES (?, ?, ?, ?, ?, ?, NULL, NULL) ON CONFLICT DO UPDATE SET settled = 0",
+                    *row,
                 )
             store.run(
                 "DELETE FROM _pending WHERE month BETWEEN ? AND ? AND _to > ? AND _from < ?",
@@ -135,6 +141,12 @@ class Keeper:
             return self._store(
                 Place(months[0], wanted.start, months[-1], wanted.end), worked, cause, finish, provisional=True
             )
+
+    def _month(self, standing: Standing, month: str, settled: int) -> _Month:
+        edition = self.edition
+        return _Month(
+            month, standing.block.name, edition.model, edition.prices_until(month), standing.inherited, settled
+        )
 
     def _store(
         self, place: Place, worked: Worked, cause: str | None, finish: Callable[[int], None], provisional: bool

@@ -9,6 +9,7 @@ import pandas as pd
 from cases.jobs.steps.balancing import Balanced
 from cases.jobs.steps.periods import Outcome
 from cases.jobs.steps.steady import SteadyResults
+from cases.jobs.watch.carried import closing_text
 from cases.jobs.watch.clock import HOUR, Clock, Span, all_ticks
 from cases.jobs.watch.schema import OF_BLOCKS, OF_INTERVALS, OF_MONTHS
 from reconcile.faults.findings import CLEAR
@@ -33,6 +34,9 @@ def rows_of(
     of_period = periods.set_index("period").reindex(intervals["period"].astype(float)).set_axis(intervals.index)
     for name, widest in (("from", np.fmin), ("to", np.fmax)):
         intervals[f"_redo_{name}"] = widest(of_period[f"_{name}"], intervals[f"_{name}"]).astype(np.int64)
+    intervals["_closing"] = intervals["interval"].map(
+        {number: closing_text(each) for number, each in balanced.sums.kept.items()}
+    )
     rows = {"intervals": intervals, "_diagnoses": _diagnoses(steady, balanced, periods, intervals)}
     for name in OF_INTERVALS[1:]:
         table = _with_covariance(tables[name], balanced) if name == "interval_costs" else tables[name]

@@ -32,7 +32,7 @@ FORMAT_2 = {
     # An interval's `_redo_from` and `_redo_to` are those of its period, if it is part of one.
     "intervals": "interval INTEGER PRIMARY KEY, start TEXT, end TEXT, hours REAL, kind TEXT, period INTEGER, status TEXT, "
     "reason TEXT, grade TEXT, closed TEXT, objective REAL, dof REAL, passed INTEGER, allowed_for TEXT, "
-    f"{_with_sigmas('spent')}, simulated INTEGER, {_ORIGIN}, {_PLACE}, _redo_from INTEGER, _redo_to INTEGER",
+    f"{_with_sigmas('spent')}, simulated INTEGER, {_ORIGIN}, {_PLACE}, _redo_from INTEGER, _redo_to INTEGER, _closing TEXT",
     "balances": f"interval INTEGER, stream TEXT, {_with_sigmas('mass_flow', 'dry_flow', 'consistency', 'temperature')}",
     "stocks": "interval INTEGER, tank TEXT, "
     + _reals(
@@ -59,7 +59,7 @@ FORMAT_2 = {
     "revised_periods": "revision INTEGER, start TEXT, end TEXT, status TEXT, faults TEXT, cost_per_tonne REAL, sigma REAL, inputs INTEGER",
     "_diagnoses": f"{_PLACE}, start TEXT, named TEXT, tested TEXT",
     "_state": "key TEXT PRIMARY KEY, value",
-    "_months": "month TEXT PRIMARY KEY, block TEXT, fingerprint TEXT, settled INTEGER, expected_from INTEGER, expected TEXT",
+    "_months": "month TEXT PRIMARY KEY, block TEXT, model TEXT, prices TEXT, inherited TEXT, settled INTEGER, expected_from INTEGER, expected TEXT",
     "_pending": f"{_PLACE}, cause TEXT",
     "_files": "name TEXT PRIMARY KEY, size INTEGER, changed INTEGER, taken INTEGER, checksum INTEGER",
     "_samples": "day INTEGER, file TEXT, _from INTEGER, _to INTEGER, last_stamps BLOB, rows BLOB, UNIQUE (day, file)",

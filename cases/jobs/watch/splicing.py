@@ -87,7 +87,16 @@ def _splice_periods(store: Store, place: Place, rows: Rows, intervals: pd.DataFr
         for table, numbers in ((kept_rows[name], of_kept), (rows.get(name, NO_PERIODS), of_new)):
             own = table[table["period"].isin(numbers)]
             store.insert(name, own.assign(period=own["period"].map(numbers)))
+    _keep_in_order(store, first if of_kept else first + len(in_order))
     return of_new | {period: of_kept.get(old, old + moved * (old >= stop)) for period, old in overlapped.items()}
+
+
+def _keep_in_order(store: Store, after: int) -> None:
+    """Format 1's rows came in order of time, and a program that reads them with no ORDER BY relies on that."""
+    for name in ("sensors", "costs", "products"):
+        last = store.one(f"SELECT max(rowid) FROM {name}")
+        store.run(f"INSERT INTO {name} SELECT * FROM {name} WHERE period >= ? ORDER BY period, rowid", after)
+        store.run(f"DELETE FROM {name} INDEXED BY _{name}_by_period WHERE period >= ? AND rowid <= ?", after, last)
 
 
 def _standing(store: Store, replaced: range, intervals: pd.DataFrame) -> pd.DataFrame:

@@ -54,11 +54,9 @@ class Store:
     @contextmanager
     def transaction(self) -> Iterator[None]:
         self.run("BEGIN IMMEDIATE")
-        try:
+        with self.connection:  # which rolls back on any error
             yield
             self.run("COMMIT")
-        finally:
-            self.connection.rollback()
 
     def state(self, key: str) -> Any:
         return self.one("SELECT value FROM _state WHERE key = ?", key)

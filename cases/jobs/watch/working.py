@@ -1,6 +1,5 @@
 """Takes a block, or the hours around a change, through the steps of `run`."""
 
-import json
 from dataclasses import dataclass
 
 from cases.case import Case, model_of
@@ -13,19 +12,20 @@ from cases.jobs.steps.progress import Progress
 from cases.jobs.steps.restating import at_equal_prices
 from cases.jobs.watch.archive import Extent
 from cases.jobs.watch.backlog import Block, Reach
+from cases.jobs.watch.carried import expectation_text, expected_at, opening_at, stored_peaks
 from cases.jobs.watch.clock import DAY, EARLIEST, HOUR, LATEST, Span, ticks
 from cases.jobs.watch.rows import Rows, rows_of, unlogged
 from cases.jobs.watch.store import Store
 from cases.jobs.watch.windows import case_over
-from flowsheet_lib.support.measures import measure
 from flowsheet_lib.support.mistakes import Mistakes
 from flowsheet_lib.support.workers import SERIAL
-from reconcile.faults.expectation import Expectation, Expected
 from reconcile.history.durations import duration
 from reconcile.history.resampling import TooLittleData
 from reconcile.signals.stream import LONGEST
 
-WARM_UP = 8 * HOUR  # solved before the hours that are wanted, so that the tanks hold what they did
+WARM_UP = (
+    8 * HOUR
+)  # solved before the hours that are wanted, for the faults that they show and the errors of the stocks
 MOST_CONTEXT = 31 * DAY  # in a shutdown, the context reaches back this far for the mill's last running time
 
 
@@ -44,6 +44,7 @@ class Worker:
     case: Case
     extent: Extent
     reach: Reach
+    model: str
     progress: Progress
 
     def settle(self, block: Block) -> Worked:
@@ -53,7 +54,8 @@ class Worker:
             block.span.start - self.reach.lead, block.span.end + (self.reach.near or self.reach.context)
         )
         cuts = tuple(self.store.clock.time(edge) for edge in (start, end) if edge not in (EARLIEST, LATEST))
-        return self._work(window, block.bounds, Part(cuts, peaks=stored_peaks(self.store, before=block.name)))
+        opening, peaks = opening_at(self.store, start, self.model), stored_peaks(self.store, before=block.name)
+        return self._work(window, block.bounds, Part(cuts, opening=opening, peaks=peaks))
 
     def redo(self, block: Block, span: Span) -> Worked:
         clock, method = self.store.clock, self.case.settings.periods.method
@@ -70,7 +72,8 @@ class Worker:
             cuts=tuple(map(clock.time, cuts)),
             longest=longest,
             solved=(clock.time(warm_up), clock.time(min(wanted.end, span.end + DAY))),
-            expected=self._expected(span.start),
+            opening=opening_at(self.store, wanted.start, self.model),
+            expected=expected_at(self.store, span.start + self.reach.near),
             peaks=stored_peaks(self.store),
         )
         return self._work(window, wanted, part)
@@ -101,7 +104,7 @@ class Worker:
         if not (expectations := steady.lasting_faults.expected):
             return Worked(rows, case.notes)
         last = list(expectations)[-1]
-        return Worked(rows, case.notes, (ticks(steady.periods.at[last, "start"]), _as_json(expectations[last])))
+        return Worked(rows, case.notes, (ticks(steady.periods.at[last, "start"]), expectation_text(expectations[last])))
 
     def _checked(self, window: Span, wanted: Span, part: Part) -> Case:
         case, mistakes = case_over(self.store, self.case, window, wanted), Mistakes()
@@ -114,17 +117,6 @@ class Worker:
         mistakes.raise_if_any()
         return case
 
-    def _expected(self, moment: int) -> Expectation | None:
-        """What the last settled block says of the time after it."""
-        found = self.store.run(
-            "SELECT expected_from, expected FROM _months WHERE expected_from IS NOT NULL ORDER BY month DESC"
-        ).fetchone()
-        if not found or not found[0] - self.reach.near <= moment < found[0] + MOST_CONTEXT:
-            return None
-        faults, scale, explanations = json.loads(found[1])
-        expected = {name: Expected(*each) for name, each in faults.items()}
-        return Expectation(expected, scale, [(frozenset(names), chance) for names, chance in explanations])
-
 
 def open_ended(block: Block, span: Span) -> Span:
     """At either end of the history, a span takes in whatever lies beyond."""
@@ -132,18 +124,3 @@ def open_ended(block: Block, span: Span) -> Span:
     return Span(
         start if span.start <= block.span.start else span.start, end if span.end >= block.span.end else span.end
     )
-
-
-def stored_peaks(store: Store, before: str = "9999") -> dict[str, dict[str, float]]:
-    """In SI, by resource and month."""
-    found: dict[str, dict[str, float]] = {}
-    for resource, own, peak, unit in store.run(
-        "SELECT resource, month, peak, unit FROM demand WHERE month < ? AND peak", before
-    ):
-        found.setdefault(resource, {})[own] = peak * measure(unit).factor
-    return found
-
-
-def _as_json(expectation: Expectation) -> str:
-    explanations = [(sorted(names), chance) for names, chance in expectation.explanations]
-    return json.dumps([expectation.faults, expectation.scale, explanations], default=float)

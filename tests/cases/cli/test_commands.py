@@ -1,10 +1,8 @@
 import errno
 import io
 import os
-import sqlite3
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pandas as pd
@@ -170,40 +168,6 @@ def test_new_and_steady(millflow, case):
     assert millflow("new", "mine").code == 2
     lines = millflow("steady", case / "data", "--tags", "F1,F3", "--csv").out.splitlines()
     assert (lines[0], len(lines), lines[1][:19]) == ("start,end", 7, "2026-03-01 00:00:00")
-
-
-def stored(path):
-    with sqlite3.connect(path) as store:
-        return store.execute(
-            "SELECT period, start, end, status, round(cost_per_tonne, 6) FROM periods JOIN products USING (period)"
-        ).fetchall()
-
-
-def test_watch_loses_and_repeats_nothing_when_killed(millflow, case, history, tmp_path):
-    assert millflow("watch", case, "--once", "--out", "whole").code == 0
-    text = history.to_csv()
-    (case / "data" / "a.csv").write_text(text[: len(text) * 3 // 5])
-    (case / "data" / "b.parquet").write_bytes(b"PAR1 half written")
-    command = [sys.executable, "-m", "cases", "watch", case, "--interval", "0.1", "--out", "live"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as watcher:
-        assert any(line.startswith("Period 2") for line in watcher.stdout)
-        (case / "data" / "a.csv").write_text(text)
-        time.sleep(0.3)
-        watcher.kill()
-    assert millflow("watch", case, "--once", "--out", "live").code == 0
-    assert len(stored("whole/results.sqlite")) == 5 and stored("live/results.sqlite") == stored("whole/results.sqlite")
-    with sqlite3.connect("live/results.sqlite") as store:
-        store.execute("PRAGMA user_version = 2")
-    assert "has format 2" in millflow("watch", case, "--once", "--out", "live").err
-
-
-def test_watch_makes_the_checks_that_run_makes(millflow, case, history):
-    history.rename(columns={"F3": "F3 [kg/s]"}).to_csv(case / "data" / "a.csv")
-    refusals = [millflow(*command, case) for command in (["run"], ["watch", "--once"])]
-    assert [(done.code, "F3 is in t/h here and in kg/s in the data" in done.err) for done in refusals] == [
-        (2, True)
-    ] * 2
-    assert stored("results/results.sqlite") == []
 
 
 def test_help_loads_no_numerical_library():

@@ -1,0 +1,107 @@
+"""What a poll of `watch` costs after a week and after a year, and how near its provisional figures come to `run`'s."""
+
+import os
+import shutil
+import statistics
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import pandas as pd
+
+from cases import Case, run_case
+from tests.cases.watch.line import catch_up, readings, stored, watching, write_case
+
+POLLS, ROWS_A_POLL = 36, 10  # six hours of one-minute data
+
+
+def timed_polls(watcher, deliver, count):
+    """The median and the longest in seconds, an idle poll's, and the most memory that one poll takes, in MB."""
+    seconds = []
+    for poll in range(count - 1):
+        deliver(poll)
+        started = time.perf_counter()
+        watcher.poll()
+        seconds.append(time.perf_counter() - started)
+    deliver(count - 1)
+    tracemalloc.start()
+    watcher.poll()
+    memory = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    started = time.perf_counter()
+    watcher.poll()
+    assert not watcher.status.problems, watcher.status.problems
+    return {
+        "median s": statistics.median(seconds),
+        "longest s": max(seconds),
+        "idle s": time.perf_counter() - started,
+        "MB": memory,
+    }
+
+
+def after(days, layout, folder):
+    """Both histories end on the last day of a month, when its running totals are longest."""
+    line, out = write_case(folder / "line"), folder / "out"
+    table = readings(days + 1, pd.Timestamp("2026-12-31") - pd.Timedelta(days=days), step="1min", hold=24)
+    past, coming = table[:"2026-12-30"], table["2026-12-31":]
+    for name, rows in past.groupby(past.index.strftime("%Y-%m-%d" if layout == "a file a day" else "all")):
+        rows.to_csv(line / "data" / f"{name}.csv")
+    started = time.perf_counter()
+    catch_up(line, out)
+    caught_up, path = (
+        time.perf_counter() - started,
+        line / "data" / ("2026-12-31.csv" if layout == "a file a day" else "all.csv"),
+    )
+
+    def deliver(poll):
+        coming[poll * ROWS_A_POLL : (poll + 1) * ROWS_A_POLL].to_csv(path, mode="a", header=not path.exists())
+
+    with watching(line, out) as watcher:
+        found = timed_polls(watcher, deliver, POLLS)
+    return found | {"catching up s": caught_up, "store MB": os.path.getsize(out / "results.sqlite") / 1e6}
+
+
+def provisional(name, settled_days, days, every, folder):
+    """A bundled mill's simulated history, settled up to a day and then delivered a few hours at a time."""
+    bundled, case, out = Case(name), folder / name, folder / "out"
+    shutil.copytree(bundled.folder, case)
+    (case / "data").mkdir()
+    history = pd.read_parquet(bundled.data / "history.parquet")
+    edge = history.index[0] + pd.Timedelta(days=settled_days)
+    history = history[history.index < edge + pd.Timedelta(days=days)]
+    history[history.index < edge].to_parquet(case / "data" / "0.parquet")
+    catch_up(case, out)
+    pieces = [rows for _, rows in history[history.index >= edge].resample(every, origin="start")]
+    with watching(case, out) as watcher:
+        found = timed_polls(
+            watcher, lambda poll: pieces[poll].to_parquet(case / "data" / f"1-{poll:03}.parquet"), len(pieces)
+        )
+    tables, query = run_case(case).tables, "SELECT * FROM intervals JOIN interval_costs USING (interval)"
+    ours, theirs = stored(out, query), tables["intervals"].merge(tables["interval_costs"])
+    ours, theirs = (each[each["product"] == theirs["product"][0]] for each in (ours, theirs))
+    assert ours["provisional"].any()
+    sums = [_since(each.assign(end=pd.to_datetime(each["end"])), edge) for each in (ours, theirs)]
+    month, whole = stored(out, "months").iloc[0], tables["months"].iloc[0]
+    found |= {f"{key} off %": 100 * (sums[0][key] / sums[1][key] - 1) for key in sums[0].index}
+    return found | {f"{key} ratio": month[key] / whole[key] for key in ("spent_sigma", "cost_per_tonne_sigma")}
+
+
+def _since(intervals, edge):
+    share = ((intervals["end"] - edge) / pd.Timedelta(hours=1) / intervals["hours"]).clip(0, 1)
+    sums = intervals[["tonnes", "spent", "cost"]].mul(share, axis=0).sum()
+    return pd.Series({"tonnes": sums["tonnes"], "spent": sums["spent"], "per tonne": sums["cost"] / sums["tonnes"]})
+
+
+def main():
+    rows = {}
+    for layout in ("a file a day", "one growing file"):
+        for days in (7, 365):
+            with tempfile.TemporaryDirectory() as folder:
+                rows[layout, days] = after(days, layout, Path(folder))
+    print(pd.DataFrame(rows).T.round(2).to_string(), flush=True)
+    rows = {}
+    for name, every in (("brownstock", "2h"), ("newsprint", "2h")):
+        with tempfile.TemporaryDirectory() as folder:
+            rows[name] = provisional(name, 10, 3, every, Path(folder))
+    print(pd.DataFrame(rows).round(3).to_string())
