@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from benchmarks.watched_line import catch_up, readings, stored, watching, write_case
 from cases import Case, run_case
-from tests.cases.watch.line import catch_up, readings, stored, watching, write_case
 
 POLLS, ROWS_A_POLL = 36, 10  # six hours of one-minute data
 

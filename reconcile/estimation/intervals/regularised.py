@@ -11,6 +11,7 @@ An exact row has a variance of almost zero. A figure that owes its precision to 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,6 +66,7 @@ class RegularisedFit:
     """The answer, linearised with no bounds. `sigmas` and `spreads` are as they ended, after giving way.
 
     `residuals` are in those sigmas, `weighted` is V's inverse times them, and `slopes` is A with every variable.
+    It is `stalled` if the steps were damped until they stopped, which may be short of the least squares.
     """
 
     problem: LeastSquares
@@ -75,6 +77,7 @@ class RegularisedFit:
     spreads: np.ndarray
     slopes: sparse.csr_array
     factor: SuperLU
+    stalled: bool
 
     @property
     def misfit(self) -> float:
@@ -105,7 +108,12 @@ class RegularisedFit:
 def regularised_fit(problem: LeastSquares, near: np.ndarray | None = None) -> RegularisedFit:
     """Steps from `near`, or from the start. Raises Singular if the exact rows cannot be met."""
     with np.errstate(all="ignore"):
-        return _descend(problem, (problem.start if near is None else near).copy())
+        fit = _descend(problem, (problem.start if near is None else near).copy())
+        if fit.stalled:  # its balances close, and from such a point a few plain steps mostly reach the answer
+            with suppress(Singular):
+                again = _descend(problem, fit.point.copy(), patience_only=True)
+                return again if again.misfit < fit.misfit else fit
+        return fit
 
 
 def _scaled_rows(problem: LeastSquares, point: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
@@ -130,19 +138,21 @@ def _factor(problem: LeastSquares, slopes: sparse.csr_array, weights: np.ndarray
     return sparse_lu(sparse.csc_array((np.concatenate(data), at), shape=(size, size)))
 
 
-def _descend(problem: LeastSquares, point: np.ndarray) -> RegularisedFit:
+def _descend(problem: LeastSquares, point: np.ndarray, patience_only: bool = False) -> RegularisedFit:
     """Given the shares and temperatures, the rows are linear in the flows. So only those others are ever damped."""
     free, scales = problem.free, problem.scales
     sigmas, spreads, weighted = problem.sigmas, problem.spreads, np.zeros(len(problem.sigmas))
     bounds = np.full(len(free), np.nan)  # the active bound of each unknown that has one
     unhindered: SuperLU | None = None  # the last step's factor, if it had no damping and no active bound
     damping, settled, in_conflict = 0.0, False, problem.distrusted
-    for count in range(MOST_STEPS):
+    for count in range(PATIENCE + 1 if patience_only else MOST_STEPS):
         residuals, slopes = _scaled_rows(problem, point, sigmas)
         unmet = np.abs(residuals[problem.exact]).max(initial=0)
         if (settled and unmet < CLOSED) or (count >= 2 * PATIENCE and unmet < NEARLY_CLOSED):
             factor = unhindered or _factor(problem, slopes, spreads**-2.0)
-            return RegularisedFit(problem, point, residuals, weighted, sigmas, spreads, slopes, factor)
+            return RegularisedFit(
+                problem, point, residuals, weighted, sigmas, spreads, slopes, factor, count > PATIENCE
+            )
         least = 0.0 if count < PATIENCE else 2.0 ** (count - PATIENCE)
         # The last multipliers take out the slack that EXACT would leave (the method of multipliers).
         gaps = residuals + EXACT**2 * weighted * problem.exact

@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,3 +92,18 @@ def test_deinking_is_browns_size_and_gets_both_his_designs(millflow):
     assert (designs["cost"] <= designs["genetic"]).all() and designs["sensors"].is_monotonic_increasing
     assert millflow("place", "deinking").code == 0
     assert pd.read_csv("results/placement.csv").groupby("study")["cost"].sum().to_dict() == designs["cost"].to_dict()
+
+
+def test_a_steady_interval_is_balanced_as_its_period_is(tmp_path):
+    """With much dilution, the steps from the design point stall. The period's solve is IPOPT's, and so a check on them."""
+    bundled = Case("brownstock")
+    shutil.copytree(bundled.folder, tmp_path / "case")
+    (tmp_path / "case" / "data").mkdir()
+    pd.read_parquet(bundled.data / "history.parquet")[:"2026-05-13"].to_parquet(
+        tmp_path / "case" / "data" / "a.parquet"
+    )
+    tables = run_case(tmp_path / "case").tables
+    steady = tables["intervals"].merge(tables["interval_costs"]).merge(tables["periods"], on="period")
+    assert len(steady) == 8 and (steady["tonnes"] / steady["hours_x"]).tolist() == pytest.approx(
+        steady["tonnes_per_hour"].tolist(), rel=0.003
+    )

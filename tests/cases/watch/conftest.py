@@ -1,6 +1,6 @@
 import pytest
 
-from tests.cases.watch.line import write_case
+from benchmarks.watched_line import write_case
 
 
 @pytest.fixture

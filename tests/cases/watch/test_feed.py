@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.watched_line import AREAS, FILES, catch_up, readings, stored, true_cost, watching
 from cases import Case
 from cases.jobs.watch import archive, feed, growing
 from cases.jobs.watch.clock import DAY, Span
 from cases.jobs.watch.windows import case_over
 from reconcile import read_history
-from tests.cases.watch.line import AREAS, FILES, assert_as_run, catch_up, readings, stored, true_cost, watching
+from tests.cases.watch.as_run import assert_as_run
 
 EVER = Span(0, 100_000 * DAY)
 
@@ -48,7 +49,7 @@ def test_three_days_without_running_end_nothing(line, out, kind):
         with watching(line, out) as watcher:  # a restart each time
             for _ in range(4):
                 watcher.poll()
-            assert not watcher.problems
+            assert not watcher.status.problems
     assert hours_by_kind(out)[kind] == pytest.approx(72, abs=0.2) and sum(hours_by_kind(out).values()) == pytest.approx(
         168
     )
@@ -60,7 +61,7 @@ def test_a_first_file_of_one_row_and_a_row_stamped_a_month_ahead(line, out):
     table[:1].to_csv(line / "data" / "a.csv")
     with watching(line, out) as watcher:
         watcher.poll()
-        assert not watcher.problems and stored(out, "intervals").empty
+        assert not watcher.status.problems and stored(out, "intervals").empty
         pd.concat([table[1:100], table[99:100].shift(31, "D")]).to_csv(line / "data" / "b.csv")
         watcher.poll()
         assert watcher.status.newest == table.index[99]

@@ -6,11 +6,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from benchmarks.watched_line import FILES, readings, true_cost, watching
 from cases.jobs.watch import watcher as service
 from cases.jobs.watch.schema import TABLES
 from tests.cases.output_columns import documented
 from tests.cases.report.test_report import BROWSER, QUIET
-from tests.cases.watch.line import FILES, readings, true_cost, watching
 
 
 def test_an_idle_watch_beats_and_says_how_old_its_data_are(line, out, monkeypatch):
@@ -19,7 +19,7 @@ def test_an_idle_watch_beats_and_says_how_old_its_data_are(line, out, monkeypatc
     with watching(line, out) as watcher:
         for _ in range(5):
             watcher.poll()
-    beats = [each for each in watcher.log if each.startswith("Heartbeat")]
+    beats = [each for each in watcher.lines if each.startswith("Heartbeat")]
     assert len(beats) == 3 and "are 5 h old" in beats[-1]
 
 

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.watched_line import FILES, catch_up, readings, stored, true_cost, watching, write_case
 from cases import run_case
 from cases.jobs.inputs import digest
 from cases.jobs.watch import working
-from tests.cases.watch.line import FILES, assert_as_run, catch_up, readings, stored, true_cost, watching, write_case
+from tests.cases.watch.as_run import assert_as_run
 
 DEMAND = """
 [resources.power]
@@ -55,7 +56,7 @@ def test_a_late_day_and_a_corrected_one_are_revised_and_the_rest_is_left(line, o
     )
     earlier = stored(out, "SELECT * FROM revised_periods WHERE revision = 2 AND start LIKE '2026-03-07%'")
     assert earlier["cost_per_tonne"].tolist() == pytest.approx([true_cost(70)], rel=0.01)
-    assert any(each.startswith("Revision 2 (corrected data)") for each in watcher.log)
+    assert any(each.startswith("Revision 2 (corrected data)") for each in watcher.lines)
     catch_up(line, out)
     assert_as_run(out, line)
 
@@ -105,7 +106,7 @@ def season(tmp_path_factory):
         for day in ("2026-04-03", "2026-04-04", "2026-04-05"):
             table.loc[day].to_csv(line / "data" / f"b{day}.csv")
             watcher.poll()
-        assert not watcher.problems
+        assert not watcher.status.problems
     return line, out, run_case(line).tables
 
 
@@ -163,7 +164,7 @@ def test_a_fault_is_raised_once_and_cleared_once_it_is_put_right(line, out):
         for day, rows in table.groupby(table.index.date):
             rows.to_csv(line / "data" / f"{day}.csv")
             watcher.poll()
-    told = [each for each in watcher.log if re.match("New fault|Fault cleared", each)]
+    told = [each for each in watcher.lines if re.match("New fault|Fault cleared", each)]
     assert [each[:21] for each in told] == ["New fault: F2B reads ", "Fault cleared: F2B is"]
     (alarm,) = stored(out, "alarms").itertuples()
     assert (alarm.since[:10], alarm.raised[:10], alarm.cleared[:10]) == ("2026-03-03", "2026-03-03", "2026-03-05")

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cases.jobs.watch import watcher as service
+from benchmarks.watched_line import AREAS, readings, stored, watching, write_case
+from cases.jobs.watch import schedule
 from cases.jobs.watch.store import Store
-from tests.cases.watch.line import AREAS, assert_as_run, readings, stored, watching, write_case
+from tests.cases.watch.as_run import assert_as_run
 
 DAYS = 30
 
@@ -59,7 +60,7 @@ def test_the_store_ends_equal_to_run(tmp_path, monkeypatch, seed):
         return run(store, statement, *values)
 
     monkeypatch.setattr(Store, "run", run_or_die)
-    monkeypatch.setattr(service, "QUIET", 6)
+    monkeypatch.setattr(schedule, "QUIET", 6)
     with ExitStack() as running:
         watcher = None
         for poll in range(max(planned) + 10):
@@ -76,15 +77,15 @@ def test_the_store_ends_equal_to_run(tmp_path, monkeypatch, seed):
             )
             try:
                 watcher.poll()
-                assert not watcher.problems
+                assert not watcher.status.problems
             except Killed:
                 kills["so far"] += 1
                 running.close()
-                log, watcher = log + watcher.log, None
+                log, watcher = log + watcher.lines, None
             kills["at"] = None
             if watcher is None or poll % 10 == 0:
                 assert_whole(out)
-        log += watcher.log
+        log += watcher.lines
     tables = assert_as_run(out, case)
     assert kills["so far"] >= 5 and len(tables["periods"]) > 15
     assert set(tables["intervals"]["kind"]) == {"steady", "transient", "down", "no data"}

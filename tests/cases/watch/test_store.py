@@ -10,9 +10,10 @@ from contextlib import closing
 
 import pytest
 
+from benchmarks.watched_line import catch_up, readings, stored, watching
 from cases.jobs.watch import store as stores
 from cases.jobs.watch import working
-from tests.cases.watch.line import assert_as_run, catch_up, readings, stored, watching
+from tests.cases.watch.as_run import assert_as_run
 from tests.released.test_format_1 import RELEASE, contents
 
 
@@ -44,13 +45,15 @@ def test_a_reader_holds_nothing_up_and_a_writer_is_waited_for(line, out, monkeyp
         assert other.execute("SELECT count(*) FROM periods").fetchone() == (0,)
         table[:144].to_csv(line / "data" / "a.csv")
         watcher.poll()
-        assert len(stored(out, "periods")) == 1 and not any("waiting" in each for each in watcher.log)
+        assert len(stored(out, "periods")) == 1 and not any("waiting" in each for each in watcher.lines)
         other.execute("COMMIT")
         other.execute("BEGIN EXCLUSIVE")
-        watcher.say = lambda text: "waiting for another program" in text and threading.Timer(0.2, other.commit).start()
+        watcher.log.say = lambda text: (
+            "waiting for another program" in text and threading.Timer(0.2, other.commit).start()
+        )
         table[144:].to_csv(line / "data" / "b.csv")
         watcher.poll()
-        assert len(stored(out, "periods")) == 3 and not watcher.problems
+        assert len(stored(out, "periods")) == 3 and not watcher.status.problems
 
 
 def test_an_error_of_our_own_is_told_and_the_watch_goes_on(line, out, monkeypatch):
@@ -60,7 +63,7 @@ def test_an_error_of_our_own_is_told_and_the_watch_goes_on(line, out, monkeypatc
         with monkeypatch.context() as broken:
             broken.setattr(working, "rows_of", lambda *_: 1 / 0)
             watcher.poll()
-        assert "ZeroDivisionError" in watcher.status.problems[0] and "held up by" in watcher.log[-1]
+        assert "ZeroDivisionError" in watcher.status.problems[0] and "held up by" in watcher.lines[-1]
         table[144:].to_csv(line / "data" / "b.csv")
         watcher.poll()
         assert not watcher.status.problems and len(stored(out, "periods")) == 3

@@ -2,8 +2,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from benchmarks.watched_line import FILES, write_case
 from reconcile.history.sources import fetching
-from tests.cases.watch.line import FILES, write_case
 
 
 @pytest.fixture(autouse=True)

@@ -12,11 +12,11 @@ from asyncua.crypto.cert_gen import setup_self_signed_certificate
 from asyncua.crypto.permission_rules import User, UserRole
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
+from benchmarks.watched_line import readings
 from cases import Case
 from flowsheet_lib import InputError
 from reconcile.history.sources.opcua import APPLICATION
 from reconcile.history.sources.source import SourceError
-from tests.cases.watch.line import readings
 
 PAGE, PASSWORD = 50, "correct horse"
 TABLE = readings(1).tz_localize("UTC").drop(columns="F2B")

@@ -11,11 +11,11 @@ import pandas as pd
 import pytest
 import trustme
 
+from benchmarks.watched_line import readings
 from cases import Case
 from flowsheet_lib import InputError
 from reconcile.history.sources import pi
 from reconcile.history.sources.source import Request
-from tests.cases.watch.line import readings
 
 PASSWORD = "s3cret/&horse"
 TABLE = readings(1, step="30s").tz_localize("UTC").drop(columns="F2B")

@@ -10,11 +10,12 @@ import pandas as pd
 import pytest
 import sqlalchemy
 
+from benchmarks.watched_line import catch_up, readings, stored, watching
 from cases import Case
 from flowsheet_lib import InputError
 from reconcile.history.sources import sql
 from reconcile.history.sources.source import Request, SourceError
-from tests.cases.watch.line import assert_as_run, catch_up, readings, stored, watching
+from tests.cases.watch.as_run import assert_as_run
 
 QUERY = "SELECT time, tag, value FROM history WHERE time >= :start AND time < :end"
 SERVER = os.environ.get("MILLFLOW_TEST_POSTGRESQL")  # a folder that .ci/postgresql has started a server in
@@ -81,7 +82,7 @@ def test_times_as_text_are_fetched_whole_a_few_hours_at_a_time(sourced, tmp_path
     with watching(line, tmp_path / "out") as watcher:
         for stop in range(50, len(table) + 50, 50):
             insert(line, table[stop - 50 : stop], stamp)
-            watcher._fetch()
+            watcher._asker.ask(stop // 50, lambda: None)
     (line / "historian.db").write_bytes(b"")
     insert(line, table[:0])
     assert_history(line, table.tz_localize(zone))

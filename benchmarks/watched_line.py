@@ -1,4 +1,4 @@
-"""A simulated line for the tests of `watch`, and ways to drive a watch and compare its store with `run`.
+"""A simulated line to watch, and ways to drive a watch on it from Python.
 
 A chest stands between a feed and a splitter. It runs at two rates, and the grade changes every three days.
 """
@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cases import Case, run_case
+from cases import Case
 from cases.jobs.watch.editions import read_edition
 from cases.jobs.watch.store import open_store
 from cases.jobs.watch.watcher import Watcher
@@ -82,14 +82,14 @@ def true_cost(rate):
 
 @contextmanager
 def watching(folder, out, interval=30.0):
-    """The watcher gets `log`, with every line that it has said, and `status`, the last that it showed."""
+    """The watcher gets `lines`, with all that it has said, and `status`, the last that it showed."""
     Path(out).mkdir(exist_ok=True)
     log, case = [], Case(folder)
     with open_store(Path(out, "results.sqlite"), case.name, log.append) as store:
         watcher = Watcher(
             read_edition(case, False), store, log.append, lambda status: setattr(watcher, "status", status), interval
         )
-        watcher.log = log
+        watcher.lines = log
         yield watcher
 
 
@@ -104,50 +104,3 @@ def stored(out, query):
     """A table, by its name or by a query."""
     with closing(sqlite3.connect(Path(out, "results.sqlite"))) as store:
         return pd.read_sql(query if " " in query else f"SELECT * FROM {query}", store)
-
-
-KEYS = {
-    "periods": ["period"],
-    "sensors": ["period", "tag"],
-    "costs": ["period", "work_centre", "resource"],
-    "products": ["period", "product"],
-    "intervals": ["interval"],
-    "balances": ["interval", "stream"],
-    "stocks": ["interval", "tank"],
-    "interval_costs": ["interval", "product"],
-    "totals": ["month", "stream"],
-    "months": ["month", "product"],
-    "regimes": ["regime"],
-    "lasting_faults": ["fault"],
-    "maintenance": ["tag"],
-}
-
-
-def assert_as_run(out, folder):
-    """Every row and every column that the two share. The period that is still running is not stored yet."""
-    tables, periods = run_case(folder).tables, stored(out, "periods")
-    assert len(tables["periods"]) - len(periods) in (0, 1)
-    for name, keys in KEYS.items():
-        found = stored(out, "SELECT * FROM periods JOIN period_details USING (period)" if name == "periods" else name)
-        wanted = tables[name].copy()
-        if "period" in wanted:
-            is_running = wanted["period"].astype(float) > len(periods)
-            wanted = (
-                wanted.assign(period=wanted["period"].mask(is_running)) if name == "intervals" else wanted[~is_running]
-            )
-        if wanted.empty:
-            assert found.empty, name
-            continue
-        shared = [column for column in found if column in wanted]
-        found, wanted = (_plain(each[shared]).sort_values(keys, ignore_index=True) for each in (found, wanted))
-        pd.testing.assert_frame_equal(found, wanted, check_dtype=False, rtol=1e-6, atol=1e-6, obj=name)
-    return tables
-
-
-def _plain(table):
-    def plain(cell):
-        if pd.isna(cell) or cell == "":
-            return np.nan
-        return cell.isoformat() if isinstance(cell, pd.Timestamp) else cell if isinstance(cell, str) else float(cell)
-
-    return table.astype(object).map(plain)
