@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 import tempfile
@@ -7,6 +8,7 @@ import pytest
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(100_000, 20, 50)  # as the command does
 
 
 def pytest_configure(config):

@@ -76,8 +76,8 @@ def _feed(status: Status) -> Answer:
         answer.figures.append(
             Figure("age of the newest data", how_long(status.age), f"They are from {minute(status.newest)}")
         )
-    if status.arrived is not None:
-        answer.figures.append(Figure("last delivery", f"{how_long(status.now - status.arrived)} ago"))
+    if status.waited is not None:
+        answer.figures.append(Figure("last delivery", f"{how_long(status.waited)} ago"))
     answer.figures.append(Figure("problems", str(count or "none")))
     answer.sentences += status.problems[:MOST_PROBLEMS] + [f"The log has {count - MOST_PROBLEMS} more."] * (
         count > MOST_PROBLEMS

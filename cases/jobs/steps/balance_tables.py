@@ -23,16 +23,18 @@ TOTALS = ["month", "stream", "tonnes", "sigma", "dry_tonnes", "dry_sigma", "hour
 
 def balance_tables(model: CaseModel, balanced: Balanced, blamed: Collection[str]) -> dict[str, pd.DataFrame]:
     """`blamed` are the sensors that are named with no rival."""
-    sums, intervals = balanced.sums, _intervals(model, balanced)
-    kilograms, _ = mass_basis(model.mill)
-    balances = _balances(sums, kilograms)
-    return {
-        "intervals": intervals.reset_index(),
-        "balances": balances,
-        "totals": _totals(sums, intervals, balances, kilograms),
-        "stocks": _stocks(sums, intervals),
+    tables, kilograms = interval_tables(model, balanced), mass_basis(model.mill)[0]
+    intervals, balances = tables["intervals"].set_index("interval"), tables["balances"]
+    return tables | {
+        "totals": _totals(balanced.sums, intervals, balances, kilograms),
         "imbalances": _imbalances(model, balanced, balances, blamed, kilograms),
     }
+
+
+def interval_tables(model: CaseModel, balanced: Balanced) -> dict[str, pd.DataFrame]:
+    sums, intervals = balanced.sums, _intervals(model, balanced)
+    balances = _balances(sums, mass_basis(model.mill)[0])
+    return {"intervals": intervals.reset_index(), "balances": balances, "stocks": _stocks(sums, intervals)}
 
 
 def mass_basis(mill: Plant) -> tuple[float, list[str]]:

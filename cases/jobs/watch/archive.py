@@ -82,16 +82,29 @@ def replace(store: Store, file: str, samples: Samples) -> list[Change]:
         yield from ((day, NO_ROWS) for day in sorted(days))
 
     for day, rows in with_emptied():
-        if not rows.equals(old := _rows(store, day, file)):
-            changes += _rewrite(store, day, file, rows, _scrolled_off(old, rows), _span_of(pd.concat([old, rows])))
+        old = _rows(store, day, file)
+        dropped, added = _differing(old, rows)
+        if len(dropped) or len(added):
+            retired = _scrolled_off(dropped, old, rows)
+            changes += _rewrite(store, day, file, rows, retired, _span_of(pd.concat([dropped, added])))
     return changes
 
 
-def _scrolled_off(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """The old rows to keep. Those missing from the middle of a tag that begins as it did were deleted on purpose."""
-    spans = new.groupby("tag")["time"].agg(["min", "max"]).reindex(old["tag"]).set_axis(old.index)
-    is_same_export = old.groupby("tag")["time"].transform("min") == spans["min"]
-    return old[~(is_same_export & (old["time"] <= spans["max"]))]
+def _differing(old: pd.DataFrame, new: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows that only the old has, and those that only the new has."""
+    if old.empty or new.empty:
+        return old, new
+    old_hashes, new_hashes = (pd.util.hash_pandas_object(rows, index=False) for rows in (old, new))
+    return old[~old_hashes.isin(new_hashes)], new[~new_hashes.isin(old_hashes)]
+
+
+def _scrolled_off(dropped: pd.DataFrame, old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """The dropped rows to keep. Those from the middle of a tag that begins as it did were deleted on purpose."""
+    if dropped.empty:
+        return dropped
+    spans = new.groupby("tag")["time"].agg(["min", "max"]).reindex(dropped["tag"]).set_axis(dropped.index)
+    is_same_export = dropped["tag"].map(old.groupby("tag")["time"].min()) == spans["min"]
+    return dropped[~(is_same_export & (dropped["time"] <= spans["max"]))]
 
 
 def _rewrite(store: Store, day: int, file: str, rows: pd.DataFrame, retired: pd.DataFrame, span: Span) -> list[Change]:

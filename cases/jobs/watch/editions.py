@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -96,7 +97,11 @@ def read_edition(case: Case, has_own_data: bool) -> Edition:
     """A store of the user's own data never goes back to a simulated history, though every export is moved out of data/."""
     case.generates_data &= not has_own_data
     paths = bearing_files(case)
-    files = digests_of(case, paths)
+    files, own = digests_of(case, paths), {str(path.resolve()) for path in paths}
+    for name in [
+        name for name, module in sys.modules.copy().items() if getattr(module, "__dict__", {}).get("__file__") in own
+    ]:
+        del sys.modules[name]  # flowsheet.py may import a file beside it, which may be the one that was edited
     check_inputs(case, with_data=False)
     return Edition(case, paths, files)
 

@@ -1,5 +1,6 @@
 """What an operator is shown."""
 
+import time
 from dataclasses import dataclass
 
 import pandas as pd
@@ -13,6 +14,8 @@ from cases.jobs.watch.store import Store
 SILENT = 2 * HOUR  # behind the newest data. A lab's tag, and one that is logged on change, may be silent for longer
 MOST_LISTED = 10  # intervals, and revisions
 MOST_MONTHS = 13
+OVERDUE, LEAST_OVERDUE = 3, 1800.0  # times the usual wait between deliveries, and the fewest seconds
+FADING = 0.9  # the usual wait is the longest of late, and shrinks by this at each delivery
 
 
 @dataclass
@@ -42,7 +45,7 @@ class Figures:
 
 @dataclass
 class Status:
-    """`newest` is the newest reading's stamp, and `arrived` when a reading last came. `doing` is any long work in hand.
+    """`newest` is the newest reading's stamp, and `waited` the time since a reading came. `doing` is any long work in hand.
 
     `next_by` is the number of seconds within which a running watch shows its status again.
     """
@@ -50,7 +53,7 @@ class Status:
     case: Case
     now: pd.Timestamp
     newest: pd.Timestamp | None
-    arrived: pd.Timestamp | None
+    waited: pd.Timedelta | None
     problems: list[str]
     doing: str
     next_by: float | None
@@ -59,6 +62,22 @@ class Status:
     @property
     def age(self) -> pd.Timedelta | None:
         return None if self.newest is None else max(self.now - self.newest, pd.Timedelta(0))
+
+
+def note_delivery(store: Store) -> None:
+    now, last = time.time(), store.state("arrived")
+    with store.transaction():
+        store.set_state("arrived", now)
+        if last is not None:
+            store.set_state("usual wait", max(now - last, FADING * (store.state("usual wait") or 0)))
+
+
+def waited(store: Store) -> tuple[pd.Timedelta | None, bool]:
+    """The time since readings last came, and whether that is far longer than usual."""
+    if (last := store.state("arrived")) is None:
+        return None, False
+    seconds, usual = max(time.time() - last, 0), store.state("usual wait")
+    return pd.Timedelta(seconds=seconds), usual is not None and seconds > max(OVERDUE * usual, LEAST_OVERDUE)
 
 
 def figures_of(store: Store, case: Case) -> Figures | None:

@@ -61,7 +61,7 @@ class Store:
     def state(self, key: str) -> Any:
         return self.one("SELECT value FROM _state WHERE key = ?", key)
 
-    def set_state(self, key: str, value: str | int | None) -> None:
+    def set_state(self, key: str, value: str | float | None) -> None:
         self.run("INSERT OR REPLACE INTO _state VALUES (?, ?)", key, value)
 
     def about(self, key: str) -> str | None:

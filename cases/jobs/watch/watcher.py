@@ -5,18 +5,15 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import TypeVar
 
-import pandas as pd
-
 from cases.case import Case
 from cases.jobs.watch import archive, backlog, words
 from cases.jobs.watch.asking import Asker
-from cases.jobs.watch.clock import this_moment
 from cases.jobs.watch.editions import Edition, read_edition, stamps_of
 from cases.jobs.watch.feed import Feed, Refused
 from cases.jobs.watch.keeper import Keeper, Standing, Stored
 from cases.jobs.watch.log import CASE, PAGE, SOURCE, STORE, Log
 from cases.jobs.watch.schedule import Schedule
-from cases.jobs.watch.status import Status, figures_of
+from cases.jobs.watch.status import Status, figures_of, note_delivery, waited
 from cases.jobs.watch.store import Store, is_generated, set_aside
 from flowsheet_lib.support.errors import InputError
 from reconcile.history.exports import data_files
@@ -118,8 +115,7 @@ class Watcher:
     def _take_in(self) -> None:
         known = {name: str(error) for name, error in self._feed.problems.items()}
         if self._feed.take_in(lambda: self._busy("reading the exports")):
-            with self.store.transaction():
-                self.store.set_state("arrived", this_moment())
+            note_delivery(self.store)
         for name, error in self._feed.problems.items():
             if known.get(name) != str(error):
                 self.log.say(f"{error}\n{name} is set aside, and is read again when it or the case changes.")
@@ -185,14 +181,16 @@ class Watcher:
             self.show(status)
 
     def _status(self) -> Status:
-        clock, newest, arrived = self.store.clock, self.store.state("newest"), self.store.state("arrived")
-        problems, now = [*self.log.problems.values(), *self._feed.problems.values()], clock.now()
+        clock, newest, (wait, is_overdue) = self.store.clock, self.store.state("newest"), waited(self.store)
+        problems = [str(each) for each in (*self.log.problems.values(), *self._feed.problems.values())]
+        if is_overdue:
+            problems.append(f"No data have come for {words.how_long(wait)}, which is far longer than usual.")
         return Status(
             case=self.case,
-            now=now,
+            now=clock.now(),
             newest=None if newest is None else clock.time(newest),
-            arrived=arrived and now - (pd.Timestamp.now("UTC") - pd.Timestamp(arrived)),
-            problems=list(dict.fromkeys(map(str, problems))),
+            waited=wait,
+            problems=list(dict.fromkeys(problems)),
             doing=self._doing,
             next_by=self.interval and self.interval + LONGEST_STEP,
             figures=self._figures,

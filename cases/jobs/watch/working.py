@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from cases.case import Case, model_of
 from cases.jobs.run import balance_every_interval, tables_of
 from cases.jobs.steady import steady_periods_of
-from cases.jobs.steps.balance_tables import balance_tables, interval_costs
+from cases.jobs.steps.balance_tables import interval_costs, interval_tables
 from cases.jobs.steps.part import Part
 from cases.jobs.steps.plausibility import check_readings, design_readings
 from cases.jobs.steps.progress import Progress
@@ -92,7 +92,7 @@ class Worker:
         steady = steady_periods_of(case, None, SERIAL, self.progress, part)
         steady, balanced = balance_every_interval(case, steady, self.progress, part)
         if part.solved:
-            tables = balance_tables(model_of(case), balanced, blamed=())
+            tables = interval_tables(model_of(case), balanced)
             tables["interval_costs"] = interval_costs(balanced.sums)
             tables |= {"demand": balanced.peaks.table()} if balanced.peaks else {}
         else:

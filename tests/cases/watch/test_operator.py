@@ -2,11 +2,13 @@
 
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 from benchmarks.watched_line import FILES, readings, true_cost, watching
+from cases.jobs.watch import status
 from cases.jobs.watch import watcher as service
 from cases.jobs.watch.schema import TABLES
 from tests.cases.output_columns import documented
@@ -21,6 +23,18 @@ def test_an_idle_watch_beats_and_says_how_old_its_data_are(line, out, monkeypatc
             watcher.poll()
     beats = [each for each in watcher.lines if each.startswith("Heartbeat")]
     assert len(beats) == 3 and "are 5 h old" in beats[-1]
+
+
+def test_a_feed_that_falls_silent_is_a_problem_by_its_own_rhythm(line, out, monkeypatch):
+    table, clock = readings(1), SimpleNamespace(hours=0)
+    monkeypatch.setattr(status, "time", SimpleNamespace(time=lambda: 3600.0 * clock.hours))
+    with watching(line, out) as watcher:
+        for clock.hours, stop in ((0, 48), (8, 96), (31, 96), (33, 96), (34, 144)):
+            if not (line / "data" / f"{stop}.csv").exists():
+                table[stop - 48 : stop].to_csv(line / "data" / f"{stop}.csv")
+            watcher.poll()
+            overdue = ["No data have come for 25 h, which is far longer than usual."]
+            assert watcher.status.problems == overdue * (clock.hours == 33)
 
 
 def test_the_shift_and_the_month_against_their_closed_forms(line, out):
