@@ -199,11 +199,15 @@ def watch(
     out: Out = RESULTS,
     interval: Annotated[float, typer.Option(min=0.05, help="Seconds between looks at the data.")] = 30.0,
     once: Annotated[bool, typer.Option("--once", help="Catch up with the data, then stop.")] = False,
+    forget: Annotated[
+        tuple[str, str] | None,
+        typer.Option(metavar="FIRST LAST", help="First drop these days' readings, if their files have been deleted."),
+    ] = None,
 ) -> None:
     """Balance and cost a history as it grows, and keep the results in a store."""
     from cases.cli import watching
 
-    watching.watch(case, out, interval, once)
+    watching.watch(case, out, interval, once, forget)
 
 
 @app.command()

@@ -17,7 +17,7 @@ from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.workers import Workers
 
 
-def watch(name: str, out: Path, interval: float, once: bool) -> None:
+def watch(name: str, out: Path, interval: float, once: bool, forget: tuple[str, str] | None) -> None:
     case = open_case(name)
     destination, edition = Destination(out, "watch", case, {}), read_edition(case, has_own_data=False)
     if not (case.settings.source or case.generates_data or case.data.is_dir()):
@@ -33,6 +33,8 @@ def watch(name: str, out: Path, interval: float, once: bool) -> None:
         destination.list_store()
         watcher = Watcher(edition, store, say, show, None if once else interval)
         say(f"Watching {watcher.watched}. Results go to {out / STORE}, and {out / STATUS} shows how they stand.")
+        if forget:
+            watcher.forget(*forget)
         watcher.poll()
         while not once:
             time.sleep(interval)

@@ -10,7 +10,7 @@ from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.mistakes import located
 from reconcile.history.exports import as_frame, data_files, read_folder
 from reconcile.history.samples import Samples
-from reconcile.history.sources.fetching import fetch
+from reconcile.history.sources.fetching import fetch, nothing_from
 from reconcile.history.sources.kept import kept_days, read_kept
 from reconcile.history.sources.source import Request, Source, SourceError
 
@@ -46,10 +46,16 @@ def fetched_samples(case: Path, settings: Settings, tags: Tags) -> Samples:
             raise
         request.notes.append(f"{error}. Only what it gave before is used, which ends on {kept_days(folder)[-1].stem}.")
     if not kept_days(folder):
-        raise InputError(f"{place}: The source has no values from {source.start} on.")
+        raise InputError(f"{place}: {nothing_from(source)}")
     samples = read_folder(folder, lambda path, into: read_kept(path, source, zone, into))
     samples.notes += [f"{place}: {note}" for note in dict.fromkeys(request.notes)]
     if (case / "data").is_dir() and data_files(case / "data"):
         samples.notes.append(f"{place}: The history comes from this source, so the files in data/ are not used.")
     samples.layouts.append(f"{source.url}, as kept in {folder}.")
     return samples
+
+
+def held_tags(settings: Settings, tags: Tags) -> list[str]:
+    """Those whose value holds until the next one."""
+    by_rows = settings.periods.method == "rows"
+    return [tag for tag, kind in sampling_of(settings, tags).items() if tag and kind == "held" and not by_rows]

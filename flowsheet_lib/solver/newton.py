@@ -14,6 +14,7 @@ STOP_SHORT = 0.2  # of the way to a bound is left, when a step would cross it
 OVERSHOOT = 1e-9  # of a scale: a step that crosses a bound by less is round-off, and lands on it
 LONGEST_STEP = 1e9  # scales. A longer one comes from a matrix that is singular in all but name
 RIDGE = 1e-13  # the least damping, which lets dependent equations through
+SMALL_BLOCKS = {"panel_size": 1, "relax": 1}  # for SuperLU: these matrices have next to no dense blocks
 
 
 def newton(
@@ -65,7 +66,7 @@ def shortest_step(matrix: sparse.csc_array, target: np.ndarray, damping: float) 
         return None
     if height == width and not damping:
         try:
-            step = splu(matrix).solve(target)
+            step = splu(matrix, **SMALL_BLOCKS).solve(target)
             if np.abs(step).max() < LONGEST_STEP:
                 return step
         except RuntimeError:
@@ -73,6 +74,6 @@ def shortest_step(matrix: sparse.csc_array, target: np.ndarray, damping: float) 
     ridge = max(damping, RIDGE) * sparse.eye_array(height)
     augmented = sparse.block_array([[sparse.eye_array(width), matrix.T], [matrix, -ridge]], format="csc")
     try:
-        return splu(augmented).solve(np.r_[np.zeros(width), target])[:width]
+        return splu(augmented, **SMALL_BLOCKS).solve(np.r_[np.zeros(width), target])[:width]
     except RuntimeError:
         return None

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import SuperLU, splu
 
+from flowsheet_lib.solver.newton import SMALL_BLOCKS
 from reconcile.estimation.selected_inverse import SelectedInverse, TooDense
 from reconcile.estimation.structure import Singular
 
@@ -13,7 +14,6 @@ REMEMBERED = 8  # reductions
 ACCURATE = 1e-10  # the backward error at which an old pivot order still serves
 WORTH_ORDERING = 300  # rows. A smaller matrix is factored afresh as quickly
 WORTH_INVERTING = 6000  # rows. From here the selected inverse pays for itself on its first use
-_SMALL_BLOCKS = {"panel_size": 1, "relax": 1}  # these matrices have next to no dense blocks
 
 Reductions = dict[
     int, tuple[SuperLU, np.ndarray]
@@ -22,7 +22,7 @@ Reductions = dict[
 
 def sparse_lu(matrix: sparse.csc_array, **options: object) -> SuperLU:
     try:
-        return splu(matrix, **_SMALL_BLOCKS, **options)
+        return splu(matrix, **SMALL_BLOCKS, **options)
     except RuntimeError:
         raise Singular from None
 

@@ -52,6 +52,7 @@ def read_file(path: Path, dialect: Dialect, zone: str | None, into: Samples, gro
             raise InputError(
                 f"{sheet.place}: It has no header, and no column that names each row's tag. Add a row of tags above the values."
             )
+        into.has_offsets |= any(times.tz is not None for _, times in axes)
         used = [at for columns, _ in axes for at in columns]
         into.layouts.append(
             f"{sheet.place}: {len(axes[0][1]):,} rows, with the time in {_names(sheet, used)}, and {layout}."

@@ -76,7 +76,8 @@ def _drawn_in(meters: pd.DataFrame) -> np.ndarray:
     for first, stop in (span for span in runs(straight) if span[1] - span[0] > shift):
         part = meters.iloc[first : stop + 2].to_numpy() / np.array(sizes).clip(1e-300)
         off_line = np.abs(part - np.linspace(part[0], part[-1], len(part)))
-        if not (off_line > 1e-3).any() and (np.abs(part) > AT_REST).any():
+        is_filled = np.isfinite(part[[0, -1]]).any(axis=1).all() and np.isfinite(part).any(axis=1).mean() > 0.5
+        if is_filled and not (off_line > 1e-3).any() and (np.abs(part) > AT_REST).any():
             found[first + 1 : stop + 1] = True
     return found
 

@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cases.jobs.watch.clock import DAY, LATEST, Span, all_ticks
+from cases.jobs.watch.clock import DAY, LATEST, Span
 from cases.jobs.watch.store import Store
-from flowsheet_lib.support.files.times import zone_named
 from reconcile.history.samples import Samples
 from reconcile.history.strays import GAPS_COMPARED, MOST_STRAYS, last_of_bulk
 
@@ -24,12 +23,6 @@ KINDS = {"tag": "str", "time": np.int64, "number": float, "text": "str", "unit":
 NO_ROWS = pd.DataFrame(columns=list(KINDS)).astype(KINDS)
 LAST_STAMPS = GAPS_COMPARED + MOST_STRAYS + 1
 FAR_BEHIND = 365  # days. A first stamp or two that lie so far before the rest are set aside, as in `run`
-LATE, CORRECTED = "late data", "corrected data"
-
-
-class Change(NamedTuple):
-    span: Span
-    cause: str
 
 
 class Extent(NamedTuple):
@@ -40,116 +33,22 @@ class Extent(NamedTuple):
     spacing: int
 
 
-def by_day(samples: Samples) -> Iterator[tuple[int, pd.DataFrame]]:
-    """One day at a time, since a year of rows in this form would take several times the file's memory."""
-    parts = [(tag, part, part.to_numpy()) for tag, own in samples.series.items() for part in own]
-    axes = {id(part.index): all_ticks(part.index) for _, part, _ in parts}
-    places = {key: pd.Series(times).groupby(times // DAY).indices for key, times in axes.items()}
-    for day in sorted({day for own in places.values() for day in own}):
-        today = [(tag, part, values[rows], axes[id(part.index)][rows]) for tag, part, values in parts
-                 if (rows := places[id(part.index)].get(day)) is not None]  # fmt: skip
-        tags, series, values, times = zip(*today, strict=True)
-        source = np.repeat(np.arange(len(today)), [len(each) for each in times])
-        texts = pd.array([None], "str").take(np.zeros(len(source), dtype=int))
-        if worded := [at for at, each in enumerate(values) if each.dtype != float]:
-            texts[np.isin(source, worded)] = np.concatenate([values[at] for at in worded])
-        columns = {
-            "tag": pd.array(tags, "str").take(source),
-            "time": np.concatenate(times),
-            "number": np.concatenate([each if each.dtype == float else np.full(len(each), np.nan) for each in values]),
-            "text": texts,
-            "unit": pd.array([part.name or "" for part in series], "str").take(source),
-        }
-        yield int(day), pd.DataFrame(columns)
-
-
-def append(store: Store, file: str, samples: Samples) -> list[Change]:
-    """Rows that were added to the end of a file."""
-    changes = []
-    for day, rows in by_day(samples):
-        changes += _rewrite(store, day, file, pd.concat([_rows(store, day, file), rows]), NO_ROWS, _span_of(rows))
-    return changes
-
-
-def replace(store: Store, file: str, samples: Samples) -> list[Change]:
-    """A file that is new, or was written again. With no samples, it has been taken away."""
-    changes, days = [], {day for (day,) in store.run("SELECT day FROM _samples WHERE file = ?", file)}
-
-    def with_emptied() -> Iterator[tuple[int, pd.DataFrame]]:
-        for day, rows in by_day(samples):
-            days.discard(day)
-            yield day, rows
-        yield from ((day, NO_ROWS) for day in sorted(days))
-
-    for day, rows in with_emptied():
-        old = _rows(store, day, file)
-        dropped, added = _differing(old, rows)
-        if len(dropped) or len(added):
-            retired = _scrolled_off(dropped, old, rows)
-            changes += _rewrite(store, day, file, rows, retired, _span_of(pd.concat([dropped, added])))
-    return changes
-
-
-def _differing(old: pd.DataFrame, new: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rows that only the old has, and those that only the new has."""
-    if old.empty or new.empty:
-        return old, new
-    old_hashes, new_hashes = (pd.util.hash_pandas_object(rows, index=False) for rows in (old, new))
-    return old[~old_hashes.isin(new_hashes)], new[~new_hashes.isin(old_hashes)]
-
-
-def _scrolled_off(dropped: pd.DataFrame, old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """The dropped rows to keep. Those from the middle of a tag that begins as it did were deleted on purpose."""
-    if dropped.empty:
-        return dropped
-    spans = new.groupby("tag")["time"].agg(["min", "max"]).reindex(dropped["tag"]).set_axis(dropped.index)
-    is_same_export = dropped["tag"].map(old.groupby("tag")["time"].min()) == spans["min"]
-    return dropped[~(is_same_export & (dropped["time"] <= spans["max"]))]
-
-
-def _rewrite(store: Store, day: int, file: str, rows: pd.DataFrame, retired: pd.DataFrame, span: Span) -> list[Change]:
-    """Gives one file's `rows` for one day. Nothing differs outside the `span`."""
-    known = store.state("newest")
-    reported = span.within(Span(span.start, known + 1)) if known is not None else Span(0, 0)
-    before = _in_force(store, day, reported)
-    _write(store, day, file, rows)
-    was_gone = _rows(store, day, GONE) if len(retired) or _files_in(store, day, span)[:1] == [GONE] else NO_ROWS
-    if len(was_gone) or len(retired):
-        present = pd.concat(
-            [NO_ROWS, *(_rows(store, day, name) for name in _files_in(store, day, span) if name != GONE)]
-        )
-        _write(store, day, GONE, _without(pd.concat([_without(was_gone, retired), retired]), present))
-    return _differences(before, _in_force(store, day, reported))
-
-
-def _without(rows: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
-    return rows[~pd.MultiIndex.from_frame(rows[KEY]).isin(pd.MultiIndex.from_frame(others[KEY]))]
-
-
-def _in_force(store: Store, day: int, span: Span) -> pd.DataFrame:
+def in_force(store: Store, day: int, span: Span) -> pd.DataFrame:
     """The value that counts, for each tag and time."""
-    files = _files_in(store, day, span) if span.length else []
-    rows = pd.concat([NO_ROWS, *(_between(_rows(store, day, name), span) for name in files)])
+    files = files_in(store, day, span) if span.length else []
+    rows = pd.concat([NO_ROWS, *(between(rows_in(store, day, name), span) for name in files)])
     return rows.dropna(subset=["number", "text"], how="all").drop_duplicates(KEY, keep="last")
 
 
-def _differences(before: pd.DataFrame, after: pd.DataFrame) -> list[Change]:
-    """A file that only repeats what is known changes nothing."""
-    both = before.merge(after, "outer", list(KINDS), indicator="side")
-    withdrawn, added = (both[both["side"] == side] for side in ("left_only", "right_only"))
-    found = {CORRECTED: withdrawn, LATE: _without(added, withdrawn)}
-    return [Change(_span_of(rows), cause) for cause, rows in found.items() if len(rows)]
-
-
-def _span_of(rows: pd.DataFrame) -> Span:
+def span_of(rows: pd.DataFrame) -> Span:
     return Span(int(rows["time"].min()), int(rows["time"].max()) + 1)
 
 
-def _between(rows: pd.DataFrame, span: Span) -> pd.DataFrame:
+def between(rows: pd.DataFrame, span: Span) -> pd.DataFrame:
     return rows[rows["time"].between(*span, "left")]
 
 
-def _files_in(store: Store, day: int, span: Span) -> list[str]:
+def files_in(store: Store, day: int, span: Span) -> list[str]:
     found = store.run("SELECT file FROM _samples WHERE day = ? AND _to > ? AND _from < ?", day, *span)
     return sorted((name for (name,) in found), key=_order)
 
@@ -158,19 +57,33 @@ def _order(name: str) -> list[str]:
     return name.split("/")
 
 
-def _rows(store: Store, day: int, file: str) -> pd.DataFrame:
+def rows_in(store: Store, day: int, file: str) -> pd.DataFrame:
     packed = store.one("SELECT rows FROM _samples WHERE day = ? AND file = ?", day, file)
     return NO_ROWS if packed is None else pd.read_parquet(io.BytesIO(packed))
 
 
-def _write(store: Store, day: int, file: str, rows: pd.DataFrame) -> None:
+def write(store: Store, day: int, file: str, rows: pd.DataFrame) -> None:
     store.run("DELETE FROM _samples WHERE day = ? AND file = ?", day, file)
     if rows.empty:
         return
     rows = rows.iloc[np.argsort(pd.factorize(rows["tag"])[0], kind="stable")]  # each tag's together, as `load` needs
     packed = rows.to_parquet(index=False, compression="zstd")
     last_stamps = np.sort(rows["time"].unique())[-LAST_STAMPS:].tobytes()
-    store.run("INSERT INTO _samples VALUES (?, ?, ?, ?, ?, ?)", day, file, *_span_of(rows), last_stamps, packed)
+    store.run("INSERT INTO _samples VALUES (?, ?, ?, ?, ?, ?)", day, file, *span_of(rows), last_stamps, packed)
+    _note_latest(store, day, rows)
+
+
+def recount_latest(store: Store, day: int) -> None:
+    """After a value has been withdrawn or overruled."""
+    store.run("DELETE FROM _latest WHERE day = ?", day)
+    _note_latest(store, day, in_force(store, day, whole_day(day)))
+
+
+def whole_day(day: int) -> Span:
+    return Span(day * DAY, (day + 1) * DAY)
+
+
+def _note_latest(store: Store, day: int, rows: pd.DataFrame) -> None:
     valued = rows[rows["number"].notna() | rows["text"].notna()].reset_index(drop=True)
     latest = valued.loc[valued.groupby("tag", sort=False)["time"].idxmax()].astype(object)
     store.connection.executemany(
@@ -178,25 +91,6 @@ def _write(store: Store, day: int, file: str, rows: pd.DataFrame) -> None:
         "(time, number, text, unit) = (excluded.time, excluded.number, excluded.text, excluded.unit) WHERE excluded.time >= time",
         latest.where(latest.notna(), None).itertuples(index=False),
     )
-
-
-def forget_files(store: Store, zone: str | None) -> None:
-    """Before the files are read again with other settings. What is gone from them cannot be, so it is only given its `zone`."""
-    store.run("DELETE FROM _samples WHERE file != ?", GONE)
-    store.run("DELETE FROM _latest")
-    store.run("UPDATE _samples SET file = '/'")  # no file has this name
-    for (day,) in store.run("SELECT day FROM _samples").fetchall():
-        rows = _rows(store, day, "/")
-        if zone and not store.clock.zone:
-            shown = store.clock.times(rows["time"].to_numpy())
-            rows["time"] = all_ticks(
-                shown.tz_localize(zone_named(zone), np.ones(len(rows), dtype=bool), "shift_forward")
-            )
-        for new_day, own in rows.groupby(rows["time"] // DAY):
-            _write(store, int(new_day), GONE, pd.concat([_rows(store, int(new_day), GONE), own]))
-    store.run("DELETE FROM _samples WHERE file = '/'")
-    had_zone = "UTC" if store.clock.zone else ""
-    store.set_state("zone", (zone or had_zone) if store.one("SELECT count(*) FROM _samples") else None)
 
 
 def extent(store: Store) -> Extent | None:
@@ -225,6 +119,17 @@ def last_value(store: Store, tag: str, before: int = LATEST) -> tuple[int, float
     ).fetchone()
 
 
+def next_value_at(store: Store, tag: str, moment: int) -> int | None:
+    """The time of a tag's first value from a moment on."""
+    day = store.one(
+        "SELECT day FROM _latest WHERE tag = ? AND day >= ? AND time >= ? ORDER BY day", tag, moment // DAY, moment
+    )
+    if day is None:
+        return None
+    rows = in_force(store, day, Span(moment, LATEST))
+    return int(rows.loc[rows["tag"] == tag, "time"].min())
+
+
 def states_unit(store: Store, tag: str) -> bool:
     return store.one("SELECT 1 FROM _latest WHERE tag = ? AND unit != '' LIMIT 1", tag) is not None
 
@@ -238,10 +143,10 @@ def load(store: Store, span: Span, held: Collection[str]) -> Samples:
     wanted = "SELECT day, file FROM _samples WHERE day BETWEEN ? AND ? AND _to > ? AND _from < ? ORDER BY day"
     earlier = NO_ROWS
     for day, file in store.run(wanted, days[0], days[1], days[0] * DAY, span.end).fetchall():
-        rows = _rows(store, day, file)
+        rows = rows_in(store, day, file)
         if day == days[0]:
             earlier = pd.concat([earlier, rows[(rows["time"] < span.start) & rows["tag"].isin(held)]])
-        for key, times, values in _by_tag(_between(rows, span)):
+        for key, times, values in _by_tag(between(rows, span)):
             pieces[file][key].append((times, values))
     samples, clock, axes = Samples(), store.clock, dict[bytes, pd.DatetimeIndex]()
     for file in sorted(pieces, key=_order):

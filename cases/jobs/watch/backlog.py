@@ -9,8 +9,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cases.case import Case
-from cases.jobs.watch.archive import Change, Extent
+from cases.folder.history import held_tags
+from cases.jobs.watch.archive import Extent, next_value_at
 from cases.jobs.watch.clock import DAY, EARLIEST, HOUR, LATEST, Clock, Span, ticks
+from cases.jobs.watch.intake import Change
 from cases.jobs.watch.store import Store
 from reconcile.history.durations import duration
 from reconcile.signals.stream import DELAY, LOOK_BACK
@@ -20,6 +22,7 @@ FIRST_BLOCK = (
     31 * DAY
 )  # the months that begin within this of the first reading are one block, so a month's data are never split
 LEAST_CONTEXT, LEAST_LEAD = 2 * DAY, 7 * DAY
+ENOUGH_RUNNING = 0.25  # of the context
 CONTEXT_ROWS = 12  # where rows are days or more apart
 LONGEST_AUTO_LAG = 4 * HOUR  # as far as cleaning looks for one
 MOST_PROVISIONAL, PROVISIONAL_SHARE = (
@@ -91,9 +94,12 @@ def blocks_of(clock: Clock, extent: Extent) -> list[Block]:
 def note_changes(store: Store, case: Case, changes: Sequence[Change]) -> None:
     """In the transaction that stores the readings, so that no kill can lose the work that they call for."""
     clock, reach = store.clock, reach_of(case)
-    for span, cause in changes:
+    held, newest = held_tags(case.settings, case.tags), store.state("newest")
+    for span, cause, tags in changes:
+        ends = [next_value_at(store, tag, span.end) or newest for tag in tags.intersection(held)]
+        span = Span(span.start, max([span.end, *ends]))  # a value that is logged on change holds until the next
         affected = Span(span.start - reach.near, span.end + reach.near)
-        if span.start > store.state("newest") - reach.near:
+        if span.start > newest - reach.near:
             cause = NEW  # no finished period rests on these hours yet
         for month in clock.months_in(affected):
             store.run("INSERT INTO _pending VALUES (?, ?, ?, ?)", month, *affected.within(clock.month(month)), cause)
@@ -157,3 +163,18 @@ def is_mostly_provisional(store: Store, block: Block, spans: Sequence[Span], rea
     unsettled = sum(span.length for span in [*spans, *others])
     solved = block.span.length + reach.lead * (not block.is_first)
     return unsettled >= min(max(MOST_PROVISIONAL, reach.lead), PROVISIONAL_SHARE * solved)
+
+
+def last_running(store: Store, window: Span, until: int, reach: Reach) -> Span | None:
+    """If the mill hardly ran in a window before `until`, the last days in which it did. They show what a running meter reads."""
+    running = "kind IN ('steady', 'transient')"
+    ran = store.one(
+        f"SELECT total(min(_to, ?2) - max(_from, ?1)) FROM intervals WHERE _to > ?1 AND _from < ?2 AND {running}",
+        window.start,
+        until,
+    )
+    if ran >= ENOUGH_RUNNING * (until - window.start):
+        return None
+    query = f"SELECT min(_to, ?1) FROM intervals WHERE _to <= ?2 AND _from < ?1 AND {running} ORDER BY _to DESC LIMIT 1"
+    end = store.one(query, window.start, until)
+    return None if end is None else Span(end - reach.lead, end)

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.files.times import zone_named
 
 HOUR, DAY = 3_600_000_000, 86_400_000_000  # microseconds
+DAY_LENGTH = len("2026-03-02")
 EARLIEST, LATEST = -(2**62), 2**62
 
 
@@ -56,6 +58,19 @@ class Clock:
         if shown.tz is None and self.zone:
             shown = shown.tz_localize(zone_named(self.zone), True, "shift_forward")
         return ticks(shown if self.zone else shown.tz_localize(None))
+
+    def read(self, text: str, flag: str, ends: bool = False) -> int:
+        """A day or a time from the command line. A day that `ends` a span counts whole."""
+        text = text.strip()
+        try:
+            time = pd.to_datetime(text, format="ISO8601")
+            if len(text) < DAY_LENGTH:
+                raise ValueError(text)
+        except ValueError:
+            raise InputError(
+                f"{flag} takes a day such as 2026-03-02, or a time such as '2026-03-02 06:00', not {text!r}."
+            ) from None
+        return self.at(time + pd.Timedelta(days=int(ends and len(text) == DAY_LENGTH)))
 
     def month_of(self, value: int) -> str:
         return f"{self.time(value):%Y-%m}"

@@ -56,7 +56,7 @@ class Edition:
         files = {name: each for name, each in self.files.items() if name not in by_meaning}
         settings = case.settings.model_dump(exclude={"source", "watch"}, exclude_defaults=True)
         costs = case.cost_file and _without_later_prices(case.cost_file.model_dump(), pd.Timestamp.min)
-        return _digest(files, settings, costs, case.simulated)
+        return _digest(files, settings, costs, case.simulated, case.settings.source and case.settings.source.digest)
 
     def inherited(self, peaks: Mapping[str, Mapping[str, float]], opening: Opening | None) -> str:
         """A digest of what earlier months hand on to a block."""

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from cases.case import Case
 from cases.jobs.steps.plausibility import in_another_unit
-from cases.jobs.watch import archive, backlog
+from cases.jobs.watch import archive, backlog, intake
+from cases.jobs.watch.clock import Span
 from cases.jobs.watch.growing import Taken, added_rows, ends_in_a_whole_line, whole_lines
 from cases.jobs.watch.store import Store
 from flowsheet_lib.support.errors import InputError
@@ -50,6 +51,10 @@ class Feed:
         seen = self._seen = self._as_stored(present) if self._seen is None else self._seen
         due = {name for name in self._unfinished & present.keys() if _is_left_alone(present[name])}
         changed = sorted((name for name in present if seen.get(name) != present[name] or name in due), key=Path)
+        for name in sorted((seen.keys() | self.problems.keys()) - present.keys(), key=Path):
+            self._retire(name)
+            seen.pop(name, None)
+            self.problems.pop(name, None)
         for name in changed:
             busy()
             try:
@@ -61,10 +66,6 @@ class Feed:
                 self.problems[name] = InputError(f"{self.case.data / name}: {error.strerror or error}.")
                 continue
             seen[name] = present[name]
-        for name in sorted((seen.keys() | self.problems.keys()) - present.keys()):
-            self._retire(name)
-            seen.pop(name, None)
-            self.problems.pop(name, None)
         return bool(changed)
 
     def _as_stored(self, present: dict[str, Seen]) -> dict[str, Seen]:
@@ -76,18 +77,27 @@ class Feed:
         stored = {name: Seen(*rest) for name, *rest in store.run("SELECT name, size, changed FROM _files")}
         if store.state("reading") == reading:
             return stored
-        for name in stored.keys() - present.keys():
-            self._retire(name)
+        if not store.state("from source"):  # what another query gave is no part of this history, and stays in fetched/
+            for name in sorted(stored.keys() - present.keys(), key=Path):
+                self._retire(name)
         with store.transaction():
-            archive.forget_files(store, settings.files.timezone)
+            intake.forget_files(store, settings.files.timezone)
             store.run("DELETE FROM _files")
             store.set_state("reading", reading)
+            store.set_state("from source", settings.source is not None)
             store.set_state("newest", None)
         return {}
 
+    def forget(self, span: Span) -> bool:
+        """Whether any of the readings in use were dropped."""
+        with self.store.transaction():
+            changes = intake.forget(self.store, span)
+            backlog.note_changes(self.store, self.case, changes)
+        return bool(changes)
+
     def _retire(self, name: str) -> None:
         with self.store.transaction():
-            backlog.note_changes(self.store, self.case, archive.replace(self.store, name, Samples()))
+            backlog.note_changes(self.store, self.case, intake.replace(self.store, name, Samples()))
             self.store.run("DELETE FROM _files WHERE name = ?", name)
 
     def _take(self, name: str, seen: Seen) -> None:
@@ -109,8 +119,9 @@ class Feed:
         zone = self._check(path, samples)
         with store.transaction():
             store.set_state("zone", zone)
+            store.set_state("offsets", bool(store.state("offsets")) or samples.has_offsets)
             store.set_state("generated", self.case.generates_data)
-            changes = (archive.append if added else archive.replace)(store, name, samples)
+            changes = (intake.append if added else intake.replace)(store, name, samples)
             backlog.note_changes(store, self.case, changes)
             size = UNFINISHED if waits else seen.size
             store.run(

@@ -80,7 +80,7 @@ def added_rows(path: Path, taken: Taken, read: Reader) -> tuple[Samples, Taken] 
 
 
 def _beyond(old: Samples, both: Samples) -> Samples | None:
-    new, rests = Samples(), dict[tuple[int, int], pd.Index]()
+    new, rests = Samples(has_offsets=both.has_offsets), dict[tuple[int, int], pd.Index]()
     if not old.series.keys() <= both.series.keys():
         return None
     for tag, (part, *more) in both.series.items():

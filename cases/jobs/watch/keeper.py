@@ -9,11 +9,12 @@ import pandas as pd
 from cases.jobs.steps.progress import Progress
 from cases.jobs.watch import backlog, revisions
 from cases.jobs.watch.alarms import update_alarms
-from cases.jobs.watch.archive import Change, Extent
+from cases.jobs.watch.archive import Extent
 from cases.jobs.watch.backlog import NEW, Block
 from cases.jobs.watch.carried import opening_at, stored_peaks
 from cases.jobs.watch.clock import Span
 from cases.jobs.watch.editions import Edition
+from cases.jobs.watch.intake import CORRECTED, Change
 from cases.jobs.watch.running_totals import add_up_month, raise_peaks
 from cases.jobs.watch.splicing import Place, splice, splice_months, whole_months
 from cases.jobs.watch.store import Store
@@ -50,6 +51,7 @@ class Standing:
     block: Block
     inherited: str
     outdated: str
+    has_results: bool
     is_settled: bool
     pending: Sequence[Change]
     spans: Sequence[Span]
@@ -69,19 +71,26 @@ class Keeper:
 
     def standing(self, block: Block) -> Standing:
         store, edition = self.store, self.edition
-        inherited = edition.inherited(
-            stored_peaks(store, block.name), opening_at(store, block.bounds.start, edition.model)
-        )
+        opening, earlier = opening_at(store, block.bounds.start, edition.model), self._worker.window_of(block).earlier
+        inherited = f"{edition.inherited(stored_peaks(store, block.name), opening)} {earlier is not None}"
         query = "SELECT month, block, model, prices, inherited, settled FROM _months WHERE month BETWEEN ? AND ?"
         known = list(map(_Month._make, store.run(query, block.name, block.months[-1])))
         is_edited = any(
             (each.model, each.prices) != (edition.model, edition.prices_until(each.month)) for each in known
         )
         outdated = EDITED if is_edited else SETTLED if any(each.block != block.name for each in known) else ""
+        if store.one(
+            "SELECT 1 FROM _months WHERE month < ? AND ? OR month > ? AND ?",
+            block.name,
+            block.is_first,
+            block.months[-1],
+            block.is_last,
+        ):
+            outdated = outdated or CORRECTED  # the history has lost its first or its last month
         is_current = [each.settled and each.inherited == inherited for each in known] == [True] * len(block.months)
         pending = backlog.pending_in(store, block)
         spans = backlog.to_redo(store, block, pending) if pending else []
-        return Standing(block, inherited, outdated, is_current and not outdated, pending, spans)
+        return Standing(block, inherited, outdated, bool(known), is_current and not outdated, pending, spans)
 
     def is_due(self, standing: Standing) -> bool:
         """Whether a block must be settled now, without waiting for its data to fall quiet."""
@@ -98,7 +107,7 @@ class Keeper:
 
         def finish(inputs: int) -> None:
             splice_months(store, first, last, worked.rows, {"inputs": inputs, "provisional": 0})
-            store.run("DELETE FROM _pending WHERE month BETWEEN ? AND ?", first, block.months[-1])
+            store.run("DELETE FROM _pending WHERE month BETWEEN ? AND ?", first, last)
             store.run("DELETE FROM _months WHERE month BETWEEN ? AND ?", first, last)
             for month in block.months:
                 row = *self._month(standing, month, settled=1), *(worked.expected or (None, None))

@@ -2,12 +2,10 @@
 
 from pathlib import Path
 
-import pandas as pd
-
 from cases.case import Case
 from cases.jobs.check import check_inputs
 from cases.jobs.watch import archive
-from cases.jobs.watch.clock import DAY, Clock, Span
+from cases.jobs.watch.clock import Span
 from cases.jobs.watch.store import is_generated, read_store
 from cases.jobs.watch.windows import case_over
 from flowsheet_lib.support.errors import InputError
@@ -33,7 +31,8 @@ def stored_case(case: Case, path: Path, first: str | None, last: str | None) -> 
             raise InputError(f"{path}: The store holds no readings yet.")
         clock, held = store.clock, Span(extent.first, extent.newest + 1)
         asked = Span(
-            _moment(clock, first, "--from") if first else held.start, _moment(clock, last, "--to") if last else held.end
+            clock.read(first, "--from") if first else held.start,
+            clock.read(last, "--to", ends=True) if last else held.end,
         )
         has = f"The store's readings run from {clock.time(held.start):%Y-%m-%d %H:%M} to {clock.time(extent.newest):%Y-%m-%d %H:%M}"
         if not (span := asked.within(held)).length:
@@ -44,17 +43,3 @@ def stored_case(case: Case, path: Path, first: str | None, last: str | None) -> 
     found.notes = [*case.notes, *found.notes, *[f"{path}: {has}, which is less than was asked for."] * is_short]
     found.history.attrs["store"] = str(path)
     return found
-
-
-def _moment(clock: Clock, text: str, flag: str) -> int:
-    """A day given to --to counts whole."""
-    try:
-        time = pd.to_datetime(text.strip(), format="ISO8601")
-        if pd.isna(time) or len(text.strip()) < len("2026-03-02"):
-            raise ValueError(text)
-    except ValueError:
-        raise InputError(
-            f"{flag} takes a day such as 2026-03-02, or a time such as '2026-03-02 06:00', not {text!r}."
-        ) from None
-    is_day = len(text.strip()) == len("2026-03-02")
-    return clock.at(time + pd.Timedelta(microseconds=DAY * (is_day and flag == "--to")))

@@ -111,11 +111,17 @@ def _described(name: str, verdict: Outcome | Survey) -> dict[str, object]:
     }
 
 
-def unlogged(clock: Clock, span: Span, simulated: bool) -> Rows:
+def unlogged(clock: Clock, span: Span, streams: list[str], simulated: bool) -> Rows:
     """For time with no readings in it, nor near it."""
     pieces = [clock.month(month).within(span) for month in clock.months_in(span)]
     first, last = np.array(pieces, dtype=np.int64).reshape(-1, 2).T
     columns = {"start": clock.times(first), "end": clock.times(last), "hours": (last - first) / HOUR}
     intervals = pd.DataFrame(columns | {"kind": NO_DATA, "status": NO_DATA, "period": np.nan, "simulated": simulated})
     intervals = _placed(intervals.assign(interval=intervals.index + 1, _redo_from=first, _redo_to=last), span)
-    return {"intervals": intervals}
+    totals = (
+        intervals[["month"]].assign(unlogged_hours=intervals["hours"]).merge(pd.DataFrame({"stream": streams}), "cross")
+    )
+    return {
+        "intervals": intervals,
+        "totals": totals.assign(hours=0.0, dry_hours=0.0, unobservable_hours=0.0, unbalanced_hours=0.0),
+    }

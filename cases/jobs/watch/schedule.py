@@ -87,5 +87,5 @@ class Schedule:
         """A watch that is about to stop settles every block but the one that has just been added to."""
         if self.is_stopping:
             is_added_to = standing.spans and all(change.cause == NEW for change in standing.pending)
-            return not (is_added_to and standing.block.is_last)
+            return not (is_added_to and standing.has_results and standing.block.is_last)
         return self.poll - self._changed_at[standing.block.name] >= QUIET

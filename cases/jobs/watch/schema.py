@@ -79,5 +79,6 @@ INDEXES = [
     *((name, "month") for name in (*OF_MONTHS, *OF_BLOCKS)),
     *((name, "_to") for name in ("period_details", "intervals", "_samples")),
     ("_samples", "file"),
+    ("_latest", "day"),
     ("alarms", "cleared"),
 ]

@@ -8,6 +8,7 @@ from typing import TypeVar
 from cases.case import Case
 from cases.jobs.watch import archive, backlog, words
 from cases.jobs.watch.asking import Asker
+from cases.jobs.watch.clock import DAY, Span
 from cases.jobs.watch.editions import Edition, read_edition, stamps_of
 from cases.jobs.watch.feed import Feed, Refused
 from cases.jobs.watch.keeper import Keeper, Standing, Stored
@@ -70,6 +71,15 @@ class Watcher:
         self._doing = ""
         self._report(aloud=self.schedule.poll % HEARTBEAT == 0)
         self.schedule.next_poll()
+
+    def forget(self, first: str, last: str) -> None:
+        """Drops the readings from one day or time to another, as far as no file holds them any longer."""
+        self._take_in()
+        span = Span(self.store.clock.read(first, "--forget"), self.store.clock.read(last, "--forget", ends=True))
+        if self._feed.forget(span):
+            self.log.say(f"The readings from {first} to {last} that no file holds any longer are dropped.")
+        else:
+            self.log.say(f"No results from {first} to {last} rest on readings whose file is gone.")
 
     def failure(self) -> Exception | None:
         """What should make a watch that stops exit with an error. A file that cannot be read may be half written."""
@@ -183,6 +193,8 @@ class Watcher:
     def _status(self) -> Status:
         clock, newest, (wait, is_overdue) = self.store.clock, self.store.state("newest"), waited(self.store)
         problems = [str(each) for each in (*self.log.problems.values(), *self._feed.problems.values())]
+        if newest is not None and newest > clock.at(clock.now()) + DAY and not self.case.simulated:
+            problems.append(f"The newest data are stamped {words.minute(clock.time(newest))}, which is yet to come.")
         if is_overdue:
             problems.append(f"No data have come for {words.how_long(wait)}, which is far longer than usual.")
         return Status(

@@ -5,20 +5,28 @@ from copy import copy
 import pandas as pd
 
 from cases.case import Case
-from cases.folder.history import sampling_of
+from cases.folder.history import held_tags
 from cases.jobs.steps.plausibility import in_another_unit
 from cases.jobs.watch import archive
-from cases.jobs.watch.clock import EARLIEST, LATEST, Span, ticks
+from cases.jobs.watch.clock import DAY, EARLIEST, LATEST, Span, ticks
 from cases.jobs.watch.store import Store
 from reconcile.history.cell_units import converted
 from reconcile.history.exports import tidy
 from reconcile.history.resampling import TooLittleData
 
 
-def case_over(store: Store, case: Case, window: Span, covering: Span | None = None) -> Case:
-    """With the readings in the `window` as its history, which goes on with no values as far as it must be `covering`."""
-    held = [tag for tag, kind in sampling_of(case.settings, case.tags).items() if tag and kind == "held"]
-    samples = archive.load(store, window, held if case.settings.periods.method != "rows" else [])
+def case_over(
+    store: Store, case: Case, window: Span, covering: Span | None = None, earlier: Span | None = None
+) -> Case:
+    """With the readings in the `window` as its history, which goes on with no values as far as it must be `covering`.
+
+    Any `earlier` readings are put just before the window, however long ago they were. They are never to be solved.
+    """
+    samples = archive.load(store, window, held_tags(case.settings, case.tags))
+    if earlier:
+        moved = pd.Timedelta(days=(window.start - earlier.end) // DAY)
+        for name, parts in archive.load(store, earlier, held_tags(case.settings, case.tags)).series.items():
+            samples.series[name][:0] = [part.set_axis(part.index + moved) for part in parts]
     if not samples.series:
         raise TooLittleData("There are no readings in that time.")
     for tag in (tag for tag in case.tags.values() if tag.name in samples.series):

@@ -1,6 +1,7 @@
 """Takes a block, or the hours around a change, through the steps of `run`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from cases.case import Case, model_of
 from cases.jobs.run import balance_every_interval, tables_of
@@ -11,7 +12,7 @@ from cases.jobs.steps.plausibility import check_readings, design_readings
 from cases.jobs.steps.progress import Progress
 from cases.jobs.steps.restating import at_equal_prices
 from cases.jobs.watch.archive import Extent
-from cases.jobs.watch.backlog import Block, Reach
+from cases.jobs.watch.backlog import Block, Reach, last_running
 from cases.jobs.watch.carried import expectation_text, expected_at, opening_at, stored_peaks
 from cases.jobs.watch.clock import DAY, EARLIEST, HOUR, LATEST, Span, ticks
 from cases.jobs.watch.rows import Rows, rows_of, unlogged
@@ -26,7 +27,13 @@ from reconcile.signals.stream import LONGEST
 WARM_UP = (
     8 * HOUR
 )  # solved before the hours that are wanted, for the faults that they show and the errors of the stocks
-MOST_CONTEXT = 31 * DAY  # in a shutdown, the context reaches back this far for the mill's last running time
+
+
+class Window(NamedTuple):
+    """The readings that are loaded: a `span`, and in a long shutdown some `earlier` running time."""
+
+    span: Span
+    earlier: Span | None
 
 
 @dataclass
@@ -49,23 +56,21 @@ class Worker:
 
     def settle(self, block: Block) -> Worked:
         """A history of one block is worked out exactly as `run` does it."""
-        start, end = block.bounds
-        window = self._window(
-            block.span.start - self.reach.lead, block.span.end + (self.reach.near or self.reach.context)
+        (start, end), clock, window = block.bounds, self.store.clock, self.window_of(block)
+        cuts = [edge for edge in (start, end) if edge not in (EARLIEST, LATEST)]
+        part = Part(
+            cuts=tuple(map(clock.time, cuts)),
+            opening=opening_at(self.store, start, self.model),
+            peaks=stored_peaks(self.store, before=block.name),
         )
-        cuts = tuple(self.store.clock.time(edge) for edge in (start, end) if edge not in (EARLIEST, LATEST))
-        opening, peaks = opening_at(self.store, start, self.model), stored_peaks(self.store, before=block.name)
-        return self._work(window, block.bounds, Part(cuts, opening=opening, peaks=peaks))
+        if window.earlier:
+            solved = clock.time(window.span.start), clock.time(block.span.end + self.reach.context + DAY)
+            part = replace(part, cuts=(*part.cuts, solved[0]), solved=solved)
+        return self._work(window, block.bounds, part, is_whole=True)
 
     def redo(self, block: Block, span: Span) -> Worked:
         clock, method = self.store.clock, self.case.settings.periods.method
-        wanted = open_ended(block, span)
-        ran = self.store.one(
-            "SELECT _to FROM intervals WHERE _to <= ? AND _to > ? AND kind IN ('steady', 'transient') ORDER BY _to DESC LIMIT 1",
-            *(span.start, span.start - MOST_CONTEXT),
-        )
-        window = self._window((ran or span.start) - self.reach.context, span.end + self.reach.near)
-        warm_up = span.start - WARM_UP * (method != "rows")
+        wanted, warm_up = open_ended(block, span), span.start - WARM_UP * (method != "rows")
         cuts = [edge for edge in (warm_up, *wanted) if edge not in (EARLIEST, LATEST)]
         longest = None if method in ("rows", "interval") else LONGEST * duration(self.case.settings.periods.window)
         part = Part(
@@ -76,22 +81,29 @@ class Worker:
             expected=expected_at(self.store, span.start + self.reach.near),
             peaks=stored_peaks(self.store),
         )
-        return self._work(window, wanted, part)
+        return self._work(self._window(span, self.reach.context, self.reach.near), wanted, part, is_whole=False)
 
-    def _window(self, start: int, end: int) -> Span:
-        return Span(start, end).within(Span(self.extent.first, self.extent.newest + 1))
+    def window_of(self, block: Block) -> Window:
+        return self._window(block.span, self.reach.lead, self.reach.near or self.reach.context)
 
-    def _work(self, window: Span, wanted: Span, part: Part) -> Worked:
+    def _window(self, around: Span, before: int, after: int) -> Window:
+        span = Span(around.start - before, around.end + after).within(Span(self.extent.first, self.extent.newest + 1))
+        by_rows = self.case.settings.periods.method == "rows"
+        return Window(span, None if by_rows else last_running(self.store, span, around.start, self.reach))
+
+    def _work(self, window: Window, wanted: Span, part: Part, is_whole: bool) -> Worked:
         try:
             case = self._checked(window, wanted, part)
         except TooLittleData:
             if wanted.start == EARLIEST and wanted.end == LATEST:
                 raise
             span = wanted.within(Span(self.extent.first, self.extent.newest + max(self.extent.spacing, 1)))
-            return Worked(unlogged(self.store.clock, span, self.case.simulated), [])
+            return Worked(
+                unlogged(self.store.clock, span, list(self.case.mill.stream_quantities()), self.case.simulated), []
+            )
         steady = steady_periods_of(case, None, SERIAL, self.progress, part)
         steady, balanced = balance_every_interval(case, steady, self.progress, part)
-        if part.solved:
+        if not is_whole:
             tables = interval_tables(model_of(case), balanced)
             tables["interval_costs"] = interval_costs(balanced.sums)
             tables |= {"demand": balanced.peaks.table()} if balanced.peaks else {}
@@ -106,14 +118,21 @@ class Worker:
         last = list(expectations)[-1]
         return Worked(rows, case.notes, (ticks(steady.periods.at[last, "start"]), expectation_text(expectations[last])))
 
-    def _checked(self, window: Span, wanted: Span, part: Part) -> Case:
-        case, mistakes = case_over(self.store, self.case, window, wanted), Mistakes()
+    def _checked(self, window: Window, wanted: Span, part: Part) -> Case:
+        case, mistakes = case_over(self.store, self.case, window.span, wanted, window.earlier), Mistakes()
         case.ledger, history = None, case.history
         sensors = history.reindex(columns=[m.tag for m in case.measurements])
         has_values = sensors.notna().any(axis=None) or not sensors.columns.isin(history.columns).any()
         if not (has_values and part.is_solved(history.index.to_series()).any()):
             raise TooLittleData("No sensor has a value.")
         case.notes += check_readings(history, case.tags, design_readings(case.mill, case.tags), case.data, mistakes)
+        if mistakes.found:
+            first, last = (
+                f"{self.store.clock.time(edge):%Y-%m-%d}" for edge in (window.span.start, window.span.end - 1)
+            )
+            mistakes.add(
+                "", f"Those are the readings from {first} to {last}. To drop any whose file is gone, use --forget."
+            )
         mistakes.raise_if_any()
         return case
 

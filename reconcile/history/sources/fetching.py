@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 from flowsheet_lib.support.errors import InputError
 from reconcile.history.durations import HOUR, duration
 from reconcile.history.sources.kept import keep, kept_days, kept_rows, on_clock
-from reconcile.history.sources.source import Ask, Request, SourceError
+from reconcile.history.sources.source import Ask, Request, Source, SourceError
 from reconcile.history.strays import last_of_bulk
 
 DAY = pd.Timedelta(days=1)
@@ -77,7 +77,14 @@ def _fetch(request: Request, folder: Path, thorough: bool, busy: Callable[[], No
             for rows in _day_by_day(ask, start, end, empty_until):
                 keep(rows, folder)
                 busy()
+    if not kept_days(folder):
+        request.notes.append(nothing_from(source))
     record.write_text(wanted.model_copy(update={"asked": now.isoformat()}).model_dump_json())
+
+
+def nothing_from(source: Source) -> str:
+    hint = " In SQLite, times must be text such as 2026-03-02 08:00:00." * source.url.startswith("sqlite")
+    return f"The source has no values from {source.start} on.{hint}"
 
 
 def _covering(record: Path, wanted: Coverage) -> Coverage | None:

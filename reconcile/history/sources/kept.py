@@ -60,7 +60,7 @@ def read_kept(path: Path, source: Source, zone: str | None, into: Samples) -> No
     rows = rows[rows["time"] >= on_clock(source.start, has_zone, zone)]
     if source.end:
         rows = rows[rows["time"] < on_clock(source.end, has_zone, zone)]
-    times = pd.DatetimeIndex([])
+    times, into.has_offsets = pd.DatetimeIndex([]), into.has_offsets or has_zone
     for tag, own in rows.groupby("tag", sort=False):
         stamps = in_zone(pd.DatetimeIndex(own["time"]), zone, str(path))
         times = times if stamps.equals(times) else stamps  # tags that share their stamps are read faster

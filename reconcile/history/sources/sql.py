@@ -1,12 +1,10 @@
 """A historian that answers SQL, through SQLAlchemy."""
 
 import datetime
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal
 from importlib.util import find_spec
-from typing import Any
 
 import pandas as pd
 import sqlalchemy
@@ -23,6 +21,7 @@ READ_ONLY = {
     "mariadb": "SET TRANSACTION READ ONLY",
     "oracle": "SET TRANSACTION READ ONLY",
 }
+OFFSET = r":\d\d[\d.]* ?(?:Z|[+-]\d\d(?::?\d\d)?)$"
 LONGEST_QUERY = 10 * TIMEOUT  # s
 WIDEST_OFFSET = pd.Timedelta(hours=14)  # of any clock from UTC
 _NOT_PASSING = (
@@ -97,12 +96,12 @@ def _ask(connection: sqlalchemy.Connection, request: Request, start: pd.Timestam
 
 
 def _bounds(backend: str, start: pd.Timestamp, end: pd.Timestamp) -> dict[str, object]:
-    """SQLite compares times as text, in which the stored ones may have any offset."""
+    """SQLite compares times as text, in which the stored ones may have any offset, and may lack their seconds or their clock."""
     if backend != "sqlite":
         return {"start": start.to_pydatetime(), "end": end.to_pydatetime()}
     if start.tz:
         start, end = start - WIDEST_OFFSET, (end + WIDEST_OFFSET).ceil("D")
-    return {"start": f"{start:%Y-%m-%d %H:%M:%S}", "end": f"{end:%Y-%m-%d %H:%M:%S}"}
+    return {name: f"{time:%Y-%m-%d %H:%M}".removesuffix(" 00:00") for name, time in (("start", start), ("end", end))}
 
 
 def _rows(answer: pd.DataFrame, request: Request) -> pd.DataFrame:
@@ -115,37 +114,45 @@ def _rows(answer: pd.DataFrame, request: Request) -> pd.DataFrame:
             f"The query gives the columns {listing(answer.columns)}. Name them time, tag and value with AS, "
             "or give time and a column for each tag."
         )
-    answer["time"] = _times(answer["time"])
     if "tag" not in names:
         answer = answer.melt(["time", *names & {"quality"}], var_name="tag", value_name="value")
-    if answer["tag"].isna().any():
-        raise InputError("The query gives a row with no tag.")
+    answer = _usable(answer, request.notes)
     values = answer["value"]
-    is_number = values.map(lambda cell: isinstance(cell, int | float | Decimal)).astype(bool)
+    is_number, is_text = (
+        values.map(lambda cell, kind=kind: isinstance(cell, kind)).astype(bool) for kind in (int | float | Decimal, str)
+    )
+    is_other = ~(is_number | is_text) & values.notna()
     bad = pd.Series(False, answer.index)
     if "quality" in names and len(answer):
         bad[:] = bad_quality(answer["quality"], "quality", request.notes, "The query")
+    texts = values.astype(object).where(is_text).astype("str").str.strip()
     return typed(
         answer.assign(
             tag=answer["tag"].astype("str").str.strip(),
             value=values.where(is_number).astype(float),
-            text=values.astype(object).where(~is_number).astype("str").str.strip().mask(bad, "bad quality"),
-            good=~bad,
+            text=texts.mask(is_other, "no number or text").mask(bad, "bad quality"),
+            good=~(bad | is_other),
             unit=answer["unit"].astype("str").fillna("") if "unit" in names else "",
         )
     )
 
 
-def _times(cells: pd.Series) -> pd.Series:
-    if cells.empty:
-        return pd.to_datetime(cells)
-    first: Any = cells.iloc[0]
-    try:
-        if cells.isna().any() or not isinstance(first, str | datetime.date):
-            raise ValueError(cells[cells.isna()].iloc[0] if cells.isna().any() else first)
-        with warnings.catch_warnings(action="ignore"):
-            return pd.to_datetime(cells, format="ISO8601", utc=pd.Timestamp(first).tz is not None)
-    except ValueError:
-        raise InputError(
-            f"The query's time must be a timestamp in every row, or text such as 2026-03-02 08:00:00. The first is {first!r}."
-        ) from None
+def _usable(answer: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """A row with no tag or no time is set aside with a note, since a user can seldom mend it in the historian."""
+    cells = answer["time"]
+    first = next(iter(cells.dropna()), None)
+    if first is not None and not isinstance(first, str | datetime.date):
+        raise InputError(f"The query's time must be a timestamp, or text such as 2026-03-02 08:00:00, not {first!r}.")
+    if isinstance(first, str):
+        has_offset = cells.astype("str").str.contains(OFFSET)
+        has_zone = bool(has_offset.mean() > 0.5)
+        cells = cells.where(has_offset == has_zone)
+    else:
+        has_zone = getattr(first, "tzinfo", None) is not None
+    times = pd.to_datetime(cells, format="ISO8601", utc=has_zone, errors="coerce")
+    if len(unusable := answer[times.isna() | answer["tag"].isna()]):
+        time, tag = unusable.iloc[0][["time", "tag"]]
+        notes.append(
+            f"{len(unusable):,} rows have no tag, or a time that cannot be read beside the others, and are set aside. The first has {tag!r} at '{time}'."
+        )
+    return answer.assign(time=times).drop(index=unusable.index)

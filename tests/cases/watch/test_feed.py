@@ -88,7 +88,7 @@ def test_the_kept_readings_are_the_last_that_any_file_gave(line, out, seed):
     with watching(line, out) as watcher:
         for turn in range(10):
             name, first = f"{random.integers(3)}.parquet", int(random.integers(40))
-            gone |= present.pop(name, {})
+            gone |= present.pop(name, {})  # each file's rows have no holes, so none is withdrawn
             if turn and random.random() < 0.3:
                 (line / "data" / name).unlink(missing_ok=True)
             else:
@@ -102,13 +102,76 @@ def test_the_kept_readings_are_the_last_that_any_file_gave(line, out, seed):
             assert {time: value for part in parts for time, value in part.items()} == gone | in_files
 
 
-def test_a_row_deleted_from_a_corrected_export_is_withdrawn(line, out):
-    table = readings(1)
-    table.to_csv(line / "data" / "a.csv")
+def kept_times(watcher):
+    watcher._take_in()
+    return sorted({time for part in archive.load(watcher.store, EVER, []).series["F1"] for time in part.index})
+
+
+THREE_DAYS = readings(3, step="1h")
+NIGHT, DAYS = THREE_DAYS["2026-03-01 18:00":"2026-03-02 06:00"], [rows for _, rows in THREE_DAYS.resample("D")]
+NEXT_YEAR = DAYS[2][:6].shift(365, "D")
+
+
+@pytest.mark.parametrize(
+    ("versions", "kept"),
+    [
+        ([THREE_DAYS, THREE_DAYS.drop(NIGHT.index)], THREE_DAYS.drop(NIGHT.index)),
+        ([THREE_DAYS, THREE_DAYS.drop(DAYS[1].index)], THREE_DAYS.drop(DAYS[1].index)),
+        ([THREE_DAYS, None, THREE_DAYS.drop(NIGHT.index)], THREE_DAYS.drop(NIGHT.index)),
+        ([THREE_DAYS[1:-1].shift(30, "min"), None, THREE_DAYS], THREE_DAYS),
+        ([pd.concat([THREE_DAYS, NEXT_YEAR]), THREE_DAYS], THREE_DAYS),
+        ([NEXT_YEAR, DAYS[2]], DAYS[2]),
+        ([THREE_DAYS, DAYS[0]], THREE_DAYS),
+        ([THREE_DAYS, DAYS[1]], THREE_DAYS),
+        ([DAYS[2].shift(9, "D"), DAYS[0]], pd.concat([DAYS[0], DAYS[2].shift(9, "D")])),
+        ([THREE_DAYS, None, THREE_DAYS.iloc[[3, 60]]], THREE_DAYS),
+        (
+            [DAYS[0], pd.concat([DAYS[0][:1].shift(-30, "D"), DAYS[1]])],
+            pd.concat([DAYS[0][:1].shift(-30, "D"), *DAYS[:2]]),
+        ),
+    ],
+    ids=[
+        "a night is deleted",
+        "a day is deleted",
+        "moved away, then exported without a night",
+        "moved away, then exported at other stamps",
+        "rows that leapt ahead are deleted",
+        "a misdated file is mended",
+        "only the first day is exported again",
+        "only the second day is exported again",
+        "a late day overwrites the newest",
+        "two corrections after the file was moved away",
+        "the next day has a stray old stamp",
+    ],
+)
+def test_what_a_new_version_withdraws_and_what_it_leaves(line, out, versions, kept):
     with watching(line, out) as watcher:
-        taken_in(watcher)
-        table.drop(table.index[50:90]).to_csv(line / "data" / "a.csv")
-        assert taken_in(watcher)["F1"].isna().sum() == 40
+        for rows in versions:
+            (line / "data" / "a.parquet").unlink() if rows is None else rows.to_parquet(line / "data" / "a.parquet")
+            found = kept_times(watcher)
+    assert found == list(kept.index)
+
+
+def test_the_readings_of_a_deleted_file_can_be_forgotten(millflow, line):
+    readings(1).to_csv(line / "data" / "a.csv")
+    readings(1, "2026-06-10", step="20min").to_csv(line / "data" / "misdated.csv")
+    assert millflow("watch", line, "--once").code == 0 and "2026-06" in set(stored("results", "totals")["month"])
+    (line / "data" / "misdated.csv").unlink()
+    assert "are dropped" in millflow("watch", line, "--once", "--forget", "2026-03-01", "2026-06-10").out
+    assert len(assert_as_run("results", line)["months"]) == 1
+
+
+@pytest.mark.parametrize("zone", ["America/Vancouver", None])
+def test_plain_stamps_that_were_moved_away_follow_a_change_of_time_zone(line, out, zone):
+    (line / "case.toml").write_text(FILES["case.toml"] + '[files]\ntimezone = "America/Toronto"\n')
+    DAYS[0].to_csv(line / "data" / "a.csv")
+    with watching(line, out) as watcher:
+        kept_times(watcher)
+    (line / "data" / "a.csv").unlink()
+    DAYS[1].to_csv(line / "data" / "b.csv")
+    (line / "case.toml").write_text(FILES["case.toml"] + f'[files]\ntimezone = "{zone}"\n' * bool(zone))
+    with watching(line, out) as watcher:
+        assert kept_times(watcher) == list(THREE_DAYS[:48].tz_localize(zone).index)
 
 
 def test_offsets_among_plain_stamps_wait_for_the_time_zone(line, out):

@@ -195,3 +195,26 @@ def test_a_stream_table_with_a_row_for_each_day(tmp_path, out):
         assert catch_up(case, out).failure() is None and len(stored(out, "periods")) == stop
     reconciled = stored(out, "SELECT * FROM totals")["tonnes"].tolist()
     assert reconciled == pytest.approx(run_case(case).tables["totals"]["tonnes"].tolist(), rel=1e-4)
+
+
+def test_a_later_month_knows_a_long_shutdown_and_a_corrected_grade_from_before_it(line, out):
+    """The meters read a little above zero at rest, which alone could pass for slow running."""
+    (line / "case.toml").write_text(FILES["case.toml"] + '[periods]\nwindow = "4h"\n')
+    table = readings(34, "2026-01-28", step="1h", hold=999, stops=[("2026-02-08", None)]).drop(columns="GRADE")
+    flows = table.columns.drop("L1")
+    table[flows] += 0.3 + np.random.default_rng(1).normal(0, 0.003, (len(table), len(flows)))
+    table.to_csv(line / "data" / "a.csv")
+    for grade in "BC":
+        (line / "data" / "grade.csv").write_text(f"time,GRADE\n2026-01-28 00:00,A\n2026-02-02 00:00,{grade}\n")
+        catch_up(line, out)
+        march = stored(out, "SELECT DISTINCT kind, grade, provisional FROM intervals WHERE month = '2026-03'")
+        assert march.to_numpy().tolist() == [["down", grade, 0]]
+
+
+def test_months_with_no_readings_are_stored_as_run_gives_them(line, out):
+    for name, start in (("a", "2026-01-01"), ("b", "2026-05-01")):
+        readings(1, start, step="15min").to_csv(line / "data" / f"{name}.csv")
+    catch_up(line, out)
+    found, wanted = stored(out, "SELECT * FROM totals ORDER BY month, rowid"), run_case(line).tables["totals"]
+    for column in ("tonnes", "hours", "unlogged_hours"):
+        assert found[column].astype(float).tolist() == pytest.approx(wanted[column].tolist(), rel=1e-3, nan_ok=True)

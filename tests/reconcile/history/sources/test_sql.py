@@ -74,7 +74,11 @@ def test_run_gives_what_it_gives_from_a_file_and_can_be_repeated_without_the_sou
 
 @pytest.mark.parametrize(
     ("stamp", "zone"),
-    [(pd.Timestamp.isoformat, None), (lambda time: time.tz_localize("America/Toronto").isoformat(), "America/Toronto")],
+    [
+        (pd.Timestamp.isoformat, None),
+        (lambda time: f"{time:%Y-%m-%d %H:%M}", None),
+        (lambda time: time.tz_localize("America/Toronto").isoformat(), "America/Toronto"),
+    ],
 )
 def test_times_as_text_are_fetched_whole_a_few_hours_at_a_time(sourced, tmp_path, stamp, zone):
     line = sourced(f'[files]\ntimezone = "{zone}"' * bool(zone), kind="sql", url="sqlite:///historian.db", query=QUERY)
@@ -132,6 +136,28 @@ def test_a_hole_is_asked_for_again_and_a_stray_stamp_hides_nothing(sourced):
     assert len(Case(line).history) == 8 * 12
     insert(line, table)
     assert_history(line, table)
+
+
+def test_a_row_that_cannot_be_read_is_set_aside_and_holds_nothing_up(line):
+    insert(line, table := readings(2))
+    odd = [("2026-03-01 24:00:00", "F1", 1), ("2026-03-01 10:01:00", None, 1), ("2026-03-01 10:02:00+02:00", "F1", 1)]
+    with closing(sqlite3.connect(line / "historian.db")) as database, database:
+        database.executemany("INSERT INTO history VALUES (?, ?, ?)", [*odd, ("2026-03-01 10:00:00", "PHOTO", b"\xff")])
+    case = assert_history(line, table)
+    assert any("3 rows have no tag, or a time that cannot be read" in note for note in case.notes)
+    assert case.history.attrs["missing"] == {"PHOTO": {"no number or text": 1}}
+
+
+def test_what_a_wrong_query_gave_is_dropped_when_it_is_mended(sourced, tmp_path):
+    shifted = (
+        QUERY.replace("SELECT time", "SELECT datetime(time, '+5 hours') AS time")
+        .replace("E time", "E history.time")
+        .replace("D time", "D history.time")
+    )
+    insert(tmp_path / "line", readings(1))
+    for query in (shifted, QUERY):
+        catch_up(line := sourced(kind="sql", url="sqlite:///historian.db", query=query), tmp_path / "out")
+    assert_as_run(tmp_path / "out", line)
 
 
 def test_a_history_with_an_end_is_fetched_once(sourced):
