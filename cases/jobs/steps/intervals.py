@@ -85,7 +85,7 @@ def _running_hours(intervals: pd.DataFrame) -> pd.Series:
 
 def log_intervals(model: CaseModel, history: pd.DataFrame, prepared: Prepared, part: Part = WHOLE) -> Logged:
     by_rows = model.settings.periods.method == "rows"
-    found = _of_rows(prepared) if by_rows else _of_signals(model, history, prepared, part.cut_rows(history.index))
+    found = _of_rows(prepared) if by_rows else _of_signals(model, history, prepared, part)
     intervals, at_start = found.intervals, prepared.timeline.iloc[found.intervals["first"]]
     intervals["month"] = intervals["start"].dt.strftime("%Y-%m")
     intervals[["grade", "mode"]] = at_start[["grade", "mode"]].to_numpy()
@@ -110,7 +110,7 @@ def _of_rows(prepared: Prepared) -> Logged:
     return Logged(intervals, readings.copy(), noise, no_gauges, no_gauges, pd.Series(np.nan, readings.columns))
 
 
-def _of_signals(model: CaseModel, history: pd.DataFrame, prepared: Prepared, cuts: list[int]) -> Logged:
+def _of_signals(model: CaseModel, history: pd.DataFrame, prepared: Prepared, part: Part) -> Logged:
     settings = model.settings
     step, sensors = (
         history.index[1] - history.index[0],
@@ -142,10 +142,12 @@ def _of_signals(model: CaseModel, history: pd.DataFrame, prepared: Prepared, cut
     # A sensor speaks only for the time in which it was read, so an interval ends where one drops out.
     edges = {row for tag in sensors if not tag.is_level for row in bridged(tag).edges}
     gap_edges = [row for row in edges if 0 < row < len(history) and is_logged[row]]
+    down = prepared.timeline["down"].to_numpy()
+    cuts = [*part.cut_rows(history.index), *part.cut_stops(history.index, down | ~is_logged)]
     intervals = cut_intervals(
         history.index,
         prepared.periods,
-        prepared.timeline["down"].to_numpy(),
+        down,
         is_logged,
         labels=[prepared.timeline["grade"], prepared.timeline["mode"]],
         cuts=[*_price_changes(model, history.index), *gap_edges, *cuts],

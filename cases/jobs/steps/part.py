@@ -22,7 +22,7 @@ class Opening:
 
 @dataclass(frozen=True)
 class Part:
-    """No period or interval crosses one of the `cuts`, and no period lasts longer than the `longest`.
+    """No period or interval crosses one of the `cuts`, and none lasts longer than the `longest`.
 
     If only some of the time is `solved`, the rest just shows each tag's noise and usual size. The rest of the history
     gives the `opening` stocks, the faults that are `expected`, and the `peaks` of demand, in SI by resource and month.
@@ -37,6 +37,13 @@ class Part:
 
     def cut_rows(self, times: pd.DatetimeIndex) -> list[int]:
         return [int(times.searchsorted(cut)) for cut in self.cuts]
+
+    def cut_stops(self, times: pd.DatetimeIndex, is_stopped: np.ndarray) -> list[int]:
+        """The rows at which to cut time that is down or has no data. They follow the clock, so every part agrees on them."""
+        if not self.longest:
+            return []
+        pieces = times.as_unit("us").asi8 // (self.longest // pd.Timedelta(microseconds=1))
+        return (1 + np.flatnonzero((np.diff(pieces) > 0) & is_stopped[1:])).tolist()
 
     def is_solved(self, starts: pd.Series) -> np.ndarray:
         return starts.between(*self.solved, "left").to_numpy() if self.solved else np.ones(len(starts), dtype=bool)

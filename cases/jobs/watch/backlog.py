@@ -154,22 +154,28 @@ def to_redo(store: Store, block: Block, pending: Sequence[Change]) -> list[Span]
     return spans
 
 
-def is_mostly_provisional(store: Store, block: Block, spans: Sequence[Span], reach: Reach) -> bool:
-    """Counting the `spans` that are about to be worked out."""
-    rows = store.run(
-        "SELECT _from, _to FROM intervals WHERE month BETWEEN ? AND ? AND provisional", block.name, block.months[-1]
-    )
-    others = [own for own in map(Span._make, rows) if not any(own.overlaps(span) for span in spans)]
-    unsettled = sum(span.length for span in [*spans, *others])
+def has_changed_much(store: Store, block: Block, pending: Sequence[Change], reach: Reach) -> bool:
+    """Since it was last settled: the time that has been added, and the time that has been or is about to be revised."""
+    query = "SELECT max(settled_until), total(revised) FROM _months WHERE month BETWEEN ? AND ?"
+    settled_until, revised = store.run(query, block.name, block.months[-1]).fetchone()
+    changed = Span(settled_until or block.span.start, block.span.end).length + revised + revised_time(pending)
     solved = block.span.length + reach.lead * (not block.is_first)
-    return unsettled >= min(max(MOST_PROVISIONAL, reach.lead), PROVISIONAL_SHARE * solved)
+    return changed >= min(max(MOST_PROVISIONAL, reach.lead), PROVISIONAL_SHARE * solved)
+
+
+def revised_time(pending: Sequence[Change]) -> int:
+    """Time that several changes bear on counts once."""
+    total, reached = 0, EARLIEST
+    for start, end in sorted(change.span for change in pending if change.cause != NEW):
+        total, reached = total + Span(max(start, reached), end).length, max(reached, end)
+    return total
 
 
 def last_running(store: Store, window: Span, until: int, reach: Reach) -> Span | None:
     """If the mill hardly ran in a window before `until`, the last days in which it did. They show what a running meter reads."""
     running = "kind IN ('steady', 'transient')"
     ran = store.one(
-        f"SELECT total(min(_to, ?2) - max(_from, ?1)) FROM intervals WHERE _to > ?1 AND _from < ?2 AND {running}",
+        f"SELECT total(_to - max(_from, ?1)) FROM intervals WHERE _to > ?1 AND _to <= ?2 AND {running}",
         window.start,
         until,
     )

@@ -73,83 +73,71 @@ class Keeper:
         store, edition = self.store, self.edition
         opening, earlier = opening_at(store, block.bounds.start, edition.model), self._worker.window_of(block).earlier
         inherited = f"{edition.inherited(stored_peaks(store, block.name), opening)} {earlier is not None}"
-        query = "SELECT month, block, model, prices, inherited, settled FROM _months WHERE month BETWEEN ? AND ?"
-        known = list(map(_Month._make, store.run(query, block.name, block.months[-1])))
-        is_edited = any(
-            (each.model, each.prices) != (edition.model, edition.prices_until(each.month)) for each in known
-        )
-        outdated = EDITED if is_edited else SETTLED if any(each.block != block.name for each in known) else ""
-        if store.one(
-            "SELECT 1 FROM _months WHERE month < ? AND ? OR month > ? AND ?",
-            block.name,
-            block.is_first,
-            block.months[-1],
-            block.is_last,
-        ):
-            outdated = outdated or CORRECTED  # the history has lost its first or its last month
+        query = f"SELECT {', '.join(_Month._fields)} FROM _months WHERE month BETWEEN ? AND ?"
+        known = list(map(_Month._make, store.run(query, *_months_replaced_by(block))))
+        outdated, pending = self._why_outdated(block, known), backlog.pending_in(store, block)
         is_current = [each.settled and each.inherited == inherited for each in known] == [True] * len(block.months)
-        pending = backlog.pending_in(store, block)
         spans = backlog.to_redo(store, block, pending) if pending else []
         return Standing(block, inherited, outdated, bool(known), is_current and not outdated, pending, spans)
+
+    def _why_outdated(self, block: Block, known: Sequence[_Month]) -> str:
+        if any(
+            (each.model, each.prices) != (self.edition.model, self.edition.prices_until(each.month)) for each in known
+        ):
+            return EDITED
+        if any(each.month not in block.months for each in known):  # the history has lost its first or its last month
+            return CORRECTED
+        return SETTLED if any(each.block != block.name for each in known) else ""
 
     def is_due(self, standing: Standing) -> bool:
         """Whether a block must be settled now, without waiting for its data to fall quiet."""
         if standing.outdated:
             return True
-        return bool(standing.spans) and backlog.is_mostly_provisional(
-            self.store, standing.block, standing.spans, self.reach
+        return bool(standing.spans) and backlog.has_changed_much(
+            self.store, standing.block, standing.pending, self.reach
         )
 
     def settle(self, standing: Standing) -> Stored:
         store, block = self.store, standing.block
-        worked = self._worker.settle(block)
-        first, last = FIRST_MONTH if block.is_first else block.name, LAST_MONTH if block.is_last else block.months[-1]
+        worked, months = self._worker.settle(block), _months_replaced_by(block)
+        was_provisional = store.one("SELECT 1 FROM intervals WHERE month BETWEEN ? AND ? AND provisional", *months)
+        cause = _causes(standing.outdated, standing.pending) or (
+            SETTLED if was_provisional or standing.spans else EARLIER_MONTH
+        )
+        expected = dict(zip(("expected_from", "expected"), worked.expected or (), strict=False))
+        rows = pd.DataFrame([self._month(standing, month, settled=1) for month in block.months])
 
         def finish(inputs: int) -> None:
-            splice_months(store, first, last, worked.rows, {"inputs": inputs, "provisional": 0})
-            store.run("DELETE FROM _pending WHERE month BETWEEN ? AND ?", first, last)
-            store.run("DELETE FROM _months WHERE month BETWEEN ? AND ?", first, last)
-            for month in block.months:
-                row = *self._month(standing, month, settled=1), *(worked.expected or (None, None))
-                store.run("INSERT INTO _months VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *row)
+            splice_months(store, *months, worked.rows, {"inputs": inputs, "provisional": 0})
+            for name in ("_pending", "_months"):
+                store.run(f"DELETE FROM {name} WHERE month BETWEEN ? AND ?", *months)
+            store.insert("_months", rows.assign(settled_until=block.span.end, revised=0, **expected))
 
         with store.transaction():
             if standing.outdated == EDITED:
                 backlog.outdate_format_1(store, block.span)
-            was_provisional = store.one(
-                "SELECT 1 FROM intervals WHERE month BETWEEN ? AND ? AND provisional", first, last
-            )
-            cause = _causes(standing.outdated, standing.pending) or (
-                SETTLED if was_provisional or standing.spans else EARLIER_MONTH
-            )
-            return self._store(whole_months(first, last), worked, cause, finish, provisional=False)
+            return self._store(whole_months(*months), worked, cause, finish, provisional=False)
 
     def redo(self, standing: Standing, span: Span) -> Stored:
-        store, block, clock = self.store, standing.block, self.store.clock
-        worked, wanted = self._worker.redo(block, span), open_ended(block, span)
-        months = clock.months_in(span)
+        store, block = self.store, standing.block
+        worked, wanted, months = self._worker.redo(block, span), open_ended(block, span), store.clock.months_in(span)
+        changes = [change for change in standing.pending if change.span.overlaps(span)]
 
         def finish(inputs: int) -> None:
             raise_peaks(store, worked.rows.get("demand", pd.DataFrame()))
             for month in months:
                 add_up_month(store, month, inputs)
-                row = self._month(standing, month, settled=0)
-                store.run(
-                    "INSERT INTO _months VALUES (?, ?, ?, ?, ?, ?, NULL, NULL) ON CONFLICT DO UPDATE SET settled = 0",
-                    *row,
-                )
+                if not store.run("UPDATE _months SET settled = 0 WHERE month = ?", month).rowcount:
+                    store.insert("_months", pd.DataFrame([self._month(standing, month, settled=0)]).assign(revised=0))
             store.run(
-                "DELETE FROM _pending WHERE month BETWEEN ? AND ? AND _to > ? AND _from < ?",
-                block.name,
-                block.months[-1],
-                *wanted,
+                "UPDATE _months SET revised = revised + ? WHERE month = ?", backlog.revised_time(changes), months[0]
             )
+            done = "month BETWEEN ? AND ? AND _to > ? AND _from < ?"
+            store.run(f"DELETE FROM _pending WHERE {done}", block.name, block.months[-1], *wanted)
 
         with store.transaction():
-            cause = _causes("", [change for change in standing.pending if change.span.overlaps(span)])
-            return self._store(
-                Place(months[0], wanted.start, months[-1], wanted.end), worked, cause, finish, provisional=True
-            )
+            place = Place(months[0], wanted.start, months[-1], wanted.end)
+            return self._store(place, worked, _causes("", changes), finish, provisional=True)
 
     def _month(self, standing: Standing, month: str, settled: int) -> _Month:
         edition = self.edition
@@ -170,6 +158,10 @@ class Keeper:
         revision = span and revisions.record(store, cause, span, before, after, inputs)
         alarms = update_alarms(store, self.edition.case.tags)
         return Stored(revisions.new_periods(before, after), revision, *alarms, worked.notes)
+
+
+def _months_replaced_by(block: Block) -> tuple[str, str]:
+    return FIRST_MONTH if block.is_first else block.name, LAST_MONTH if block.is_last else block.months[-1]
 
 
 def _causes(outdated: str, pending: Sequence[Change]) -> str | None:

@@ -59,7 +59,7 @@ FORMAT_2 = {
     "revised_periods": "revision INTEGER, start TEXT, end TEXT, status TEXT, faults TEXT, cost_per_tonne REAL, sigma REAL, inputs INTEGER",
     "_diagnoses": f"{_PLACE}, start TEXT, named TEXT, tested TEXT",
     "_state": "key TEXT PRIMARY KEY, value",
-    "_months": "month TEXT PRIMARY KEY, block TEXT, model TEXT, prices TEXT, inherited TEXT, settled INTEGER, expected_from INTEGER, expected TEXT",
+    "_months": "month TEXT PRIMARY KEY, block TEXT, model TEXT, prices TEXT, inherited TEXT, settled INTEGER, settled_until INTEGER, revised INTEGER, expected_from INTEGER, expected TEXT",
     "_pending": f"{_PLACE}, cause TEXT",
     "_files": "name TEXT PRIMARY KEY, size INTEGER, changed INTEGER, taken INTEGER, checksum INTEGER",
     "_samples": "day INTEGER, file TEXT, _from INTEGER, _to INTEGER, last_stamps BLOB, rows BLOB, UNIQUE (day, file)",

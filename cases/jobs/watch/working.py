@@ -72,7 +72,7 @@ class Worker:
         clock, method = self.store.clock, self.case.settings.periods.method
         wanted, warm_up = open_ended(block, span), span.start - WARM_UP * (method != "rows")
         cuts = [edge for edge in (warm_up, *wanted) if edge not in (EARLIEST, LATEST)]
-        longest = None if method in ("rows", "interval") else LONGEST * duration(self.case.settings.periods.window)
+        longest = None if method == "rows" else LONGEST * duration(self.case.settings.periods.window)
         part = Part(
             cuts=tuple(map(clock.time, cuts)),
             longest=longest,

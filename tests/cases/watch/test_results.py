@@ -218,3 +218,16 @@ def test_months_with_no_readings_are_stored_as_run_gives_them(line, out):
     found, wanted = stored(out, "SELECT * FROM totals ORDER BY month, rowid"), run_case(line).tables["totals"]
     for column in ("tonnes", "hours", "unlogged_hours"):
         assert found[column].astype(float).tolist() == pytest.approx(wanted[column].tolist(), rel=1e-3, nan_ok=True)
+
+
+@pytest.mark.parametrize("stops", [[], [("2026-03-02", None)]], ids=["steady", "down"])
+def test_nine_days_without_a_change_are_not_worked_out_again_at_every_poll(line, out, monkeypatch, stops):
+    table, spans, redo = readings(10, hold=999, stops=stops).assign(GRADE="A"), [], working.Worker.redo
+    monkeypatch.setattr(
+        working.Worker, "redo", lambda worker, block, span: spans.append(span) or redo(worker, block, span)
+    )
+    with watching(line, out) as watcher:
+        for stop in (-3, -2, -1):
+            table[:stop].to_csv(line / "data" / "a.csv")
+            watcher.poll()
+    assert [span.length / 3.6e9 < 24 + 3 + 1 for span in spans] == [False, True]  # h: 24 windows, and three
