@@ -10,7 +10,7 @@ import numpy as np
 from pyomo.core import Var
 
 from cases.case import Case
-from flowsheet_lib import SolveError
+from flowsheet_lib import MillflowError, SolveError
 from flowsheet_lib.model.quantity import Specification
 from flowsheet_lib.simulation.simulator import Simulator
 from flowsheet_lib.support.measures import ATMOSPHERE
@@ -63,6 +63,23 @@ def trials(count: int, seed: int = 0, case: str = "newsprint") -> dict[str, floa
     return tally | {"seconds each": (time.perf_counter() - started) / (count + tally["not physical"])}
 
 
+def switch_trials(count: int) -> dict[str, int]:
+    """Random combinations of recausticizing's switches. One that cannot run, as with both filters of a pair off, must be explained."""
+    case, random = Case("recausticizing"), np.random.default_rng(0)
+    tally = {"solved": 0, "explained": 0, "wrong or unexplained": 0}
+    case.solve()
+    for _ in range(count):
+        with case.operating(" ".join(map(str, np.flatnonzero(random.random(10) < 0.25) + 1))):
+            try:
+                is_closed = abs(case.mill.simulate().closure()["mass"]) < 1e-8
+                tally["solved" if is_closed else "wrong or unexplained"] += 1
+            except MillflowError as error:
+                is_explained = any(words in str(error) for words in ("would be", "Not met", "left open"))
+                tally["explained" if is_explained else "wrong or unexplained"] += 1
+    return tally
+
+
 def main() -> None:
     for name in ("newsprint", "kraft"):
         print(name, trials(100, case=name))
+    print("recausticizing's switches", switch_trials(200))

@@ -1,5 +1,6 @@
 """What a poll of `watch` costs after a week and after a year, and how near its provisional figures come to `run`'s."""
 
+import gc
 import os
 import shutil
 import statistics
@@ -94,6 +95,7 @@ def _since(intervals, edge):
 
 
 def main():
+    gc.set_threshold(100_000, 20, 50)  # as the command does
     rows = {}
     for layout in ("a file a day", "one growing file"):
         for days in (7, 365):

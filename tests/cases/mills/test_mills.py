@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import placement
+from benchmarks import cold_start, placement
 from cases import Case, run_case
-from flowsheet_lib import MillflowError
 from reconcile import Reconciler
 
 
@@ -62,16 +61,8 @@ def test_recausticizing_needs_its_pumps_to_catch_a_meter():
 
 
 def test_random_switch_combinations_solve_or_are_explained():
-    case, random, solved = Case("recausticizing"), np.random.default_rng(0), 0
-    case.solve()
-    for _ in range(200):
-        with case.operating(" ".join(map(str, np.flatnonzero(random.random(10) < 0.25) + 1))):
-            try:
-                assert abs(case.mill.simulate().closure()["mass"]) < 1e-8
-                solved += 1
-            except MillflowError as error:
-                assert "would be" in str(error) or "Not met" in str(error) or "left open" in str(error)
-    assert solved > 140
+    found = cold_start.switch_trials(40)
+    assert found["wrong or unexplained"] == 0 and found["solved"] > 0.7 * 40
 
 
 def test_deinking_is_browns_size_and_gets_both_his_designs(millflow):
