@@ -7,6 +7,8 @@ import statistics
 import tempfile
 import time
 import tracemalloc
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -17,50 +19,59 @@ from cases import Case, run_case
 POLLS, ROWS_A_POLL = 36, 10  # six hours of one-minute data
 
 
-def timed_polls(watcher, deliver, count):
-    """The median and the longest in seconds, an idle poll's, and the most memory that one poll takes, in MB."""
-    seconds = []
+def timed_polls(feeds, count):
+    """By name, each feed is a watcher and what delivers its next data. They take turns, so all meet the same load on the machine."""
+    seconds, found = {name: [] for name in feeds}, {}
     for poll in range(count - 1):
-        deliver(poll)
-        started = time.perf_counter()
+        for name, (watcher, deliver) in feeds.items():
+            deliver(poll)
+            seconds[name].append(_timed(watcher))
+    for name, (watcher, deliver) in feeds.items():
+        deliver(count - 1)
+        tracemalloc.start()
         watcher.poll()
-        seconds.append(time.perf_counter() - started)
-    deliver(count - 1)
-    tracemalloc.start()
-    watcher.poll()
-    memory = tracemalloc.get_traced_memory()[1] / 1e6
-    tracemalloc.stop()
+        memory = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        assert not watcher.status.problems, watcher.status.problems
+        own = seconds[name]
+        found[name] = {
+            "median s": statistics.median(own),
+            "longest s": max(own),
+            "idle s": _timed(watcher),
+            "MB": memory,
+        }
+    return found
+
+
+def _timed(watcher):
     started = time.perf_counter()
     watcher.poll()
-    assert not watcher.status.problems, watcher.status.problems
-    return {
-        "median s": statistics.median(seconds),
-        "longest s": max(seconds),
-        "idle s": time.perf_counter() - started,
-        "MB": memory,
-    }
+    return time.perf_counter() - started
 
 
-def after(days, layout, folder):
+def week_and_year(layout, folder):
     """Both histories end on the last day of a month, when its running totals are longest."""
-    line, out = write_case(folder / "line"), folder / "out"
-    table = readings(days + 1, pd.Timestamp("2026-12-31") - pd.Timedelta(days=days), step="1min", hold=24)
-    past, coming = table[:"2026-12-30"], table["2026-12-31":]
-    for name, rows in past.groupby(past.index.strftime("%Y-%m-%d" if layout == "a file a day" else "all")):
-        rows.to_csv(line / "data" / f"{name}.csv")
-    started = time.perf_counter()
-    catch_up(line, out)
-    caught_up, path = (
-        time.perf_counter() - started,
-        line / "data" / ("2026-12-31.csv" if layout == "a file a day" else "all.csv"),
-    )
+    feeds, firsts = {}, {}
+    with ExitStack() as running:
+        for days in (7, 365):
+            line, out = write_case(folder / f"line {days}"), folder / f"out {days}"
+            table = readings(days + 1, pd.Timestamp("2026-12-31") - pd.Timedelta(days=days), step="1min", hold=24)
+            past, name = table[:"2026-12-30"], "%Y-%m-%d.csv" if layout == "a file a day" else "all.csv"
+            for file, rows in past.groupby(past.index.strftime(name)):
+                rows.to_csv(line / "data" / file)
+            started = time.perf_counter()
+            catch_up(line, out)
+            firsts[days] = {
+                "catching up s": time.perf_counter() - started,
+                "store MB": os.path.getsize(out / "results.sqlite") / 1e6,
+            }
+            deliver = partial(_append, table["2026-12-31":], line / "data" / table.index[-1].strftime(name))
+            feeds[days] = running.enter_context(watching(line, out)), deliver
+        return {days: found | firsts[days] for days, found in timed_polls(feeds, POLLS).items()}
 
-    def deliver(poll):
-        coming[poll * ROWS_A_POLL : (poll + 1) * ROWS_A_POLL].to_csv(path, mode="a", header=not path.exists())
 
-    with watching(line, out) as watcher:
-        found = timed_polls(watcher, deliver, POLLS)
-    return found | {"catching up s": caught_up, "store MB": os.path.getsize(out / "results.sqlite") / 1e6}
+def _append(coming, path, poll):
+    coming[poll * ROWS_A_POLL : (poll + 1) * ROWS_A_POLL].to_csv(path, mode="a", header=not path.exists())
 
 
 def provisional(name, settled_days, days, every, folder):
@@ -75,9 +86,8 @@ def provisional(name, settled_days, days, every, folder):
     catch_up(case, out)
     pieces = [rows for _, rows in history[history.index >= edge].resample(every, origin="start")]
     with watching(case, out) as watcher:
-        found = timed_polls(
-            watcher, lambda poll: pieces[poll].to_parquet(case / "data" / f"1-{poll:03}.parquet"), len(pieces)
-        )
+        feed = watcher, lambda poll: pieces[poll].to_parquet(case / "data" / f"1-{poll:03}.parquet")
+        found = timed_polls({name: feed}, len(pieces))[name]
     tables, query = run_case(case).tables, "SELECT * FROM intervals JOIN interval_costs USING (interval)"
     ours, theirs = stored(out, query), tables["intervals"].merge(tables["interval_costs"])
     ours, theirs = (each[each["product"] == theirs["product"][0]] for each in (ours, theirs))
@@ -98,9 +108,8 @@ def main():
     gc.set_threshold(100_000, 20, 50)  # as the command does
     rows = {}
     for layout in ("a file a day", "one growing file"):
-        for days in (7, 365):
-            with tempfile.TemporaryDirectory() as folder:
-                rows[layout, days] = after(days, layout, Path(folder))
+        with tempfile.TemporaryDirectory() as folder:
+            rows |= {(layout, days): found for days, found in week_and_year(layout, Path(folder)).items()}
     print(pd.DataFrame(rows).T.round(2).to_string(), flush=True)
     rows = {}
     for name, every in (("brownstock", "2h"), ("newsprint", "2h")):

@@ -67,6 +67,7 @@ def run_case(
 
     Raises:
         InputError: The case's files are wrong. A period or an interval that fails is recorded, and raises nothing.
+        ConnectionError: The case's live source does not answer, and nothing of it has been kept.
 
     Example:
         >>> list(run_case("screening").tables["totals"].columns[:4])

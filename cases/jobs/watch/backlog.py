@@ -18,17 +18,14 @@ from reconcile.history.durations import duration
 from reconcile.signals.stream import DELAY, LOOK_BACK
 
 NEW = "more data"
-FIRST_BLOCK = (
-    31 * DAY
-)  # the months that begin within this of the first reading are one block, so a month's data are never split
+# The months that begin within this of the first reading are one block, so a month's data are never split.
+FIRST_BLOCK = 31 * DAY
 LEAST_CONTEXT, LEAST_LEAD = 2 * DAY, 7 * DAY
 ENOUGH_RUNNING = 0.25  # of the context
 CONTEXT_ROWS = 12  # where rows are days or more apart
 LONGEST_AUTO_LAG = 4 * HOUR  # as far as cleaning looks for one
-MOST_PROVISIONAL, PROVISIONAL_SHARE = (
-    7 * DAY,
-    0.5,
-)  # a block is settled at either, so the work stays in proportion to the data
+# A block is settled once this much of it has changed, or this share, so the work stays in proportion to the data.
+MOST_CHANGED, CHANGED_SHARE = 7 * DAY, 0.5
 
 
 class Reach(NamedTuple):
@@ -160,7 +157,7 @@ def has_changed_much(store: Store, block: Block, pending: Sequence[Change], reac
     settled_until, revised = store.run(query, block.name, block.months[-1]).fetchone()
     changed = Span(settled_until or block.span.start, block.span.end).length + revised + revised_time(pending)
     solved = block.span.length + reach.lead * (not block.is_first)
-    return changed >= min(max(MOST_PROVISIONAL, reach.lead), PROVISIONAL_SHARE * solved)
+    return changed >= min(max(MOST_CHANGED, reach.lead), CHANGED_SHARE * solved)
 
 
 def revised_time(pending: Sequence[Change]) -> int:

@@ -12,9 +12,8 @@ from flowsheet_lib.support.errors import InputError
 from reconcile.history.samples import Samples
 
 TEXT = {".csv", ".txt", ".tsv", ".dat"}
-SHOWN = (
-    2**17
-)  # bytes from each end of the part that was read. They show the header, and how dates and numbers are written
+# Bytes from the two ends of the part that was read. They show the header, and how dates and numbers are written.
+SHOWN = 2**17
 BLOCK = 2**22
 
 Reader = Callable[[Path], Samples]

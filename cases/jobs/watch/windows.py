@@ -37,6 +37,9 @@ def case_over(
                 parts[at] = pd.Series(values, part.index, name=tag.unit)
     samples, found = tidy(samples, str(store.path)), copy(case)
     found.history, found.notes = case.on_grid(samples), list(samples.notes)
+    # Over the whole history these tags are there, so their absence from some days is no mistake in the tag list.
+    for name in (name for name in case.tags if name not in found.history and archive.last_value(store, name)):
+        found.history[name] = float("nan")
     if covering and case.settings.periods.method != "rows":
         found.history = _padded(found.history, covering)
     return found

@@ -24,9 +24,7 @@ from reconcile.history.durations import duration
 from reconcile.history.resampling import TooLittleData
 from reconcile.signals.stream import LONGEST
 
-WARM_UP = (
-    8 * HOUR
-)  # solved before the hours that are wanted, for the faults that they show and the errors of the stocks
+WARM_UP = 8 * HOUR  # solved before the hours that are wanted, for the faults and the stocks' errors
 
 
 class Window(NamedTuple):

@@ -11,10 +11,8 @@ import pandas as pd
 from flowsheet_lib.support.errors import InputError
 from reconcile.history.sources.source import TIMEOUT, Ask, Request, SourceError, as_rows
 
-ASKED, USUAL_REPLY = (
-    10_000,
-    1000,
-)  # values. A reply that is cut short says nothing of it, so any full one is followed up
+# Values. A reply that is cut short says nothing of it, so any that may be full is followed up.
+ASKED, USUAL_REPLY = 10_000, 1000
 PASSING = (408, 409, 429)  # with all from 500, the statuses that a second try may not meet
 
 Item = dict[str, Any]

@@ -242,6 +242,15 @@ def test_a_sensor_that_has_died_is_not_waited_for_long(line, out):
         assert watcher.status.figures.silent == {"F2B": table.index[143]} and len(stored(out, "periods")) == 3
 
 
+def test_a_sensor_that_has_been_gone_for_days_is_not_taken_for_a_misspelt_one(line, out):
+    table = readings(6, hold=24).assign(F2C=1.0)  # which is not in the tag list
+    table[:"2026-03-01"].to_csv(line / "data" / "a.csv")
+    for stop in (-10, None):
+        table["2026-03-02":][:stop].drop(columns="F2B").to_csv(line / "data" / "b.csv")
+        assert catch_up(line, out).failure() is None
+    assert sum(hours_by_kind(out).values()) == pytest.approx(144)
+
+
 def test_a_grade_that_is_logged_on_change_holds_through_every_window(line, out):
     table = readings(6, hold=48).drop(columns="GRADE")
     (line / "data" / "grade.csv").write_text("time,GRADE\n2026-03-01 00:00,A\n2026-03-01 09:00,B\n")

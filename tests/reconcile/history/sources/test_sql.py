@@ -231,7 +231,11 @@ def postgresql(request, monkeypatch):
     monkeypatch.setenv("MILLFLOW_PASSWORD", password)
 
     def add(table):
-        long(table).to_sql("history", engine, schema=schema, if_exists="append", index=False)
+        with engine.begin() as database:
+            database.execute(
+                sqlalchemy.text(f"INSERT INTO {schema}.history VALUES (:time, :tag, :value)"),
+                long(table).to_dict("records"),
+            )
 
     keys = {"kind": "sql", "url": url.replace("+psycopg", ""), "query": QUERY.replace("history", f"{schema}.history")}
     return add, keys, password
