@@ -104,6 +104,14 @@ def _since(intervals, edge):
     return pd.Series({"tonnes": sums["tonnes"], "spent": sums["spent"], "per tonne": sums["cost"] / sums["tonnes"]})
 
 
+def month_by_month(folder):
+    """Brownstock's five months as the store settles them, against one run of them all: the largest gaps, in %."""
+    catch_up(case := Case("brownstock").folder, folder)
+    both = stored(folder, "months").merge(run_case(case).tables["months"], on=["month", "product"])
+    names = [f"{name}{part}" for name in ("tonnes", "spent", "cost_per_tonne") for part in ("", "_sigma")]
+    return {name: float(100 * (both[f"{name}_x"] / both[f"{name}_y"] - 1).abs().max().round(5)) for name in names}
+
+
 def main():
     gc.set_threshold(100_000, 20, 50)  # as the command does
     rows = {}
@@ -116,3 +124,5 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             rows[name] = provisional(name, 10, 3, every, Path(folder))
     print(pd.DataFrame(rows).round(3).to_string())
+    with tempfile.TemporaryDirectory() as folder:
+        print(month_by_month(Path(folder)))

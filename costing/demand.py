@@ -31,14 +31,15 @@ def ratchet_floor(demand: Demand, month: str, peaks: dict[str, float]) -> tuple[
 class Peaks:
     """`add` each costed interval of a month, then `bill` that month. `billed` keeps the values, by resource and month.
 
-    `known` has, in the same way, the peaks of time that is not added: earlier months, or the rest of this one.
+    `peaks` keeps the peaks in the same way, as amounts. `known` has those of time that is not added: earlier months, or
+    the rest of this one.
     """
 
-    def __init__(self, plan: Plan, known: Mapping[str, Mapping[str, float]] | None = None) -> None:
+    def __init__(self, plan: Plan, known: Mapping[str, Mapping[str, np.ndarray]] | None = None) -> None:
         self.plan, self._known = plan, known or {}
         self.billed: dict[str, dict[str, float]] = {name: {} for name in plan.demands}
         self._loads: dict[str, list[Load]] = {name: [] for name in plan.demands}
-        self._peaks: dict[str, dict[str, np.ndarray]] = {name: {} for name in plan.demands}
+        self.peaks: dict[str, dict[str, np.ndarray]] = {name: {} for name in plan.demands}
         self._rows: list[tuple[object, ...]] = []
 
     def add(self, drivers: np.ndarray, span: Span) -> None:
@@ -53,10 +54,10 @@ class Peaks:
         found = {}
         for name, demand in self.plan.demands.items():
             peak, when = _peak(self._loads[name], pd.Timedelta(seconds=demand.window))
-            known = {each: np.full_like(peak, load) for each, load in self._known.get(name, {}).items()}
+            known = {each: _like(peak, load) for each, load in self._known.get(name, {}).items()}
             if month in known and known[month][0] > peak[0]:
                 peak, when = known[month], pd.NaT
-            self._loads[name], self._peaks[name] = [], known | self._peaks[name] | {month: peak}
+            self._loads[name], self.peaks[name] = [], known | self.peaks[name] | {month: peak}
             found[name], set_by = self._billed(name, demand, month, peak)
             self.billed[name][month] = float(found[name][0])
             shown = np.array([peak[0], sigma_of(peak), found[name][0]]) / demand.unit.factor
@@ -67,7 +68,7 @@ class Peaks:
         if demand.contract is not None:
             return np.full_like(peak, demand.contract), "billed_demand"
         # A peak that the user states is from a bill, so it stands even where the history has part of that month.
-        peaks = self._peaks[name] | {each: np.full_like(peak, load) for each, load in demand.earlier_peaks.items()}
+        peaks = self.peaks[name] | {each: np.full_like(peak, load) for each, load in demand.earlier_peaks.items()}
         floor, earlier = ratchet_floor(demand, month, {each: float(load[0]) for each, load in peaks.items()})
         if floor > peaks[month][0]:
             return demand.ratchet * peaks[earlier], f"ratchet on {earlier}"
@@ -75,6 +76,11 @@ class Peaks:
 
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(self._rows, columns=COLUMNS)
+
+
+def _like(amount: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Error terms that were found with other sensors cannot be lined up with these."""
+    return known if len(known) == len(amount) else np.full_like(amount, known[0])
 
 
 def _peak(loads: list[Load], window: pd.Timedelta) -> tuple[np.ndarray, pd.Timestamp]:

@@ -43,7 +43,7 @@ def _spell(heading: str, spell: Spell, currency: str) -> Answer:
     parts += [f"{balanced - costed:,.1f} h could not be costed"] * bool(currency and balanced - costed > 0.05)
     answer.sentences.append(f"So far {', and '.join(parts)}." + " The case has no costs." * (not currency))
     if spell.is_provisional and len(spell.money):
-        answer.sentences.append("These figures are provisional, and their ranges err on the wide side.")
+        answer.sentences.append("These figures are provisional.")
     return answer
 
 

@@ -25,7 +25,7 @@ class Part:
     """No period or interval crosses one of the `cuts`, and none lasts longer than the `longest`.
 
     If only some of the time is `solved`, the rest just shows each tag's noise and usual size. The rest of the history
-    gives the `opening` stocks, the faults that are `expected`, and the `peaks` of demand, in SI by resource and month.
+    gives the `opening` stocks, the faults that are `expected`, and the `peaks` of demand, as amounts by resource and month.
     """
 
     cuts: tuple[pd.Timestamp, ...] = ()
@@ -33,7 +33,7 @@ class Part:
     solved: tuple[pd.Timestamp, pd.Timestamp] | None = None
     opening: Opening | None = None
     expected: Expectation | None = None
-    peaks: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    peaks: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
 
     def cut_rows(self, times: pd.DatetimeIndex) -> list[int]:
         return [int(times.searchsorted(cut)) for cut in self.cuts]

@@ -10,7 +10,6 @@ from cases.jobs.steps.sums import Kept
 from cases.jobs.watch.clock import DAY
 from cases.jobs.watch.store import Store
 from costing.books import StockValue
-from flowsheet_lib.support.measures import measure
 from reconcile.estimation.intervals.stocks import TankStock
 from reconcile.faults.expectation import Expectation, Expected
 
@@ -34,12 +33,13 @@ def opening_at(store: Store, moment: int, model: str) -> Opening | None:
     return Opening(store.clock.time(moment), tanks, value and StockValue(**value))
 
 
-def stored_peaks(store: Store, before: str = "9999") -> dict[str, dict[str, float]]:
-    """In SI, by resource and month."""
-    found: dict[str, dict[str, float]] = {}
-    rows = store.run("SELECT resource, month, peak, unit FROM demand WHERE month < ? AND peak", before)
-    for resource, month, peak, unit in rows:
-        found.setdefault(resource, {})[month] = peak * measure(unit).factor
+def stored_peaks(store: Store, before: str = "9999") -> dict[str, dict[str, np.ndarray]]:
+    """By resource and month. They keep their errors, which a ratchet hands on to every later bill."""
+    found: dict[str, dict[str, np.ndarray]] = {}
+    for resource, month, amount in store.run(
+        "SELECT resource, month, _amount FROM demand WHERE month < ? AND peak", before
+    ):
+        found.setdefault(resource, {})[month] = np.frombuffer(amount)
     return found
 
 

@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cases.case import Case
@@ -18,6 +19,7 @@ from cases.jobs.inputs import digests_of, input_files
 from cases.jobs.steps.part import Opening
 from cases.jobs.watch.clock import this_moment
 from cases.jobs.watch.store import Store
+from costing.amounts import sigma_of
 
 NO_BEARING = ("studies", "catalogue", "ledger", "simulation")  # on anything in the store
 INHERITED_DIGITS = 5  # a peak or a stock that changes only beyond these does not reopen the month after it
@@ -58,7 +60,7 @@ class Edition:
         costs = case.cost_file and _without_later_prices(case.cost_file.model_dump(), pd.Timestamp.min)
         return _digest(files, settings, costs, case.simulated, case.settings.source and case.settings.source.digest)
 
-    def inherited(self, peaks: Mapping[str, Mapping[str, float]], opening: Opening | None) -> str:
+    def inherited(self, peaks: Mapping[str, Mapping[str, np.ndarray]], opening: Opening | None) -> str:
         """A digest of what earlier months hand on to a block."""
         demands = self.case.cost_model.plan.demands if self.case.cost_model else {}
         ratchets = [
@@ -67,9 +69,10 @@ class Edition:
             if demand.ratchet
             for _, peak in sorted(peaks.get(name, {}).items())
         ]
+        sizes = [size for peak in ratchets for size in (peak[0], float(sigma_of(peak)))]
         levels = [stock.level for stock in opening.stocks.values()] if opening else []
         worth = opening.value.worth if opening and opening.value else []
-        return _digest([f"{each:.{INHERITED_DIGITS}g}" for each in (*ratchets, *levels, *worth)])
+        return _digest([f"{each:.{INHERITED_DIGITS}g}" for each in (*sizes, *levels, *worth)])
 
 
 def _digest(*parts: object) -> str:

@@ -43,6 +43,11 @@ def rows_of(
         rows[name] = table[table["interval"].isin(intervals["interval"])]
     for name in (name for name in OF_MONTHS if "month" in tables.get(name, ())):
         rows[name] = tables[name][tables[name]["month"].isin(intervals["month"])]
+    if balanced.peaks and "demand" in rows:
+        bills = zip(rows["demand"]["resource"], rows["demand"]["month"], strict=True)
+        rows["demand"] = rows["demand"].assign(
+            _amount=[balanced.peaks.peaks[name][month].tobytes() for name, month in bills]
+        )
     rows |= {name: tables[name] for name in OF_BLOCKS if name in tables}
     return rows | _of_periods(steady, periods[periods["_to"] <= finished_by], delay)
 

@@ -45,7 +45,7 @@ FORMAT_2 = {
     "months": f"month TEXT, product TEXT, start TEXT, end TEXT, {_with_sigmas('tonnes', 'spent', 'cost', 'cost_per_tonne')}, "
     + _reals("steady_hours", "transient_hours", "down_hours", "unlogged_hours", "uncosted_hours")
     + f", {_ORIGIN}",
-    "demand": f"month TEXT, resource TEXT, {_with_sigmas('peak')}, peak_at TEXT, billed REAL, unit TEXT, set_by TEXT",
+    "demand": f"month TEXT, resource TEXT, {_with_sigmas('peak')}, peak_at TEXT, billed REAL, unit TEXT, set_by TEXT, _amount BLOB",
     "regimes": "month TEXT, regime TEXT, name TEXT, description TEXT, product TEXT, periods INTEGER, "
     + _reals("hours", "cost_per_tonne", "sigma", "comparable_cost_per_tonne", "comparable_sigma"),
     "lasting_faults": f"month TEXT, fault TEXT, kind TEXT, {_FAULT}",

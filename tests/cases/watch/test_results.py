@@ -8,9 +8,14 @@ import pandas as pd
 import pytest
 
 from benchmarks.watched_line import FILES, catch_up, readings, stored, true_cost, watching, write_case
-from cases import run_case
+from cases import Case, run_case
 from cases.jobs.inputs import digest
 from cases.jobs.watch import working
+from cases.jobs.watch.carried import stored_peaks
+from cases.jobs.watch.store import read_store
+from costing.amounts import sigma_of
+from costing.books import Span
+from costing.demand import Peaks
 from tests.cases.watch.as_run import assert_as_run
 
 DEMAND = """
@@ -134,6 +139,17 @@ def test_months_that_are_settled_apart_or_not_yet_agree_with_one_run_of_them_all
     )
     assert intervals["start"].tolist()[1:] == intervals["end"].tolist()[:-1]
     assert np.abs(stocks["opening_level"].to_numpy()[1:] - stocks["closing_level"].to_numpy()[:-1]).max() < 1e-9
+
+
+def test_a_ratchet_hands_on_the_error_of_its_peak(season):
+    line, out, _ = season
+    with read_store(out / "results.sqlite", None) as store:
+        january = stored_peaks(store)["power"]["2026-01"]
+    peaks = Peaks(Case(line).cost_model.plan, {"power": {"2026-01": january}})
+    peaks.add(np.ones((len(peaks.plan.lines), len(january))), Span(*pd.to_datetime(["2026-02-01", "2026-02-02"])))
+    share = stored(out, "SELECT peak_sigma / peak FROM demand WHERE month = '2026-01'").iat[0, 0]
+    billed = peaks.bill("2026-02")["power"]
+    assert share > 0.001 and sigma_of(billed) / billed[0] == pytest.approx(share)
 
 
 def test_a_poll_reads_only_the_last_days_and_a_dated_price_reopens_only_its_months(season, monkeypatch):
