@@ -10,7 +10,7 @@ import pandas as pd
 
 from cases.folder.bundled import folder_of
 from cases.folder.cost_sheet import has_cost_sheet, read_cost_sheet
-from cases.folder.history import fetched_folder, fetched_samples, history_of
+from cases.folder.history import fetched_folder, fetched_samples, has_exports, history_of
 from cases.folder.mill import CaseMill, mill_file, read_mill
 from cases.folder.model import CaseModel, in_mode, reconciler_of
 from cases.folder.parameters import apply_parameters, parameter_draws
@@ -30,7 +30,7 @@ from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.files.toml import load
 from flowsheet_lib.support.mistakes import located
 from reconcile.estimation.measurement import Measurement
-from reconcile.history.exports import data_files, read_samples
+from reconcile.history.exports import read_samples
 from reconcile.history.samples import Samples
 from reconcile.reconciler import Reconciler
 
@@ -145,8 +145,7 @@ class Case:
 
     @cached_property
     def generates_data(self) -> bool:
-        own = self.folder / "data"
-        has_data = self.settings.source or (own.is_dir() and data_files(own))
+        has_data = self.settings.source or has_exports(self.folder)
         return (self.folder / "simulation.toml").exists() and not has_data
 
     @property

@@ -12,6 +12,7 @@ from costing.amounts import sigma_of
 from costing.books import Entry
 from costing.file import CostFile
 
+MADE = 3  # sigmas. Fewer tonnes than this have no cost per tonne
 METHOD = (
     "Each interval is costed on its own balance. Stock is carried at its average cost, and what an idle work centre "
     "spends falls on the products. Hours that were not logged bear no cost and make nothing."
@@ -58,7 +59,7 @@ def totals(accounts: Accounts, by: str) -> pd.DataFrame:
         }
         for at, product in enumerate(accounts.products):
             tonnes, cost = entry.tonnes[at], entry.cost[at]
-            margin, made = entry.sales[at] - cost, np.where(tonnes[0] > 3 * sigma_of(tonnes), tonnes, np.nan)
+            margin, made = entry.sales[at] - cost, np.where(tonnes[0] > MADE * sigma_of(tonnes), tonnes, np.nan)
             amounts = {"tonnes": tonnes, "spent": spent, "cost": cost, "margin": margin}
             amounts |= {"cost_per_tonne": cost / made, "margin_per_tonne": margin / made}
             row = _span(by, label, part) | {name: amount[0] for name, amount in amounts.items()}

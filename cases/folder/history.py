@@ -21,12 +21,16 @@ def history_of(samples: Samples, settings: Settings, tags: Tags) -> pd.DataFrame
     if settings.periods.method == "rows":
         return as_frame(samples, None)
     with located(settings.place("cleaning")):
-        return as_frame(samples, settings.cleaning.step, sampling_of(settings, tags), settings.cleaning.max_gap)
+        return as_frame(samples, settings.cleaning.step, _stated_sampling(settings, tags), settings.cleaning.max_gap)
 
 
-def sampling_of(settings: Settings, tags: Tags) -> dict[str, str]:
+def _stated_sampling(settings: Settings, tags: Tags) -> dict[str, str]:
     context = [settings.regimes.grade or "", *(switch.tag for switch in settings.switches)]
     return dict.fromkeys(context, "held") | {tag.name: tag.sampling for tag in tags.values() if tag.sampling}
+
+
+def has_exports(case: Path) -> bool:
+    return (case / "data").is_dir() and bool(data_files(case / "data"))
 
 
 def fetched_folder(case: Path, source: Source) -> Path:
@@ -49,7 +53,7 @@ def fetched_samples(case: Path, settings: Settings, tags: Tags) -> Samples:
         raise InputError(f"{place}: {nothing_from(source)}")
     samples = read_folder(folder, lambda path, into: read_kept(path, source, zone, into))
     samples.notes += [f"{place}: {note}" for note in dict.fromkeys(request.notes)]
-    if (case / "data").is_dir() and data_files(case / "data"):
+    if has_exports(case):
         samples.notes.append(f"{place}: The history comes from this source, so the files in data/ are not used.")
     samples.layouts.append(f"{source.url}, as kept in {folder}.")
     return samples
@@ -58,4 +62,4 @@ def fetched_samples(case: Path, settings: Settings, tags: Tags) -> Samples:
 def held_tags(settings: Settings, tags: Tags) -> list[str]:
     """Those whose value holds until the next one."""
     by_rows = settings.periods.method == "rows"
-    return [tag for tag, kind in sampling_of(settings, tags).items() if tag and kind == "held" and not by_rows]
+    return [tag for tag, kind in _stated_sampling(settings, tags).items() if tag and kind == "held" and not by_rows]

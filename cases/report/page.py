@@ -1,6 +1,5 @@
 """The look that all reports share: one file that needs no network."""
 
-import hashlib
 import json
 import math
 import platform
@@ -21,6 +20,7 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from cases.case import Case
+from cases.jobs.inputs import digest
 from flowsheet_lib.support.rounding import range_of, rounded, with_sigma
 from reconcile.history.exports import data_files
 
@@ -163,10 +163,7 @@ def provenance(case: Case, with_data: bool = True) -> list[Block]:
     if with_data and not store:
         folder = case.data.relative_to(case.folder).as_posix() if case.settings.source else "data"
         named |= {f"{folder}/{path.relative_to(case.data).as_posix()}": path for path in data_files(case.data)}
-    hashes = []
-    for name, path in named.items():
-        with path.open("rb") as file:
-            hashes.append((name, hashlib.file_digest(file, "sha256").hexdigest()))
+    hashes = [(name, digest(path)) for name, path in named.items()]
     versions = ", ".join([f"{name} {version(name)}" for name in PACKAGES] + [f"Python {platform.python_version()}"])
     settings = pd.json_normalize(case.settings.model_dump(mode="json", exclude_none=True)).iloc[0].astype(str)
     return [

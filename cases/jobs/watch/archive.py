@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cases.jobs.watch.clock import DAY, LATEST, Span
+from cases.jobs.watch.clock import DAY, LATEST, Clock, Span, ticks
 from cases.jobs.watch.store import Store
 from reconcile.history.samples import Samples
 from reconcile.history.strays import GAPS_COMPARED, MOST_STRAYS, last_of_bulk
@@ -98,7 +98,7 @@ def extent(store: Store) -> Extent | None:
     if not tails:
         return None
     stamps = np.unique(np.concatenate([np.frombuffer(each, np.int64) for (each,) in tails]))[-LAST_STAMPS:]
-    newest = int(last_of_bulk(pd.DatetimeIndex(stamps.view("M8[us]"))).asm8.astype(np.int64))
+    newest = ticks(last_of_bulk(Clock(None).times(stamps)))
     days = store.run(
         "SELECT day, min(_from), sum(length(last_stamps)) / 8 FROM _samples GROUP BY day LIMIT ?", MOST_STRAYS + 1
     ).fetchall()

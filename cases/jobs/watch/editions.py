@@ -1,6 +1,5 @@
 """The case as it was last read without mistakes, and which months an edit bears on."""
 
-import hashlib
 import json
 import sys
 from collections.abc import Mapping
@@ -15,7 +14,7 @@ import pandas as pd
 
 from cases.case import Case
 from cases.jobs.check import check_inputs
-from cases.jobs.inputs import digests_of, input_files
+from cases.jobs.inputs import digest, digests_of, input_files
 from cases.jobs.steps.part import Opening
 from cases.jobs.watch.clock import this_moment
 from cases.jobs.watch.store import Store
@@ -76,7 +75,7 @@ class Edition:
 
 
 def _digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+    return digest(repr(parts).encode())[:16]
 
 
 def _without_later_prices(section: Any, until: pd.Timestamp) -> Any:

@@ -105,6 +105,8 @@ class Feed:
         self._unfinished.discard(name)
         is_whole = ends_in_a_whole_line(path, seen.size)
         waits = not is_whole and not _is_left_alone(seen)
+        if waits:
+            self._unfinished.add(name)  # even if it cannot be read without that line
         before = store.run("SELECT taken, checksum FROM _files WHERE name = ? AND taken", name).fetchone()
         added = added_rows(path, Taken(*before), self._read) if before and (is_whole or waits) else None
         taken: Taken | None
@@ -112,8 +114,6 @@ class Feed:
             samples, taken = added
         else:
             taken = whole_lines(path, seen.size) if is_whole or waits else None
-            if waits:
-                self._unfinished.add(name)  # even if it cannot be read without that line
             samples = self._read(path, growing=waits)
             self.notes += samples.notes
         zone = self._check(path, samples)
@@ -127,8 +127,6 @@ class Feed:
             store.run(
                 "INSERT OR REPLACE INTO _files VALUES (?, ?, ?, ?, ?)", name, size, seen.changed, *(taken or (0, 0))
             )
-        if waits:
-            self._unfinished.add(name)
 
     def _read(self, path: Path, growing: bool = False) -> Samples:
         samples, settings = Samples(), self.case.settings

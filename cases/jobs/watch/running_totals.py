@@ -7,12 +7,13 @@ persisted. That is the most that a sum's sigma can be.
 import numpy as np
 import pandas as pd
 
+from cases.jobs.run import T_PER_HOUR
+from cases.jobs.steps.balance_tables import FAILED, RECONCILED
 from cases.jobs.watch.clock import HOUR, Span
 from cases.jobs.watch.store import Store
+from costing.totals import MADE
 from reconcile.signals.intervals import DOWN, NO_DATA, STEADY, TRANSIENT
 
-T_PER_HOUR = 3.6  # in one kg/s
-MADE = 3  # sigmas. Fewer tonnes than this have no cost per tonne
 AMOUNTS = ["tonnes", "tonnes_sigma", "spent", "spent_sigma", "cost", "cost_sigma"]
 
 
@@ -75,8 +76,8 @@ def _totals(store: Store, month: str, intervals: pd.DataFrame) -> pd.DataFrame:
     ).rename(columns={"observed": "hours"})
     by_status = intervals.groupby("status")["hours"].sum()
     return found.assign(
-        unobservable_hours=(by_status.get("reconciled", 0.0) - found["hours"].astype(float)).round(6).abs(),
-        unbalanced_hours=by_status.get("failed", 0.0),
+        unobservable_hours=(by_status.get(RECONCILED, 0.0) - found["hours"].astype(float)).round(6).abs(),
+        unbalanced_hours=by_status.get(FAILED, 0.0),
         unlogged_hours=by_status.get(NO_DATA, 0.0),
     )
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import TypeVar
 
 from cases.case import Case
+from cases.folder.history import has_exports
 from cases.jobs.watch import archive, backlog, words
 from cases.jobs.watch.asking import Asker
 from cases.jobs.watch.clock import DAY, Span
@@ -17,7 +18,6 @@ from cases.jobs.watch.schedule import Schedule
 from cases.jobs.watch.status import Status, figures_of, note_delivery, waited
 from cases.jobs.watch.store import Store, is_generated, set_aside
 from flowsheet_lib.support.errors import InputError
-from reconcile.history.exports import data_files
 from reconcile.history.resampling import TooLittleData
 
 T = TypeVar("T")
@@ -91,10 +91,9 @@ class Watcher:
 
     def _is_edited(self) -> bool:
         """A first export counts as an edit of a case that has run on its simulation."""
-        own = self.case.folder / "data"
         with suppress(OSError):  # if the folder has gone, taking in its data will say so
             stamps = stamps_of(self.case.folder, self.edition.paths)
-            stamps += [("data", 0, 0)] * bool(self.case.generates_data and own.is_dir() and data_files(own))
+            stamps += [("data", 0, 0)] * (self.case.generates_data and has_exports(self.case.folder))
             if stamps != self._stamps:
                 self._stamps = stamps
                 return True

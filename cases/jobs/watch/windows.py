@@ -22,10 +22,11 @@ def case_over(
 
     Any `earlier` readings are put just before the window, however long ago they were. They are never to be solved.
     """
-    samples = archive.load(store, window, held_tags(case.settings, case.tags))
+    held = held_tags(case.settings, case.tags)
+    samples = archive.load(store, window, held)
     if earlier:
         moved = pd.Timedelta(days=(window.start - earlier.end) // DAY)
-        for name, parts in archive.load(store, earlier, held_tags(case.settings, case.tags)).series.items():
+        for name, parts in archive.load(store, earlier, held).series.items():
             samples.series[name][:0] = [part.set_axis(part.index + moved) for part in parts]
     if not samples.series:
         raise TooLittleData("There are no readings in that time.")
