@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from cases.study import Study, run_case
 from costing.summary import difference
-from reconcile.history.durations import duration
+from flowsheet_lib.support.durations import duration
 from reconcile.history.runs import run_lengths
 
 

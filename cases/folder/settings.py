@@ -7,12 +7,12 @@ from typing import Annotated, Literal
 import pandas as pd
 from pydantic import AfterValidator, Field, model_validator
 
+from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.files.dialect import Dialect
 from flowsheet_lib.support.files.times import zone_named
 from flowsheet_lib.support.files.toml import Document, Section, load, read_toml
 from flowsheet_lib.support.mistakes import located
-from reconcile.history.durations import duration
 from reconcile.history.sources.source import Source, check_source
 
 FORMAT = 1

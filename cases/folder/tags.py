@@ -11,12 +11,12 @@ import pandas as pd
 from cases.folder.workbook import TAGS, on_sheet
 from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.model.state import State
+from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import InputError, choose, listing
 from flowsheet_lib.support.files.dialect import Dialect
 from flowsheet_lib.support.files.table import Row, Table, read_table
 from flowsheet_lib.support.measures import Measure, is_flow, measure, split_amount
 from reconcile.estimation.measurement import Measurement
-from reconcile.history.durations import duration
 from reconcile.history.resampling import SAMPLINGS
 
 SLOPE_SIGMA = 0.1  # %/h, assumed; the scatter of the level adds to it

@@ -14,9 +14,9 @@ from scipy import ndimage, signal
 from cases.folder.recipe import Episode, Recipe, Wander
 from flowsheet_lib.flowsheet import Flowsheet
 from flowsheet_lib.simulation.results import Simulation
+from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import InputError, choose
 from flowsheet_lib.support.mistakes import located
-from reconcile.history.durations import duration
 
 NUDGE = 0.02  # of a specification, to find its direction
 LEVEL_NUDGE = 0.01 / 3600  # of a level's rate, which is zero by design

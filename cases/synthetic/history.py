@@ -17,10 +17,10 @@ from cases.synthetic.departures import Departures
 from cases.synthetic.sensors import sensor_signals
 from cases.synthetic.stretches import plan_stretches, solve_stretches
 from flowsheet_lib.flowsheet import Flowsheet
+from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.files.toml import load
 from flowsheet_lib.support.home import home_folder
-from reconcile.history.durations import duration
 from reconcile.history.resampling import check_grid
 
 SOURCES = ("flowsheet.py", "tags.csv", "costs.toml", "simulation.toml")

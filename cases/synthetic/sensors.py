@@ -13,9 +13,9 @@ from cases.synthetic.departures import Departures
 from cases.synthetic.disturbances import events
 from cases.synthetic.stretches import Stretch
 from flowsheet_lib.model.quantity import SIGMAS_IN_TOLERANCE
+from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import choose
 from flowsheet_lib.support.mistakes import located
-from reconcile.history.durations import duration
 
 STOPPING = ("_flow", "load", "power", "speed", "_heat", "_pumping")  # the quantities that fall to zero in a stop
 OUTAGE = ("40min", "3h")

@@ -12,8 +12,8 @@ from cases.folder.tags import faultless_readings
 from cases.synthetic.departures import Departures
 from costing.costs import Costs
 from flowsheet_lib.flowsheet import Flowsheet
+from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.mistakes import located
-from reconcile.history.durations import duration
 
 
 @dataclass

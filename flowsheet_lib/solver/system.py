@@ -36,7 +36,7 @@ def jacobian(system: Functions, point: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((system.jacobian_values(point), system.jacobian_pattern), shape=system.shape)
 
 
-class _Buffered:
+class Buffered:
     """Calls a CasADi function on NumPy memory, which is many times faster than its Python conversions."""
 
     def __init__(self, inputs: list[casadi.SX], output: casadi.SX) -> None:
@@ -57,24 +57,24 @@ class _Buffered:
         return self.output.copy()
 
 
-def _column(items: list[casadi.SX]) -> casadi.SX:
+def column_of(items: list[casadi.SX]) -> casadi.SX:
     return casadi.vertcat(*items) if items else casadi.SX(0, 1)
 
 
-class _Compiled:
+class Compiled:
     """CasADi `rows` in the symbols of a `point`, of which the first `count` are variables."""
 
     def __init__(self, point: casadi.SX, count: int, rows: casadi.SX) -> None:
         self._point, self._unknowns, self._rows = point, point[:count, :], casadi.densify(rows)
         self.shape = rows.numel(), count
-        self._values = _Buffered([point], self._rows)
+        self._values = Buffered([point], self._rows)
 
     @cached_property
-    def _jacobian(self) -> _Buffered:
-        return _Buffered([self._point], casadi.jacobian(self._rows, self._unknowns))
+    def _jacobian(self) -> Buffered:
+        return Buffered([self._point], casadi.jacobian(self._rows, self._unknowns))
 
     @cached_property
-    def _hessian(self) -> _Buffered:
+    def _hessian(self) -> Buffered:
         """A few rows at a time, each lot in its own variables. Over all at once, one dense cost row slows every other."""
         weights, (rows, columns) = casadi.SX.sym("w", self.shape[0]), self.jacobian_pattern
         by_length = np.argsort(np.bincount(rows, minlength=self.shape[0]) > LOT, kind="stable")
@@ -90,7 +90,7 @@ class _Compiled:
                 entries += [block.nz[:]] * bool(first)
                 down.append(used[first])
                 across.append(used[second])
-        function = _Buffered([self._point, weights], _column([casadi.vec(each) for each in entries]))
+        function = Buffered([self._point, weights], column_of([casadi.vec(each) for each in entries]))
         function.pattern = np.concatenate(down), np.concatenate(across)
         return function
 
@@ -113,7 +113,7 @@ class _Compiled:
         return self._hessian(point, weights)
 
 
-class System(_Compiled):
+class System(Compiled):
     """Translates `rows` once. `aliases` maps the id of a variable to the one that stands for it.
 
     Constants stay symbols, so x**p has no slope at x = 0 even where p is 1. With `fold_constants`, such a figure is
@@ -145,12 +145,12 @@ class System(_Compiled):
                 self.positions[alias] = self.positions[id(variable)]
         self._named, self._steps = translator.named, translator.steps
         symbols = [translator.symbols[id(leaf)] for leaf in self.leaves]
-        super().__init__(_column(symbols), len(self.variables), _column(translated))
+        super().__init__(column_of(symbols), len(self.variables), column_of(translated))
         self._folds = fold_constants
-        self._last_folded: tuple[bytes, _Compiled | None] = b"", None
+        self._last_folded: tuple[bytes, Compiled | None] = b"", None
         self.function = self._values.function
 
-    def _folded(self, point: np.ndarray, found: np.ndarray, *columns: np.ndarray) -> _Compiled | None:
+    def _folded(self, point: np.ndarray, found: np.ndarray, *columns: np.ndarray) -> Compiled | None:
         """The rows with their constants as numbers, if that might mend what was `found` for the unknowns' `columns`."""
         if not self._folds or np.isfinite(found).all():
             return None
@@ -160,7 +160,7 @@ class System(_Compiled):
         key, places = constant.tobytes() + point[constant].tobytes(), np.flatnonzero(constant).tolist()
         if places and key != self._last_folded[0]:
             rows = casadi.substitute(self._rows, self._point[places], casadi.SX(casadi.DM(point[places])))
-            self._last_folded = key, _Compiled(self._point, self.shape[1], rows)
+            self._last_folded = key, Compiled(self._point, self.shape[1], rows)
         return self._last_folded[1] if places else None
 
     def values(self, point: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.tsa.api import VAR
 
+from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import InputError, choose
-from reconcile.history.durations import duration
 from reconcile.history.resampling import synchronise
 
 

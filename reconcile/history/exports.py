@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from flowsheet_lib.support.durations import HOUR, in_words
 from flowsheet_lib.support.errors import InputError, listing
 from flowsheet_lib.support.files.dialect import Dialect
 from flowsheet_lib.support.mistakes import Mistakes
 from reconcile.history.cell_units import converted
 from reconcile.history.columns import read_file
-from reconcile.history.durations import HOUR, in_words
 from reconcile.history.resampling import check_grid, on_grid
 from reconcile.history.samples import Samples
 from reconcile.history.strays import last_of_bulk

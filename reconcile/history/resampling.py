@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from flowsheet_lib.support.durations import HOUR, duration
 from flowsheet_lib.support.errors import InputError, choose
 from flowsheet_lib.support.files.dialect import MOST_CELLS
 from reconcile.history.compression import LONGEST_SILENCE, joined, outages, sampling_of, without_blanks, without_stops
-from reconcile.history.durations import HOUR, duration
 from reconcile.history.runs import run_lengths
 
 SAMPLINGS = ("continuous", "held", "compressed", "lab")

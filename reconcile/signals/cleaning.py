@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, signal, special
 
+from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import InputError, choose
-from reconcile.history.durations import duration
 from reconcile.history.resampling import synchronise
 from reconcile.history.runs import run_lengths
 from reconcile.signals.artefacts import frozen, pegged, recurring

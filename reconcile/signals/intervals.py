@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
+from flowsheet_lib.support.durations import HOUR
 from reconcile.history.compression import LONGEST_SILENCE
-from reconcile.history.durations import HOUR
 from reconcile.history.runs import run_lengths, runs, usual_spacing
 from reconcile.signals.noise import robust_sigma
 from reconcile.signals.wavelets import WIDEST_SPIKE

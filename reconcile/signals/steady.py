@@ -7,8 +7,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
+from flowsheet_lib.support.durations import HOUR, duration
 from flowsheet_lib.support.errors import InputError, choose, listing
-from reconcile.history.durations import HOUR, duration
 from reconcile.history.resampling import TooLittleData, synchronise
 from reconcile.history.runs import run_lengths, runs
 from reconcile.signals.artefacts import is_counter, pegged

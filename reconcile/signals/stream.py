@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from reconcile.history.durations import duration
+from flowsheet_lib.support.durations import duration
 from reconcile.history.resampling import TooLittleData
 from reconcile.signals.steady import steady_periods
 

@@ -12,9 +12,9 @@ from cases.jobs.steps.loads import Loads, loads_of
 from cases.jobs.steps.part import WHOLE, Part
 from cases.jobs.steps.preparing import Prepared
 from flowsheet_lib.flowsheet import Flowsheet
+from flowsheet_lib.support.durations import duration
 from reconcile.balancer import Interval, Level
 from reconcile.estimation.intervals.weighting import weighting_meters
-from reconcile.history.durations import duration
 from reconcile.history.resampling import GAP_STEPS
 from reconcile.signals.cleaning import FROZEN_SAMPLES, is_lively
 from reconcile.signals.integrals import DELAY, Filled, filled, interval_means, levels_at_cuts, without_glitches

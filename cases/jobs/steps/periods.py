@@ -7,11 +7,11 @@ import pandas as pd
 from cases.folder.model import CaseModel
 from cases.jobs.steps.preparing import Prepared
 from costing.costs import Costs
+from flowsheet_lib.support.durations import HOUR
 from flowsheet_lib.support.errors import MillflowError
 from reconcile.faults.expectation import Expectation
 from reconcile.faults.findings import Finding
 from reconcile.faults.testimony import Testimony
-from reconcile.history.durations import HOUR
 from reconcile.result import Result, observation_table, testimony_from
 
 

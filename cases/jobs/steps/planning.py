@@ -20,9 +20,9 @@ from costing.projects.production import SOLD, Choice, Order, PeakCharge, Plannin
 from flowsheet_lib.flowsheet import Flowsheet
 from flowsheet_lib.model.quantity import Quantity, Specification
 from flowsheet_lib.studies.optimisation import range_in_si
+from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import InputError, choose
 from flowsheet_lib.support.measures import is_flow, measure, si_value
-from reconcile.history.durations import duration
 
 MOST_STEPS = 2000
 PERCENT = measure("%")

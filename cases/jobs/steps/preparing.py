@@ -14,9 +14,9 @@ from cases.jobs.steps.cleaning import cleaned_history, flow_meters, key_tags, ti
 from cases.jobs.steps.part import WHOLE, Part
 from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.model.quantity import SIGMAS_IN_TOLERANCE
+from flowsheet_lib.support.durations import HOUR, duration
 from flowsheet_lib.support.measures import measure
 from flowsheet_lib.support.mistakes import located
-from reconcile.history.durations import HOUR, duration
 from reconcile.history.resampling import TooLittleData
 from reconcile.signals.cleaning import Cleaned
 from reconcile.signals.intervals import running_flow, stopped

@@ -14,7 +14,7 @@ from cases.jobs.watch.archive import Extent, next_value_at
 from cases.jobs.watch.clock import DAY, EARLIEST, HOUR, LATEST, Clock, Span, ticks
 from cases.jobs.watch.intake import Change
 from cases.jobs.watch.store import Store
-from reconcile.history.durations import duration
+from flowsheet_lib.support.durations import duration
 from reconcile.signals.stream import DELAY, LOOK_BACK
 
 NEW = "more data"

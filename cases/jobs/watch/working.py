@@ -18,9 +18,9 @@ from cases.jobs.watch.clock import DAY, EARLIEST, HOUR, LATEST, Span, ticks
 from cases.jobs.watch.rows import Rows, rows_of, unlogged
 from cases.jobs.watch.store import Store
 from cases.jobs.watch.windows import case_over
+from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.mistakes import Mistakes
 from flowsheet_lib.support.workers import SERIAL
-from reconcile.history.durations import duration
 from reconcile.history.resampling import TooLittleData
 from reconcile.signals.stream import LONGEST
 

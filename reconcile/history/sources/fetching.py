@@ -10,8 +10,8 @@ import pandas as pd
 from filelock import FileLock
 from pydantic import BaseModel, ValidationError
 
+from flowsheet_lib.support.durations import HOUR, duration
 from flowsheet_lib.support.errors import InputError
-from reconcile.history.durations import HOUR, duration
 from reconcile.history.sources.kept import keep, kept_days, kept_rows, on_clock
 from reconcile.history.sources.source import Ask, Request, Source, SourceError
 from reconcile.history.strays import last_of_bulk

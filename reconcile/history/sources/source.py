@@ -13,9 +13,9 @@ from urllib.parse import quote, urlsplit
 
 import pandas as pd
 
+from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import InputError, MillflowError, listing
 from flowsheet_lib.support.files.toml import Section
-from reconcile.history.durations import duration
 
 TIMEOUT = 60  # s, for one request
 COLUMNS = ["time", "tag", "value", "text", "good", "unit"]  # a value is a number or a text, and a bad one's text is why
