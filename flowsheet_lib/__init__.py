@@ -18,6 +18,11 @@ if TYPE_CHECKING:
     from flowsheet_lib.properties.stock import Stock
     from flowsheet_lib.studies.optimisation import optimise
     from flowsheet_lib.studies.sweeps import sweep, trade_off
+    from flowsheet_lib.studies.timed.grade_change import grade_change
+    from flowsheet_lib.studies.timed.linear_model import LinearModel, linearise
+    from flowsheet_lib.studies.timed.predictive import PredictiveController
+    from flowsheet_lib.studies.timed.tank_size import size_tank
+    from flowsheet_lib.studies.timed.trajectories import optimise_over
     from flowsheet_lib.support.workers import Workers
 
 keep_old_paths()
@@ -27,14 +32,20 @@ __all__ = [
     "Assembly",
     "Flowsheet",
     "InputError",
+    "LinearModel",
     "MillflowError",
+    "PredictiveController",
     "SolveError",
     "Stock",
     "Stream",
     "Unit",
     "Workers",
     "amount",
+    "grade_change",
+    "linearise",
     "optimise",
+    "optimise_over",
+    "size_tank",
     "solve",
     "sweep",
     "trade_off",
@@ -53,5 +64,11 @@ __getattr__ = on_first_use(
         "optimise": "studies.optimisation",
         "sweep": "studies.sweeps",
         "trade_off": "studies.sweeps",
+        "LinearModel": "studies.timed.linear_model",
+        "PredictiveController": "studies.timed.predictive",
+        "grade_change": "studies.timed.grade_change",
+        "linearise": "studies.timed.linear_model",
+        "optimise_over": "studies.timed.trajectories",
+        "size_tank": "studies.timed.tank_size",
     },
 )

@@ -1,13 +1,25 @@
 """The flowsheet: a mill's model, with the solver that simulates it."""
 
 import copy
-from collections.abc import Callable
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
 
+from flowsheet_lib.model.loops import Controller, Length, ratio, read_actuator, read_sensor
 from flowsheet_lib.model.mill import Mill
 from flowsheet_lib.properties.stock import Stock
 from flowsheet_lib.simulation.results import Simulation
-from flowsheet_lib.simulation.simulator import Simulator
-from flowsheet_lib.support.errors import choose
+from flowsheet_lib.simulation.simulator import Simulator, Solved
+from flowsheet_lib.support.durations import duration
+from flowsheet_lib.support.errors import FlowsheetWarning, InputError, choose
+from flowsheet_lib.support.measures import Measure, Range, range_in_si
+from flowsheet_lib.support.mistakes import located
+
+if TYPE_CHECKING:
+    from flowsheet_lib.dynamics.run import Run
+    from flowsheet_lib.dynamics.schedule import Changes
+    from flowsheet_lib.dynamics.stepping.samplers import SampledController
 
 
 class Flowsheet(Mill):
@@ -44,6 +56,114 @@ class Flowsheet(Mill):
         """
         return self._simulator.run()
 
+    def simulate_over(
+        self,
+        duration: Length,
+        step: Length = "1min",
+        changes: "Changes | None" = None,
+        *,
+        hold: Mapping[str, str] | None = None,
+        controller: "SampledController | None" = None,
+        seed: int = 0,
+    ) -> "Run":
+        """Follow the flowsheet through time from its steady state. Specifications are held until they are changed.
+
+        Args:
+            duration: Such as "4h".
+            step: How often values are kept. Noise, stiction and plug flow are resolved to it.
+            changes: By time, the new values of some specifications or set-points, such as "4 %", "4 % over 10min" or
+                "100 % for 20min every 6h". Or a table in SI on a TimedeltaIndex, followed in straight lines.
+            hold: Quantities to hold where they start, each with the specification that gives way to it.
+            controller: A `PredictiveController`.
+            seed: Of the sensors' noise.
+
+        Returns:
+            A `Run`. The flowsheet is left at its steady state.
+
+        Raises:
+            InputError: A name, a time or a value is wrong.
+            SolveError: The specifications cannot be held. The message gives the time and the flow at fault.
+        """
+        from flowsheet_lib.dynamics.simulation import simulate_over  # few flowsheets need it, and it loads Plotly
+
+        run = simulate_over(self, self.solved(), duration, step, changes, hold or {}, controller, seed)
+        for warning in run.warnings:
+            warnings.warn(warning, FlowsheetWarning, stacklevel=2)
+        return run
+
+    def sensor(self, name: str, quantity: str, *, lag: Length | None = None, noise: float | str | None = None) -> None:
+        """Add a reading that a run can show and a controller can act on.
+
+        Args:
+            name: Its tag.
+            quantity: What it reads.
+            lag: Its time constant, such as "20s".
+            noise: The sigma of each sample, such as "0.5 t/h" or "1 % of reading".
+        """
+        with located(name):
+            if "." in name or name in self.defined:
+                raise InputError("A sensor's name has no full stop, and is not a KPI's.")
+            self.loops.sensors[name] = read_sensor(quantity, self.quantity(quantity).measure, lag, noise)
+
+    def controller(
+        self,
+        name: str,
+        measured: str,
+        manipulated: str,
+        *,
+        gain: float | str,
+        integral_time: Length | None = None,
+        limits: Range = (None, None),
+    ) -> None:
+        """Add a PI controller with anti-windup, or retune the one of this name. It acts only through time.
+
+        Its set-point is where the measured quantity starts. If that quantity is specified, the specification gives way
+        to the manipulated one. A level stands for its `level_rate` in this.
+
+        Args:
+            name: Its tag.
+            measured: A quantity or a sensor.
+            manipulated: A quantity, or in a cascade another controller's `<name>.set_point`.
+            gain: How much the output rises as the reading falls below the set-point, such as "5 t/h per %". It is
+                negative if more output lowers the reading.
+            integral_time: Such as "5min". Without it the controller is proportional only.
+            limits: The output's low and high ends, within the quantity's own bounds.
+        """
+        with located(name):
+            moved = self._measure_of(manipulated)
+            self.loops.controllers[name] = Controller(
+                measured,
+                manipulated,
+                ratio(gain, moved, self._measure_of(measured), "gain"),
+                math.inf if integral_time is None else duration(integral_time, "integral time").total_seconds(),
+                *range_in_si(manipulated, limits, moved),
+            )
+
+    def actuator(
+        self,
+        quantity: str,
+        *,
+        lag: Length | None = None,
+        stiction: float | str | None = None,
+        hysteresis: float | str | None = None,
+    ) -> None:
+        """Say how a quantity follows its command through time, as a Valve's options do for its opening.
+
+        Args:
+            quantity: One that is changed or manipulated, such as a dryer's steam.
+            lag: Its time constant.
+            stiction: How far the command must move before it follows, with a jump.
+            hysteresis: How far it trails the command.
+        """
+        with located(quantity):
+            self.loops.actuators[quantity] = read_actuator(self.quantity(quantity).measure, lag, stiction, hysteresis)
+
+    def _measure_of(self, name: str) -> Measure:
+        owner, _, key = name.rpartition(".")
+        if key == "set_point" and owner in self.loops.controllers:
+            return self._measure_of(self.loops.controllers[owner].measured)
+        return self.quantity(self.loops.sensors[name].quantity if name in self.loops.sensors else name).measure
+
     def copy(self) -> "Flowsheet":
         """An independent flowsheet, with the same values."""
         memo: dict[int, object] = {id(self._simulator): None}
@@ -63,6 +183,9 @@ class Flowsheet(Mill):
         for name in scenarios:
             self.scenarios[choose("scenario", name, self.scenarios)](twin)
         return twin
+
+    def solved(self) -> Solved:
+        return self._simulator.solve()
 
     def prepare(self) -> bool:
         self._simulator.solve()

@@ -20,6 +20,7 @@ from flowsheet_lib.model.drawing import draw
 from flowsheet_lib.model.holdup import Holdup
 from flowsheet_lib.model.idaes_unit import IdaesUnit, is_idaes_unit
 from flowsheet_lib.model.limit import Limit
+from flowsheet_lib.model.loops import Loops
 from flowsheet_lib.model.modes import operating
 from flowsheet_lib.model.piping import Piping
 from flowsheet_lib.model.plant import Plant
@@ -48,7 +49,7 @@ class Mill(Plant):
         self._packages: dict[Stock | str, BlockData] = {}
         block.specifications, block.own = Block(), Block()
         self.units: dict[str, Unit] = {}
-        self.piping = Piping()
+        self.piping, self.loops = Piping(), Loops()
         self.current_section = ""
         self._sections: dict[str, str] = {}
         self._arcs: tuple[list[tuple[VarData, VarData]], list[ConstraintData]] | None = None
@@ -405,6 +406,11 @@ class Mill(Plant):
         unit, _, port = owner.rpartition(".")
         inlets = self.units[unit].streams.get(port, []) if unit in self.units else []
         return inlets[0].name if len(inlets) == 1 else ""
+
+    def one_name(self, name: str) -> str:
+        """A quantity's name, under the name that its stream has now."""
+        stream, key = self.piping.by_name.get(self.stream_of(name)), name.rpartition(".")[2]
+        return f"{stream.name}.{key}" if stream and key in stream.flow.quantities() else name
 
     def unit_of(self, name: str) -> str:
         return naming.unit_of(name, self.piping, self.work_centres())

@@ -10,7 +10,7 @@ from pyomo.core.base.var import VarData
 from pyomo.environ import Constraint, Var
 
 from flowsheet_lib.model.blocks import new_unit_block
-from flowsheet_lib.model.holdup import Holdup
+from flowsheet_lib.model.holdup import Holdup, PipeHoldup
 from flowsheet_lib.model.limit import Limit
 from flowsheet_lib.model.quantity import Quantity, read_specification
 from flowsheet_lib.model.site import Site
@@ -47,8 +47,12 @@ class Unit:
         self.heat_added: Expr = 0
         self.stored: Expr = 0  # the share of the inflow that builds up inside
         self.holdup: Holdup | None = None
+        self.pipe_holdup: PipeHoldup | None = None
+        self.rates: list[tuple[VarData, Expr]] = []  # specified variables that move through time, each with its rate
+        self.passages: list[tuple[Flow, Flow]] = []  # inlets that reach one outlet alone, each with that outlet
         self.split_shares: list[VarData] = []  # of a division that cannot change the make-up
         self.split_equations: list[ConstraintData | None] = []
+        self._inlet_pressures: dict[str, Expr | None] = {}
         self.block = self._placed()
         options = [option for option in inspect.signature(self.define).parameters if option in given]
         self.define(**{option: given.pop(option) for option in options})
@@ -222,6 +226,11 @@ class Unit:
     def carry(self, feed: Flow, part: Flow, name: str) -> None:
         """Send all of `feed` to `part`, as along one side of a heat exchanger."""
         self.separate(feed, part, {}, 1, f"{name}_balance")
+        self.passages.append((feed, part))
+
+    def integrate(self, variable: VarData, rate: Expr) -> None:
+        """Through time, a specified `variable` starts at its value and moves at `rate` a second. A change resets it."""
+        self.rates.append((variable, rate))
 
     def drive(self, solids: Expr, default: str) -> Expr:
         """A motor whose `motor_load` is its `specific_energy` times a dry flow."""
@@ -239,6 +248,26 @@ class Unit:
     ) -> dict[str, VarData]:
         """A specified share named `<component>_<suffix>` for each suspended component."""
         return {j: self.share(f"{j}_{suffix}", defaults.get(j, otherwise)) for j in of or self.stock.suspended}
+
+    def pressure_at(self, port: str) -> Expr | None:
+        """The pressure of a stock outlet, for a valve or a pipe downstream. Most units pass none on."""
+        return None
+
+    def inlet_pressure(self, port: str) -> Expr | None:
+        """The pressure that reaches a stock inlet, if any does. The streams that meet there then have the same."""
+        if port not in self._inlet_pressures:
+            self._inlet_pressures[port] = None  # so that a ring of pipes has an end
+            known = [each for each in map(self._pressure_of, self.streams[port]) if each is not None]
+            for number, other in enumerate(known[1:], 2):
+                self.equation(f"{port}_{number}_pressure", other == known[0])
+            self._inlet_pressures[port] = known[0] if known else None
+        return self._inlet_pressures[port]
+
+    def _pressure_of(self, stream: Stream) -> Expr | None:
+        source = self.mill.units.get(stream.source.unit) if stream.source else None
+        if source is None:
+            return None
+        return source.pressure_at(next(port for port in source.outlets if source.streams[port][0] is stream))
 
     def when_closed(self, closed: set[str]) -> list[str]:
         """The unit's own specifications that give way when these ports carry nothing."""

@@ -23,6 +23,8 @@ MOST_ITERATIONS = 300  # of IPOPT, which has the last word
 UNSTARTED = 1e-5  # in SI. The passes leave a flash's steam this small while its feed is still cold
 INEQUALITY_SLACK = 1e-8  # of its value
 
+Solved = tuple[Equations, np.ndarray]  # a flowsheet's translation, and its solution
+
 
 class Simulator:
     """Keeps a flowsheet's translation between solves."""
@@ -39,7 +41,7 @@ class Simulator:
             warnings.warn(warning, FlowsheetWarning, stacklevel=3)
         return simulation
 
-    def solve(self) -> tuple[Equations, np.ndarray]:
+    def solve(self) -> Solved:
         mill = self.mill
         if self.equations is None or self._revision != mill.revision or self.equations.outdated():
             self.equations, self._revision, self._checked = mill.translate(), mill.revision, set()

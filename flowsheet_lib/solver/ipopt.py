@@ -73,6 +73,23 @@ def minimise(program: Program) -> Solution:
     return replace(solution, iterations=search.iterations)
 
 
+@np.errstate(all="ignore")
+def minimise_scaled(program: Program) -> Solution:
+    """One attempt, for a large program whose variables and rows are of order one already, and whose rows are independent."""
+    count, kept = program.system.shape[1], np.arange(len(program.rows))
+    scaled = Scaled(program, np.ones(count), np.ones(len(kept)), kept, None)
+    run = _logged(scaled, OPTIONS | program.options, program.log)
+    point, slacks = scaled.point(run.unknowns), run.unknowns[scaled.own]
+    values = scaled.constraints(run.unknowns)
+    off = np.maximum(np.maximum(program.row_lower - values, values - program.row_upper), 0)
+    duals, bound_duals = -run.multipliers / scaled.gain, np.zeros(count)
+    bound_duals[scaled.free] = run.pushes[: len(scaled.free)] / scaled.gain
+    message = engines.meaning_of(run.status)
+    return Solution(
+        run.status in CONVERGED, run.status, message, point, slacks, duals, bound_duals, off, run.iterations
+    )
+
+
 def _as_it_stands(program: Program) -> Solution:
     """With nothing free, the equations hold or they do not."""
     count, none = program.system.shape[1], np.zeros(0)

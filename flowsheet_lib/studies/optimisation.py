@@ -22,7 +22,7 @@ from flowsheet_lib.solver.program import Program, Slacks, Solution
 from flowsheet_lib.solver.scaling import NEGLIGIBLE
 from flowsheet_lib.solver.system import jacobian
 from flowsheet_lib.support.errors import FlowsheetWarning, InputError, SolveError, listing
-from flowsheet_lib.support.measures import Measure, si_value
+from flowsheet_lib.support.measures import Range, range_in_si
 from flowsheet_lib.support.pyomo_types import Expr
 
 ALWAYS_ZERO, ROOM = 1e-12, 1e-7  # in SI. An interior-point method needs room around a flow that is always zero
@@ -31,8 +31,6 @@ EASED_PULL = 1e-9  # keeps the varied specifications still while the limits give
 PUSHING = 1e-5  # the least scaled multiplier of a limit that takes part in a conflict
 FADING = amount("1e-3 kg/s")  # a unit's limit fades out as its flow falls below this
 UNMOVED = 1e-9  # of a limit's breach: the most that it changes with a whole varied value, if it does not depend on it
-
-Range = tuple[float | str | None, float | str | None]
 
 
 @dataclass
@@ -95,18 +93,6 @@ def optimise(
     return Optimiser(
         mill, minimise if maximise is None else maximise, 1 if maximise is None else -1, vary, limits or {}
     ).run(starts, seed)
-
-
-def range_in_si(name: str, ends: Range, like: Measure) -> tuple[float, float]:
-    if isinstance(ends, str) or len(ends) != 2:
-        raise InputError(f"The range of {name} must be a low and a high end.")
-    low, high = (
-        far if end is None or end == "" else si_value(end, like, name)
-        for end, far in zip(ends, (-np.inf, np.inf), strict=True)
-    )
-    if low > high:
-        raise InputError(f"The low end of {name}, {ends[0]}, lies above its high end, {ends[1]}.")
-    return low, high
 
 
 def _within_reach(mill: Flowsheet, varied: list[Specification]) -> list[Limit]:

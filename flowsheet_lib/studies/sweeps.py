@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from flowsheet_lib.flowsheet import Flowsheet
-from flowsheet_lib.studies.optimisation import Optimiser, Range
+from flowsheet_lib.studies.optimisation import Optimiser
 from flowsheet_lib.support.errors import InputError, MillflowError, SolveError
-from flowsheet_lib.support.measures import si_value
+from flowsheet_lib.support.measures import Range, si_value
 from flowsheet_lib.support.workers import SERIAL, Shared, Workers
 
 INSIDE = 1e-4  # of the curve's span. At its very end the problem has no interior

@@ -20,6 +20,7 @@ _GAUGE = {"kpag": "kPa", "mpag": "MPa", "barg": "bar", "psig": "psi"}
 _COMMON = ["t/d", "t/h", "kg/s", "L/min", "L/s", "m3/h", "USgpm", "%", "°C", "°F", "kPa", "kPag", "MW", "kWh/t", "GJ/d"]
 
 
+Range = tuple[float | str | None, float | str | None]  # a low and a high end. An open one is None or ""
 Amounts = TypeVar("Amounts", float, np.ndarray, pd.Series)
 
 
@@ -105,6 +106,18 @@ def si_value(amount: float | str, like: Measure, what: str) -> float:
         return float(amount)
     number, unit = split_amount(amount)
     return measure(unit).expect(like, what).to_si(number)
+
+
+def range_in_si(name: str, ends: Range, like: Measure) -> tuple[float, float]:
+    if isinstance(ends, str) or len(ends) != 2:
+        raise InputError(f"The range of {name} must be a low and a high end.")
+    low, high = (
+        far if end is None or end == "" else si_value(end, like, name)
+        for end, far in zip(ends, (-math.inf, math.inf), strict=True)
+    )
+    if low > high:
+        raise InputError(f"The low end of {name}, {ends[0]}, lies above its high end, {ends[1]}.")
+    return low, high
 
 
 def is_unit(text: str) -> bool:

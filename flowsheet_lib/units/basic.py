@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from flowsheet_lib.model.holdup import Holdup
 from flowsheet_lib.model.stream import Flow
 from flowsheet_lib.model.unit import Unit
-from flowsheet_lib.properties.dimensions import amount, si_units
+from flowsheet_lib.properties.dimensions import amount
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.measures import measure, si_value
 from flowsheet_lib.support.pyomo_types import Expr
+from flowsheet_lib.units.hydraulics import weight_of
 
 
 class Mixer(Unit):
@@ -21,6 +22,9 @@ class Mixer(Unit):
         self.inlet("feed")
         self.outlet("discharge")
         self.balance()
+
+    def pressure_at(self, port: str) -> Expr | None:
+        return self.inlet_pressure("feed")
 
 
 class Splitter(Unit):
@@ -60,6 +64,9 @@ class Splitter(Unit):
         """What the outlets' shares are of, and the share of it that none takes."""
         return feed, self.stored
 
+    def pressure_at(self, port: str) -> Expr | None:
+        return self.inlet_pressure("feed")
+
     def when_closed(self, closed: set[str]) -> list[str]:
         still_open = [port for port in self.outlets if port not in closed]
         specified = [port for port in still_open if self.mill.specification(f"{self.name}.{port}_share")]
@@ -75,26 +82,45 @@ class Tank(Splitter):
     pooled with what the tank held at the start, so the tank drains while its feed is stopped, and the outlets' shares are
     of the discharge.
 
+    Through time it holds each component and heat, stirred or in `plug_flow`, and can run empty or overflow. Given the
+    `height` of its full level, its head drives a valve downstream.
+
         accumulation = capacity × level_rate = feed − discharge
         discharge = (1 − stored_share) × (feed + opening stock / the interval's length), for each component
 
     - Inlets: feed. Outlets: discharge.
-    - Options: `outlets=()`, `capacity=None`.
+    - Options: `outlets=()`, `capacity=None`, `plug_flow=False`, `height=None`.
     - Defaults: `level` 60 %, free; `level_rate` 0 %/h, free.
     """
 
-    def define(self, outlets: Sequence[str] = (), capacity: str | None = None) -> None:
+    def define(
+        self,
+        outlets: Sequence[str] = (),
+        capacity: str | None = None,
+        plug_flow: bool = False,
+        height: str | None = None,
+    ) -> None:
         feed = self.inlet("feed")
+        if capacity is None and (plug_flow or height):
+            raise InputError("`plug_flow` and `height` need a `capacity`.")
         if capacity is not None:
             self.stored = self.variable("stored_share", "%", 0.0, (None, 1))
-            self.variable("level", "%", default="60 %, free", bounds=(None, None))
+            level = self.variable("level", "%", default="60 %, free", bounds=(None, None))
             rate = self.variable("level_rate", "%/h", default="0 %/h, free", bounds=(None, None))
-            self.holdup = Holdup(self.block, si_value(capacity, measure("t"), "capacity"), rate, self.stored, feed)
+            full = si_value(capacity, measure("t"), "capacity")
+            self.holdup = Holdup(self.block, full, level, rate, self.stored, feed, plug_flow)
+            if height is not None:
+                head = self.variable("height", "m", default=height) * level
+                self.report("bottom_pressure", amount("0 kPag") + weight_of(feed) * head, "kPag")
         if outlets:
             self.divide(feed, outlets)
         else:
             self.outlet("discharge")
             self.balance()
+
+    def pressure_at(self, port: str) -> Expr | None:
+        bottom = self.quantities.get("bottom_pressure")
+        return bottom and bottom.expression
 
     def _shared_out(self, feed: Flow) -> tuple[Flow, Expr]:
         if (holdup := self.holdup) is None:
@@ -107,7 +133,7 @@ class Tank(Splitter):
             return super().balance(heat, made, mixed)
         feed, first, *others = holdup.feed, *self.outlets.values()
         holdup.discharge = discharge = sum(others, first)
-        accumulation = self.report("accumulation", holdup.capacity * si_units("t") * holdup.level_rate, "t/h")
+        accumulation = self.report("accumulation", holdup.full_contents * holdup.level_rate, "t/h")
         self.report("dry_accumulation", feed.dry_flow - discharge.dry_flow, "t/d")
         self.equation("mass_balance", accumulation == feed.mass_flow - discharge.mass_flow)
         for name in self.stock.components:

@@ -1,17 +1,10 @@
 """Pumps."""
 
-from flowsheet_lib.model.stream import Flow
 from flowsheet_lib.model.unit import Unit
-from flowsheet_lib.properties.dimensions import amount, si_units
-from flowsheet_lib.properties.smooth import TRACE
+from flowsheet_lib.properties.dimensions import amount
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.pyomo_types import Expr
-
-
-def _density(feed: Flow) -> Expr:
-    """A liquor's is the whole stream's, which may be a slurry."""
-    plain = feed.stock.density * si_units("kg/m3")
-    return (feed.mass_flow + TRACE) / (feed.volume_flow + TRACE / plain) if feed.stock.liquor else plain
+from flowsheet_lib.units.hydraulics import weight_of
 
 
 class Pump(Unit):
@@ -41,7 +34,7 @@ class Pump(Unit):
                 raise InputError("`tank` is used only with curve=True.")
             rise = self.variable("pressure_rise", "kPa", default="300 kPa")
         else:
-            weight = _density(feed) * amount("9.80665 m/s2")
+            weight = weight_of(feed)
             shutoff, rated = (
                 self.variable("shutoff_head", "m", default="45 m"),
                 self.variable("rated_head", "m", default="33 m"),
@@ -56,3 +49,10 @@ class Pump(Unit):
             rise = self.report("pressure_rise", weight * self.report("head", head, "m"), "kPa")
             self.report("discharge_pressure", amount("0 kPag") + weight * (head + suction - losses + error), "kPag")
         self.report("power", rise * feed.volume_flow / efficiency, "kW")
+        self._open_discharge = self.quantities["discharge_pressure"].expression if curve else amount("0 kPag") + rise
+        self._has_own_suction = tank is not None
+
+    def pressure_at(self, port: str) -> Expr:
+        suction = None if self._has_own_suction else self.inlet_pressure("feed")
+        boost = 0 if suction is None else suction - amount("0 kPag")
+        return self.report("discharge_pressure", self._open_discharge + boost, "kPag")

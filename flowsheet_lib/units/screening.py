@@ -17,6 +17,7 @@ ROUNDED_TESTS = 1e-4
 CERTAIN = 100  # a settling term levels off here, before its exponential can overflow
 GRITS = ("sand", "grit")
 LENGTHS = {"fibre": "1.5 mm", "fines": "0.1 mm", "filler": "0.01 mm"} | dict.fromkeys(GRITS, "0.3 mm")
+PASSAGES = {"fibre": "70 %", "fines": "95 %", "filler": "100 %"}
 WIDTHS = {"filler": "0.01 mm"} | dict.fromkeys(GRITS, "0.3 mm")
 DENSITIES = {"filler": "2600 kg/m3"} | dict.fromkeys(GRITS, "2650 kg/m3")
 
@@ -96,7 +97,7 @@ class Screen(Sorter):
             hindrances = {j: (1.237 + 0.339 * size) * size**2 / (size**2 + COLLOID**2) for j, size in lengths.items()}
             shares = {j: power(rate, exp(-opening * hindrance)) for j, hindrance in hindrances.items()}
         else:
-            passages = self.shares("passage", {"fibre": "70 %", "fines": "95 %", "filler": "100 %"}, "10 %")
+            passages = self.shares("passage", PASSAGES, "10 %")
             plug = model == "plug_flow"
             shares = {j: power(rate, p) if plug else rate / (p - rate * p + rate) for j, p in passages.items()}
         self.separate(feed, reject, shares, rate)

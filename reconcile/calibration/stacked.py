@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from flowsheet_lib.solver.program import Program
-from flowsheet_lib.solver.system import Functions, Pattern
+from flowsheet_lib.solver.repeated import Repeated
+from flowsheet_lib.solver.system import Functions
 
 
-class Stacked:
+class Stacked(Repeated):
     """`places[t]` gives the position in the stacked point of each of the `length` entries of period t's point.
 
     Where `slots[t, p]` is the same, the variables in `columns[p]` are one. The last rows are those `shared` variables.
@@ -18,11 +20,12 @@ class Stacked:
         count, width = len(slots), system.shape[1]
         variables = np.arange(count * width).reshape(count, width)
         parameters = np.arange(count * width, count * length).reshape(count, length - width)
-        self.system, self.places = system, np.hstack([variables, parameters])
+        places = np.hstack([variables, parameters])
         self.shared = np.array([variables[:, columns][slots == slot][0] for slot in range(slots.max() + 1)])
-        self.places[:, columns] = self.shared[slots]
-        self.height = system.shape[0] * count
-        self.shape = self.height + len(self.shared), width * count
+        places[:, columns] = self.shared[slots]
+        rows = system.shape[0] * count + np.arange(len(self.shared))
+        reading = sparse.coo_array((np.ones(len(rows)), (rows, self.shared)), shape=(rows[-1] + 1, width * count))
+        super().__init__(system, places, reading)
 
     def program(self, periods: Sequence[Program], priors: np.ndarray) -> Program:
         """The periods' rows, then one for each shared variable whose prior value is not NaN."""
@@ -37,30 +40,3 @@ class Stacked:
         row_lower = np.concatenate([*(period.row_lower for period in periods), priors[given]])
         row_upper = np.concatenate([*(period.row_upper for period in periods), priors[given]])
         return Program(self, start, free, lower, upper, rows, row_lower, row_upper)
-
-    @property
-    def jacobian_pattern(self) -> Pattern:
-        rows, columns = self.system.jacobian_pattern
-        down = (rows + self.system.shape[0] * np.arange(len(self.places))[:, None]).ravel()
-        return np.r_[down, self.height + np.arange(len(self.shared))], np.r_[
-            self.places[:, columns].ravel(), self.shared
-        ]
-
-    @property
-    def hessian_pattern(self) -> Pattern:
-        first, second = (self.places[:, side].ravel() for side in self.system.hessian_pattern)
-        return np.maximum(first, second), np.minimum(first, second)
-
-    def values(self, point: np.ndarray) -> np.ndarray:
-        return np.concatenate([*(self.system.values(point[own]) for own in self.places), point[self.shared]])
-
-    def jacobian_values(self, point: np.ndarray) -> np.ndarray:
-        return np.concatenate(
-            [*(self.system.jacobian_values(point[own]) for own in self.places), np.ones(len(self.shared))]
-        )
-
-    def hessian_values(self, point: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        parts = weights[: self.height].reshape(len(self.places), -1)
-        return np.concatenate(
-            [self.system.hessian_values(point[own], part) for own, part in zip(self.places, parts, strict=True)]
-        )

@@ -19,10 +19,9 @@ from costing.prices.tariff import DAY, prices_over
 from costing.projects.production import SOLD, Choice, Order, PeakCharge, Planning, Tower
 from flowsheet_lib.flowsheet import Flowsheet
 from flowsheet_lib.model.quantity import Quantity, Specification
-from flowsheet_lib.studies.optimisation import range_in_si
 from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import InputError, choose
-from flowsheet_lib.support.measures import is_flow, measure, si_value
+from flowsheet_lib.support.measures import is_flow, measure, range_in_si, si_value
 
 MOST_STEPS = 2000
 PERCENT = measure("%")

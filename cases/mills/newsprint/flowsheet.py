@@ -622,3 +622,27 @@ def biocomposite(mill: Flowsheet) -> None:
         extruder = mill.add("extruder", u.Mixer, feed=[dryer.sheet, resin])
         mill.product("pellets", extruder.discharge, mass_flow="80 t/d", polypropylene_fraction="60 %")
     mill.define("pellet_production", "pellets.mass_flow", "t/d")
+
+
+# For the timed scenarios in studies.toml. Every tuning and lag is assumed.
+
+
+@mill.scenario
+def broke_control(mill: Flowsheet) -> None:
+    """Broke goes back to the furnish faster as its tower fills, up to about a quarter of it."""
+    tuning = {"gain": "-2 t/d per %", "integral_time": "8h", "limits": ("0 t/d", "170 t/d")}
+    mill.controller("broke_level", "broke_tower.level", "broke_stock.dry_flow", **tuning)
+
+
+@mill.scenario
+def water_control(mill: Flowsheet) -> None:
+    """The rich water chest gives what the pulper needs in a break, and is filled again slowly."""
+    tuning = {"gain": "-2 t/h per %", "integral_time": "8h"}
+    mill.controller("rich_water_level", "rich_water_chest.level", "saveall_feed.mass_flow", **tuning)
+
+
+@mill.scenario
+def machine_lags(mill: Flowsheet) -> None:
+    """Stock takes a while to reach the reel, and the cylinders to warm."""
+    mill.actuator("thick_stock.dry_flow", lag="1min")
+    mill.actuator("dryer_steam.mass_flow", lag="2.5min")

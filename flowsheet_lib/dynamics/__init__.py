@@ -1,0 +1,1 @@
+"""The same flowsheet through time."""

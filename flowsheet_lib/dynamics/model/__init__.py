@@ -1,0 +1,1 @@
+"""From a solved flowsheet to differential and algebraic equations."""

@@ -1,0 +1,1 @@
+"""The smooth model through time, as optimisation, control and estimation need it."""

@@ -1,0 +1,1 @@
+"""Integrating those equations, from one change or sample to the next."""

@@ -1,0 +1,1 @@
+"""Optimisation and predictive control through time."""
