@@ -18,6 +18,10 @@ NAMES = [
     "speed",
     "long_history",
     "watching",
+    "dynamics",
+    "paper_machine_control",
+    "dynamic_validation",
+    "never_steady",
 ]
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from reconcile.calibration.parameters import calibrate
     from reconcile.calibration.soft_sensor import SoftSensor
     from reconcile.calibration.validation import validate
+    from reconcile.dynamic.calibration import calibrate_over
+    from reconcile.dynamic.reconciliation import reconcile_over
     from reconcile.estimation.measurement import Measurement
     from reconcile.history.exports import read_history
     from reconcile.placement.plan import Candidate, place_sensors
@@ -29,11 +31,13 @@ __all__ = [
     "SteadyStream",
     "agreement",
     "calibrate",
+    "calibrate_over",
     "clean",
     "find_regimes",
     "fluctuation_sources",
     "place_sensors",
     "read_history",
+    "reconcile_over",
     "sensor_limits",
     "steady_periods",
     "summarise_periods",
@@ -59,6 +63,8 @@ __getattr__ = on_first_use(
         "Candidate": "placement.plan",
         "place_sensors": "placement.plan",
         "calibrate": "calibration.parameters",
+        "calibrate_over": "dynamic.calibration",
+        "reconcile_over": "dynamic.reconciliation",
         "validate": "calibration.validation",
         "agreement": "calibration.agreement",
         "SoftSensor": "calibration.soft_sensor",

@@ -1,5 +1,7 @@
 """What a tank or a pipe holds."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from pyomo.core.base.block import BlockData
@@ -52,6 +54,15 @@ class Holdup:
     @property
     def capacity(self) -> float:
         return float(self.full_contents.value)
+
+    @contextmanager
+    def resized(self, capacity: float) -> Iterator[None]:
+        present = self.capacity
+        self.full_contents.set_value(capacity)
+        try:
+            yield
+        finally:
+            self.full_contents.set_value(present)
 
     def shared_out(self, discharge: Flow) -> Flow:
         """What several outlets take their shares of: the feed, or over an interval the discharge, since the feed may stop."""

@@ -76,9 +76,11 @@ class Roles:
         moved = [name for name in self.set_by if not (self.is_held(name) or name.endswith(SET_POINT))]
         achieved = [name for each in self.set_points if (name := self.levels.get(each, each)) in self.specified]
         if len(moved) > len(achieved):
+            idle = [name for name in self.set_points if self.levels.get(name, name) not in self.specified]
             raise InputError(
-                f"Controllers move {listing(moved)}, which the steady flowsheet works out. So as many of the quantities "
-                "that they measure must be specified, or `hold` must say which specification gives way to each."
+                f"Controllers move {listing(moved)}, which the steady flowsheet works out, so as many specifications "
+                f"must give way. Those of the measured quantities would, but there is none for {listing(idle)}. Specify "
+                "what is measured, or say with `hold` which specification gives way to what is moved."
             )
         if len(moved) < len(achieved):
             raise InputError(

@@ -21,7 +21,6 @@ from flowsheet_lib.dynamics.model.dae import Dae, Variable, scaled_starts, symbo
 from flowsheet_lib.solver.repeated import Repeated
 from flowsheet_lib.solver.system import Compiled, column_of
 
-POINTS = 2  # in each element, which gives the third order
 LENGTH = "the element's length"  # the name of that input
 
 
@@ -34,13 +33,14 @@ class Element(NamedTuple):
 
 
 @cache
-def radau() -> Element:
+def radau(points: int) -> Element:
+    """Its order is twice its points, less one."""
     model = ConcreteModel()
     model.time = ContinuousSet(bounds=(0, 1))
     model.state = Var(model.time)
     model.slope = DerivativeVar(model.state)
-    TransformationFactory("dae.collocation").apply_to(model, nfe=1, ncp=POINTS, scheme="LAGRANGE-RADAU")
-    times, derivatives = list(model.time), np.zeros((POINTS, POINTS + 1))
+    TransformationFactory("dae.collocation").apply_to(model, nfe=1, ncp=points, scheme="LAGRANGE-RADAU")
+    times, derivatives = list(model.time), np.zeros((points, points + 1))
     for row, equation in zip(derivatives, model.slope_disc_eq.values(), strict=True):
         terms = generate_standard_repn(equation.body)
         for variable, coefficient in zip(terms.linear_vars, terms.linear_coefs, strict=True):
@@ -93,21 +93,22 @@ class Moment:
 
 
 class Collocation:
-    """Node 0 is the start, and each element has POINTS more. `places` has each node's variables, and `rows` its rows.
+    """Node 0 is the start, and each element has `points` more. `places` has each node's variables, and `rows` its rows.
 
     The `equations` decide every node's unknowns, and its states but for the first node's. `start`, `lower` and `upper`
     are by variable, as is `chosen`, which marks the inputs that are left to an optimiser.
     """
 
-    def __init__(self, moment: Moment, lengths: np.ndarray) -> None:
-        self.moment, self.states, nodes = moment, len(moment.states), 1 + POINTS * len(lengths)
+    def __init__(self, moment: Moment, lengths: np.ndarray, points: int) -> None:
+        self.points, self._element = points, radau(points)
+        self.moment, self.states, nodes = moment, len(moment.states), 1 + points * len(lengths)
         self.decided = self.states + len(moment.unknowns)  # so many of a node's variables, and of its rows
         self._positions = {each.name: at for at, each in enumerate(moment.variables) if isinstance(each.name, str)}
         self.rows, self.places = (np.arange(nodes * size).reshape(nodes, -1) for size in moment.system.shape)
         self.equations = np.r_[self.rows[0, self.states : self.decided], self.rows[1:, : self.decided].ravel()]
-        self.edges = np.arange(0, nodes, POINTS)
-        self.element_of = np.maximum(np.arange(nodes) - 1, 0) // POINTS
-        self.weights = np.r_[0, np.tile(radau().weights, len(lengths))]
+        self.edges = np.arange(0, nodes, points)
+        self.element_of = np.maximum(np.arange(nodes) - 1, 0) // points
+        self.weights = np.r_[0, np.tile(self._element.weights, len(lengths))]
         self.start = np.tile(scaled_starts(moment.variables), nodes)
         self.start[self.columns(LENGTH)] = lengths[self.element_of] / moment.usual_length
         bounds = np.array([(each.low / each.scale, each.high / each.scale) for each in moment.variables]).T
@@ -132,15 +133,17 @@ class Collocation:
     def times(self, point: np.ndarray) -> np.ndarray:
         """In seconds, by node."""
         lengths = point[self.columns(LENGTH)][self.edges[1:]] * self.moment.usual_length
-        return np.r_[0, ((np.cumsum(lengths) - lengths)[:, None] + np.outer(lengths, radau().points)).ravel()]
+        return np.r_[0, ((np.cumsum(lengths) - lengths)[:, None] + np.outer(lengths, self._element.points)).ravel()]
 
     @cached_property
     def derivatives(self) -> sparse.csr_array:
         """What each element's polynomial adds to the rows of the rates."""
-        edges, points, others = np.meshgrid(self.edges[:-1], np.arange(POINTS), np.arange(POINTS + 1), indexing="ij")
+        edges, points, others = np.meshgrid(
+            self.edges[:-1], np.arange(self.points), np.arange(self.points + 1), indexing="ij"
+        )
         rows = self.rows[(edges + 1 + points).ravel(), : self.states].ravel()
         columns = self.places[(edges + others).ravel(), : self.states].ravel()
-        slopes = np.repeat(radau().derivatives[points, others].ravel(), self.states)
+        slopes = np.repeat(self._element.derivatives[points, others].ravel(), self.states)
         return sparse.csr_array((slopes, (rows, columns)), shape=(self.rows.size, self.places.size))
 
     def system(self, nodes: slice = slice(None)) -> Repeated:

@@ -1,6 +1,6 @@
 """A collocation as a function of its few chosen inputs alone, with exact first and second derivatives.
 
-A mill at thirty moments has 70,000 equations, and a plan has a hundred moves. Solving the equations element by
+A mill over thirty elements has 100,000 equations, and a plan has a hundred moves. Solving the equations element by
 element leaves IPOPT a small dense problem, and every point that it tries is a course that the mill could take.
 """
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from flowsheet_lib.dynamics.smooth.collocation import POINTS, Collocation
+from flowsheet_lib.dynamics.smooth.collocation import Collocation
 from flowsheet_lib.solver.newton import SMALL_BLOCKS
 from flowsheet_lib.solver.system import Pattern, jacobian
 
@@ -59,7 +59,7 @@ class Condensed:
         self._laid, self._rows, self._columns = laid, rows, columns
         self.chosen = np.flatnonzero(laid.chosen)
         self.shape = len(rows) + len(columns), len(self.chosen)
-        self._stages = [_Stage(laid, slice(max(edge - POINTS + 1, 0), edge + 1)) for edge in laid.edges]
+        self._stages = [_Stage(laid, slice(max(edge - laid.points + 1, 0), edge + 1)) for edge in laid.edges]
         self._whole = laid.system()
         self._point, self._values = laid.start.copy(), np.full(laid.rows.size, np.nan)
         self._base: tuple[np.ndarray, np.ndarray] | None = None  # a solved point, and its slopes against the chosen

@@ -1,7 +1,7 @@
 """The grade change that makes the least off-specification paper."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +23,9 @@ BEFORE, CROSSING, AFTER = range(3)  # on the old grade, on neither, and on the n
 ELEMENTS = (8, 8, 12)  # in each of those
 LEAD = 1 / 3  # of the duration comes before the crossing
 SHORTEST_CROSSING, LONGEST_CROSSING = 1e-3, 10  # of the duration, or of the quickest ramps if they are longer
-INSIDE = 0.95  # of a band's width is used, since the plan is checked only at the collocation points
+# Of a band's width. A plan is held to it only at the collocation points, so one that strays between them is made again.
+INSIDE = (0.88, 0.7)
+STRAYED = 1.02  # times the planned crossing: a run that is off specification for longer has strayed
 GENTLE = 1e-3  # the weight of the moves' mean square speed, against the crossing's share of the duration
 SLOWER_RAMPS = (1, 1.5, 2.25, 3.5, 5)  # times the quickest ramps that the rates allow
 CHECKS = 360  # in the duration: how often the runs look at the paper
@@ -31,10 +33,14 @@ CHECKS = 360  # in the duration: how often the runs look at the paper
 
 @dataclass
 class Transition:
-    """One way to change grade. `moves` are in SI, as `simulate_over` takes them, and `run` is the flowsheet under them."""
+    """One way to change grade. `moves` are in SI, as `simulate_over` takes them, and `run` is the flowsheet under them.
+
+    `slowed_tonnes` is what was not made because the machine ran below the grades' steady rates. It is negative if more was.
+    """
 
     off_spec_tonnes: float
     off_spec_minutes: float
+    slowed_tonnes: float
     moves: pd.DataFrame
     run: Run
 
@@ -95,7 +101,8 @@ def grade_change(
     length, roles = seconds_of(duration, "duration"), Roles(mill, mill.loops, hold or {})
     if still_held := [name for name in bands if roles.is_held(mill.one_name(name))]:
         raise InputError(f"{listing(still_held)} would be held through the change. Give it up to a move, with `hold`.")
-    old, new = _steady_values(mill, to, [*bands, *map(roles.behind, rates)])
+    old, new = _steady_values(mill, to, [product, *bands, *map(roles.behind, rates)])
+    productions, old, new = (old[0], new[0]), old[1:], new[1:]
     widths = [difference(width, mill.quantity(name).measure, f"band of {name}") for name, width in bands.items()]
     if not (widths and all(widths)):
         raise InputError("Give at least one band, and let each be wider than zero.")
@@ -103,16 +110,24 @@ def grade_change(
     targets = dict(zip(rates, new[len(bands) :], strict=True))
     vary, others, step = dict.fromkeys(rates, (None, None)), _other_changes(roles, to, rates), length / sum(ELEMENTS)
     planner = Planner(mill, roles, others, length, step, vary, rates, limits or {}, [product, *bands])
-    moves, runner = _best_moves(planner, table, targets, length), planner.runner()
+    runner = planner.runner()
 
     def tried(moves: pd.DataFrame) -> Transition:
         run = planner.checked(runner, moves, moves.index[-1].total_seconds() + length, length / CHECKS)
-        return Transition(*_off_specification(run, product, table), moves, run)
+        return Transition(*_losses(run, product, table, productions), moves, run)
 
+    plans = []
+    for moves, crossing in _plans(planner, table, targets, length):
+        plans.append(tried(moves))
+        if 60 * plans[-1].off_spec_minutes < STRAYED * crossing:
+            break
     ramps = [tried(_ramps(planner, targets, slower)) for slower in SLOWER_RAMPS]
-    return GradeChange(
-        tried(moves), min(ramps, key=lambda each: (bool(each.run.warnings), each.off_spec_tonnes)), table
-    )
+    return GradeChange(_least(plans + ramps), _least(ramps), table)
+
+
+def _least(transitions: list[Transition]) -> Transition:
+    """One that breaks a limit, or never reaches the grade, is taken only if all do."""
+    return min(transitions, key=lambda each: (len(each.run.warnings), each.off_spec_tonnes))
 
 
 def _steady_values(
@@ -139,8 +154,13 @@ def _other_changes(roles: Roles, to: Mapping[str, float | str], moved: Mapping[s
     return read_changes({"0s": {name: to[name] for name in stays if roles.target_of(name) not in targets}}, roles, 0)
 
 
-def _best_moves(planner: Planner, bands: pd.DataFrame, targets: Mapping[str, float], length: float) -> pd.DataFrame:
-    """The crossing's length is a variable, so the objective is smooth: all that is made in it."""
+def _plans(
+    planner: Planner, bands: pd.DataFrame, targets: Mapping[str, float], length: float
+) -> Iterator[tuple[pd.DataFrame, float]]:
+    """Moves for ever narrower bands, each with the seconds of its crossing.
+
+    That length is a variable, so the objective is smooth: all that is made in it.
+    """
     crossing = max(_quickest(planner, targets), SHORTEST_CROSSING * length)
     lengths = np.repeat(np.array([LEAD * length, crossing, (1 - LEAD) * length]) / ELEMENTS, ELEMENTS)
     moment, (production, *qualities) = planner.moment, planner.values
@@ -155,13 +175,24 @@ def _best_moves(planner: Planner, bands: pd.DataFrame, targets: Mapping[str, flo
         / moment.usual_length
     )
     laid.choose(LENGTH, np.where(phases == CROSSING, 0, -1), shortest, longest)
-    _keep_on_grade(demands, laid.output_rows(on_grade), bands.div(planner.sizes[1:], axis=0), phases)
     for name, value in targets.items():
         planner.guess(laid, name, phases == CROSSING, (value - planner.start_of(name)) / crossing)
         planner.end_at(laid, name, value)
     demands.weights[laid.output_rows(made)] = laid.weights * (phases == CROSSING)
     demands.weights[laid.output_rows(effort)] = laid.weights * GENTLE
-    return planner.moves(laid, best_point(planner.plant, laid, demands))
+    scaled = bands.div(planner.sizes[1:], axis=0)
+    for inside in INSIDE:
+        _keep_on_grade(demands, laid.output_rows(on_grade), scaled.assign(width=inside * scaled["width"]), phases)
+        try:
+            point = best_point(planner.plant, laid, demands)
+        except SolveError:
+            if inside == INSIDE[0]:
+                raise
+            return
+        yield (
+            planner.moves(laid, point),
+            point[laid.columns(LENGTH)][phases == CROSSING][0] * moment.usual_length * ELEMENTS[CROSSING],
+        )
 
 
 def _keep_on_grade(demands: Demands, rows: np.ndarray, bands: pd.DataFrame, phases: np.ndarray) -> None:
@@ -170,7 +201,7 @@ def _keep_on_grade(demands: Demands, rows: np.ndarray, bands: pd.DataFrame, phas
     on_grade = {"old": np.flatnonzero(phases == BEFORE)[1:], "new": np.arange(arrival, len(phases))}
     for own, (name, band) in zip(rows.T, bands.iterrows(), strict=True):
         for grade, nodes in on_grade.items():
-            low, high = (band[grade] + side * INSIDE * band["width"] for side in (-1, 1))
+            low, high = (band[grade] + side * band["width"] for side in (-1, 1))
             demands.limit(f"the {grade} band of {name}", own[nodes], low, high)
 
 
@@ -186,19 +217,28 @@ def _ramps(planner: Planner, targets: Mapping[str, float], slower: float) -> pd.
     )
 
 
-def _off_specification(run: Run, product: str, bands: pd.DataFrame) -> tuple[float, float]:
-    """Tonnes and minutes on neither grade. Between two looks, each quality is taken to move in a straight line."""
+def _losses(
+    run: Run, product: str, bands: pd.DataFrame, productions: tuple[float, float]
+) -> tuple[float, float, float]:
+    """The tonnes and the minutes on neither grade, and the tonnes by which the machine fell short of its steady rates."""
     qualities, flow = run.series(list(bands.index)).to_numpy(), run.series([product])[product].to_numpy()
-    width, good = bands["width"].to_numpy(), []
-    for grade in ("old", "new"):
-        beyond = (qualities - bands[grade].to_numpy()) / width
-        first, rise = beyond[:-1], np.diff(beyond, axis=0)
-        crossings = np.array([(edge - first) / np.where(rise == 0, NEGLIGIBLE, rise) for edge in (-1, 1)])
-        good.append(np.clip([crossings.min(axis=0).max(axis=1), crossings.max(axis=0).min(axis=1)], 0, 1))
-    (old_from, old_until), (new_from, new_until) = np.nan_to_num(good)
-    both = np.maximum(np.minimum(old_until, new_until) - np.maximum(old_from, new_from), 0)
-    share_off = 1 - np.maximum(old_until - old_from, 0) - np.maximum(new_until - new_from, 0) + both
-    seconds = share_off * np.diff(run.index.total_seconds())
-    if new_until[-1] < 1 or new_from[-1] > new_until[-1]:
+    old, new = (_within((qualities - bands[grade].to_numpy()) / bands["width"].to_numpy()) for grade in ("old", "new"))
+    on_old, on_new = old[1] - old[0], new[1] - new[0]
+    on_both = np.maximum(np.minimum(old[1], new[1]) - np.maximum(old[0], new[0]), 0)
+    if on_new[-1] < 1:
         run.warnings.append("The paper is not on the new grade when the run ends, so more would be lost after it.")
-    return float(seconds @ (flow[1:] + flow[:-1]) / 2 / 1000), float(seconds.sum() / 60)
+    seconds, made = np.diff(run.index.total_seconds()), (flow[1:] + flow[:-1]) / 2
+    off = 1 - on_old - on_new + on_both
+    towards_new = on_new - on_both / 2 + off / 2  # between the grades, the steady rate is taken as midway
+    steady = productions[0] + towards_new * (productions[1] - productions[0])
+    return float(off * seconds @ made / 1000), float(off @ seconds / 60), float(seconds @ (steady - made) / 1000)
+
+
+def _within(departures: np.ndarray) -> np.ndarray:
+    """From when and until when, as shares of each step, every column is between -1 and 1. Each moves in a straight line."""
+    first, rise = departures[:-1], np.diff(departures, axis=0)
+    crossings = np.array([(edge - first) / np.where(rise == 0, NEGLIGIBLE, rise) for edge in (-1, 1)])
+    entering, leaving = np.nan_to_num(
+        np.clip([crossings.min(axis=0).max(axis=1), crossings.max(axis=0).min(axis=1)], 0, 1)
+    )
+    return np.array([entering, np.maximum(entering, leaving)])

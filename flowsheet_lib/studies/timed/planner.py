@@ -21,6 +21,7 @@ from flowsheet_lib.studies.timed.plan_search import Demands
 from flowsheet_lib.support.errors import InputError, listing
 from flowsheet_lib.support.measures import Range, measure, range_in_si
 
+POINTS = 3  # of collocation in each element. Limits are kept at these
 SAFE_LEVELS = (0.01, 0.99)  # of any tank that has no limits of its own
 BROKEN = 2e-3  # of a limited quantity's size: more than collocation's own error
 
@@ -121,7 +122,7 @@ class Planner:
 
     def lay_out(self, lengths: np.ndarray) -> tuple[Collocation, Demands]:
         """With the schedule, the moves and the limits in place."""
-        laid = Collocation(self.moment, lengths)
+        laid = Collocation(self.moment, lengths, POINTS)
         demands = Demands.none(laid.rows.size)
         for (name, (low, high)), output, size in zip(
             self._kept.items(), self._limit_outputs, self._limit_sizes, strict=True

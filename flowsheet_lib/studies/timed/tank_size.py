@@ -115,14 +115,9 @@ def size_tank(
 @contextmanager
 def _resized(mill: Flowsheet, tank: str, capacity: float, level: float) -> Iterator[None]:
     holdup = mill.holdups()[tank]
-    present = holdup.capacity
-    with mill.unchanged():
-        try:
-            holdup.full_contents.set_value(capacity)
-            holdup.level.set_value(level)
-            yield
-        finally:
-            holdup.full_contents.set_value(present)
+    with mill.unchanged(), holdup.resized(capacity):
+        holdup.level.set_value(level)
+        yield
 
 
 def _least_swing(planner: Planner, tank: str, present: float) -> tuple[pd.DataFrame, float, float]:

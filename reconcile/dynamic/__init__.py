@@ -1,0 +1,1 @@
+"""Readings against a flowsheet through time."""
