@@ -26,7 +26,7 @@ KEY = ["stock.dry_flow", "mat.dry_flow", "feed.mass_flow", "thin.consistency"]
 
 
 def section(is_plant=False):
-    """The plant's chest is two, a stirred one and a plug flow, and its thickener loses more than the model assumes."""
+    """The plant has a long pipe that the model lacks, and its thickener loses more than the model assumes."""
     mill = Flowsheet(Stock("fibre"))
     stock = mill.feed("stock", mass_flow="200 t/h, free", consistency="5 %, free")
     water = mill.feed("water", carries=[], mass_flow="150 t/h, free")

@@ -76,11 +76,20 @@ def balance(
 
 
 @app.command()
-def simulate(case: CaseName, out: Out = RESULTS) -> None:
-    """Solve a case's flowsheet at its specifications."""
+def simulate(
+    case: CaseName,
+    out: Out = RESULTS,
+    scenario: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Run this timed scenario of studies.toml, and plot it.")
+    ] = None,
+) -> None:
+    """Solve a case's flowsheet at its specifications, or follow it through time."""
     from cases.cli import commands
 
-    commands.simulate(case, out)
+    if scenario is None:
+        commands.simulate(case, out)
+    else:
+        commands.simulate_scenario(case, out, scenario)
 
 
 @app.command()

@@ -104,6 +104,17 @@ def simulate(name: str, out: Path) -> None:
     _deliver(case, destination, {"streams.csv": streams, "kpis.csv": kpis}, tell)
 
 
+def simulate_scenario(name: str, out: Path, scenario: str) -> None:
+    from cases.cli.result_files import TIMED
+    from cases.jobs.timed import run_timed, tables_of
+    from cases.report.timed_page import answers, timed_page
+
+    case, destination = _open(TIMED, name, out, scenario=scenario)
+    with progress_bars() as progress:
+        found = step(progress, f"Working out {scenario}", lambda: run_timed(case, scenario))
+    _report(case, destination, answers(found), {"report.html": timed_page(found)}, tables_of(found))
+
+
 def run(
     name: str, out: Path, relax: float | None, parameters: Path | None, tag_list: Path | None, workers: Workers
 ) -> None:

@@ -11,13 +11,13 @@ import pandas as pd
 from cases.case import Case
 from cases.cli.manifest import MANIFEST, Manifest, Run, read_manifest
 from cases.cli.outputs import as_bytes, exclusive, has_been_written, write_all
-from cases.cli.result_files import REPORT, STATUS, STORE, kind_of, unlisted_author, written_by
+from cases.cli.result_files import REPORT, STATUS, STORE, TIMED, kind_of, unlisted_author, written_by
 from cases.folder.history import FETCHED
 from cases.jobs.inputs import digest, digests_of, input_files
 from flowsheet_lib.support.errors import InputError, listing
 from reconcile.history.exports import data_files
 
-_READ_NO_WHOLE_HISTORY = ("simulate", "place", "watch", "report")
+_READ_NO_WHOLE_HISTORY = ("simulate", TIMED, "place", "watch", "report")
 
 
 class Destination:

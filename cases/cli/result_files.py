@@ -6,10 +6,12 @@ from statistics import median
 
 RESULTS = Path("results")
 REPORT, WORKBOOK, STORE, STATUS = "report.html", "results.xlsx", "results.sqlite", "status.html"
+TIMED = "simulate --scenario"
 
 # Each table with the start of its header. One with none has never been written without a manifest.
 TABLES = {
     "simulate": {"streams": "stream,from,to,mass_flow,dry_flow", "kpis": "name,value,unit\n"},
+    "scenario": dict.fromkeys(["moves", "series", "summary"], ""),
     "run": {
         "balances": "interval,stream,mass_flow",
         "blind_spots": "fault,kind,size,unit,effect",
@@ -71,14 +73,15 @@ _SUBTITLES = {
     "optimize": b"Retrofits and best operation",
     "place": b"Where to add sensors",
     "calibrate": b"Calibration",
+    "scenario": b"A simulation through time",
 }
 TOGETHER = 600  # s. A file that is newer than the rest of its command's by more has been edited
 _WORKBOOK_DATE = b">2000-01-01T00:00:00Z<"  # as both created and modified, until a spreadsheet saves it
 
 
 def kind_of(command: str) -> str:
-    """`report` writes the files of `run`, and either replaces the other's."""
-    return "run" if command == "report" else command
+    """`report` writes the files of `run`, and either replaces the other's. A timed scenario has files of its own."""
+    return {"report": "run", TIMED: "scenario"}.get(command, command)
 
 
 def written_by(command: str) -> list[str]:

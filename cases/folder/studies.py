@@ -1,4 +1,4 @@
-"""The keys of studies.toml, which `optimize`, `place` and `calibrate` read."""
+"""The keys of studies.toml, which `optimize`, `place`, `calibrate` and `simulate --scenario` read."""
 
 import datetime
 from typing import Annotated, Any, Literal
@@ -135,6 +135,41 @@ class Calibration(Section):
     bootstrap: int = Field(default=200, ge=0, le=100_000)
 
 
+class GradeChange(Section):
+    to: dict[str, Amount] = Field(min_length=1)
+    product: str
+    bands: dict[str, Amount] = Field(min_length=1)
+    rates: dict[str, Amount] = Field(min_length=1)
+    limits: Ranges = {}
+
+
+class TankSize(Section):
+    tank: str
+    vary: Ranges
+    rates: dict[str, Amount] = {}
+    levels: tuple[Amount, Amount] = ("10 %", "90 %")
+    limits: Ranges = {}
+
+
+class Timed(Section):
+    """`includes` names scenario functions of flowsheet.py. `changes` has, by time, new values by quantity."""
+
+    duration: str
+    step: str | None = None
+    includes: list[str] = []
+    hold: dict[str, str] = {}
+    changes: dict[str, dict[str, Amount]] = {}
+    plot: list[str] = []
+    grade_change: GradeChange | None = None
+    size: TankSize | None = None
+
+    @model_validator(mode="after")
+    def _one_job(self) -> "Timed":
+        if self.grade_change and (self.size or self.changes or self.step):
+            raise ValueError("A grade change takes no size, changes or step")
+        return self
+
+
 class Studies(Document):
     seed: int = Field(default=0, ge=0)
     at: Literal["regimes", "design"] = "regimes"
@@ -148,3 +183,4 @@ class Studies(Document):
     calibration: Calibration | None = None
     forecast: Forecast | None = None
     plans: dict[str, ProductionPlan] = {}
+    timed: dict[str, Timed] = {}

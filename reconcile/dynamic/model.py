@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from flowsheet_lib.dynamics.model.dae import scaled_starts
 from flowsheet_lib.dynamics.model.plant import DynamicPlant
 from flowsheet_lib.dynamics.model.roles import Roles
+from flowsheet_lib.dynamics.model.vessels import DOUBTS
 from flowsheet_lib.dynamics.smooth.collocation import Moment
 from flowsheet_lib.flowsheet import Flowsheet
 from flowsheet_lib.model.loops import Loops
@@ -19,6 +20,7 @@ VAGUE = 100.0  # scales: the sigma of a free specification before any reading
 VAGUE_LEVEL = 1.0  # of the capacity
 MAKE_UP = 0.3  # of each amount in a vessel: its sigma at the start, beyond what the level explains
 LEAST_SIZE = 0.1  # of its design value: a free specification that falls to zero can still move as one this large
+TANK_SIGMAS = (0.1, 0.03)  # assumed, of the capacity: of the stock below its gauge or in its pipes, and of its size
 MINUTE = 60.0
 SENSOR_INPUTS = ("reading", "sigma", "share", "noise", "widening")
 
@@ -59,8 +61,12 @@ class EstimationModel:
         self.moment, self._drift = Moment(plant.dae, step), drift
         self.shocks: list[str] = []
         self._shock_symbols: list[SX] = []
-        spreads = np.array([self._let_move(name, each.sigma, movement) for name, each in uncertain.items()])
-        is_free = np.array([not each.sigma for each in uncertain.values()], dtype=bool)
+        sigmas = {name: each.sigma for name, each in uncertain.items()}
+        sigmas |= {
+            f"{tank}.{doubt}": sigma for tank in plant.tanks for doubt, sigma in zip(DOUBTS, TANK_SIGMAS, strict=True)
+        }
+        spreads = np.array([self._let_move(name, sigma, movement) for name, sigma in sigmas.items()])
+        is_free = np.array([not sigma for sigma in sigmas.values()], dtype=bool)
         values = [each.smooth for each in plant.readings(measured)]
         self.usual = plant.dae.reader(values)(plant.dae.start)
         errors = [self._new_error(number) for number in range(len(measured))]

@@ -29,6 +29,8 @@ SMALL_SHARE = 1e-3  # of the capacity: the least scale of a component's hold-up
 ABSENT_SHARE = 0.01  # and the scale of one that is not there at the start
 USUAL_HEAT = 2e5  # J/kg: the scale of stock's enthalpy
 DREGS = 5e-3  # of the capacity: in the smooth model, what a tank is padded to as a trial plan takes it below empty
+# Shares of the capacity that are zero but in estimation: what a tank holds at 0 %, and how much larger it is than stated.
+DOUBTS = ("unmetered stock", "oversize")
 CELLS = 10  # stirred cells stand for plug flow where the equations must be smooth
 PARCELS = 4  # of a plug flow that one step of the integrator can pass out
 FRONT = 1e-5  # of the capacity: the make-up changes over this much, just ahead of each parcel
@@ -170,7 +172,9 @@ class Vessel:
             heat = self._heat_of(make_up[: self._count], temperature)
             draft.equation(f"the temperature of {self.name}", heat - make_up[self._count])
         if self.tank:
-            draft.equation(f"the level of {self.name}", self.flowsheet.expressions([self.tank.level])[0] - self.level)
+            unmetered, oversize = (draft.input(f"{self.name}.{doubt}", 0.0, 1.0) for doubt in DOUBTS)
+            (level,) = self.flowsheet.expressions([self.tank.level])
+            draft.equation(f"the level of {self.name}", level * (1 + oversize) + unmetered - self.level)
         else:
             draft.equation(f"the flow through {self.name}", self.mass_of(self.feed) - outflow)
 
