@@ -27,6 +27,7 @@ SHORTEST_CROSSING, LONGEST_CROSSING = 1e-3, 10  # of the duration, or of the qui
 INSIDE = (0.88, 0.7)
 STRAYED = 1.02  # times the planned crossing: a run that is off specification for longer has strayed
 GENTLE = 1e-3  # the weight of the moves' mean square speed, against the crossing's share of the duration
+ON_PACE = 0.3  # and of the production's squared departure from its steady rate, so that it is not slowed for nothing
 SLOWER_RAMPS = (1, 1.5, 2.25, 3.5, 5)  # times the quickest ramps that the rates allow
 CHECKS = 360  # in the duration: how often the runs look at the paper
 
@@ -117,7 +118,7 @@ def grade_change(
         return Transition(*_losses(run, product, table, productions), moves, run)
 
     plans = []
-    for moves, crossing in _plans(planner, table, targets, length):
+    for moves, crossing in _plans(planner, table, targets, productions, length):
         plans.append(tried(moves))
         if 60 * plans[-1].off_spec_minutes < STRAYED * crossing:
             break
@@ -155,7 +156,7 @@ def _other_changes(roles: Roles, to: Mapping[str, float | str], moved: Mapping[s
 
 
 def _plans(
-    planner: Planner, bands: pd.DataFrame, targets: Mapping[str, float], length: float
+    planner: Planner, bands: pd.DataFrame, targets: Mapping[str, float], productions: tuple[float, float], length: float
 ) -> Iterator[tuple[pd.DataFrame, float]]:
     """Moves for ever narrower bands, each with the seconds of its crossing.
 
@@ -166,6 +167,7 @@ def _plans(
     moment, (production, *qualities) = planner.moment, planner.values
     made, effort = moment.add_outputs([moment.length * production, moment.length * planner.effort])
     on_grade = moment.add_outputs(qualities)
+    off_pace = moment.add_outputs([moment.length * (production - each / planner.sizes[0]) ** 2 for each in productions])
     laid, demands = planner.lay_out(lengths)
     phases = np.repeat([BEFORE, CROSSING, AFTER], ELEMENTS)[laid.element_of]
     shortest, longest = (
@@ -180,6 +182,8 @@ def _plans(
         planner.end_at(laid, name, value)
     demands.weights[laid.output_rows(made)] = laid.weights * (phases == CROSSING)
     demands.weights[laid.output_rows(effort)] = laid.weights * GENTLE
+    for output, phase in zip(off_pace, (BEFORE, AFTER), strict=True):
+        demands.weights[laid.output_rows(output)] = laid.weights * ON_PACE * (phases == phase)
     scaled = bands.div(planner.sizes[1:], axis=0)
     for inside in INSIDE:
         _keep_on_grade(demands, laid.output_rows(on_grade), scaled.assign(width=inside * scaled["width"]), phases)
