@@ -13,6 +13,7 @@ import reconcile
 from cases.report import plots
 from cases.study import Study
 from flowsheet_lib import Assembly, Flowsheet, Unit, units
+from flowsheet_lib.dynamics.run import Run
 from reconcile.result import Result
 from tests.flowsheet_lib.units.examples import EXAMPLES, build
 
@@ -20,8 +21,8 @@ DOCS = Path(__file__).parent.parent / "docs"
 WIDTH = 116
 # Of these, only the members that are named are public. Of any other class, all that have a docstring are.
 MEMBERS = {
-    Flowsheet: "add feed product section specify release define variable equation disconnect operating simulate copy scenario variant draw",
-    Unit: "inlet outlet variable share report equation limit balance separate drive",
+    Flowsheet: "add feed product section specify release define variable equation disconnect operating simulate simulate_over sensor controller actuator copy scenario variant draw",
+    Unit: "inlet outlet variable share report equation limit balance separate drive integrate",
     Assembly: "local report",
     reconcile.Reconciler: "run diagnose",
     cases.Case: "readings_at",
@@ -81,7 +82,8 @@ def api_page():
         parts.append(f"## {package.__name__}")
         parts += [part for name in sorted(package.__all__) for part in _entry(name, getattr(package, name))]
     parts.append("## What the calls return")
-    parts += [*_entry("Result", Result, called=False), *_entry("Study", Study, called=False)]
+    parts += [*_entry("Result", Result, called=False), *_entry("Run", Run, called=False)]
+    parts += _entry("Study", Study, called=False)
     parts.append("### study.plots")
     parts += [
         f"**`{_signature(name, getattr(plots, name), skip=1)}`**\n\n{_markdown(getattr(plots, name))}"

@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks import mutations
 
 ROOT = Path(__file__).parent.parent
-NUMERICAL = ["flowsheet_lib/solver", "flowsheet_lib/simulation", "flowsheet_lib/studies", "reconcile/estimation", "reconcile/faults", "reconcile/placement", "reconcile/calibration"]  # fmt: skip
+NUMERICAL = ["flowsheet_lib/solver", "flowsheet_lib/simulation", "flowsheet_lib/studies", "flowsheet_lib/dynamics/model", "flowsheet_lib/dynamics/stepping", "flowsheet_lib/dynamics/smooth", "reconcile/dynamic", "reconcile/estimation", "reconcile/faults", "reconcile/placement", "reconcile/calibration"]  # fmt: skip
 
 
 def test_every_tolerance_has_a_name():

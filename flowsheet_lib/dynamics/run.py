@@ -165,16 +165,21 @@ class Run:
         if not first < last <= self._times[-1]:
             raise InputError(f"The reel must start before it ends, and end by {moment(self._times[-1])}.")
         edges, times = np.arange(0, last, spell), self._times
-        # Each record stands for the time from midway to the last one to midway to the next.
-        cuts = np.r_[times[0], (times[1:] + times[:-1]) / 2, times[-1]]
-        spans = np.diff(np.clip(cuts[:, None], edges, edges + spell), axis=0)
-        widths = np.diff(cuts)[:, None]
-        inside = (times[:, None] >= edges) & (times[:, None] < edges + spell)
-        given = np.c_[np.zeros(len(times)), np.where(widths > 0, spans / np.where(widths > 0, widths, 1), inside)]
+        moments, of_row = np.unique(times, return_inverse=True)
+        shares = (
+            np.diff(np.clip(_midway(moments)[:, None], edges, edges + spell), axis=0)
+            / np.diff(_midway(moments))[:, None]
+        )
+        given = np.c_[np.zeros(len(times)), shares[of_row]]
         tracer = Tracer(self._plant, times, self._read, source)
         marks = tracer.follow(given, np.eye(given.shape[1])[0], [stream])[:, 0, 2:]
-        solids = tracer.flows[:, tracer.number(stream)] * np.diff(np.clip(cuts, first, last))
+        solids = tracer.flows[:, tracer.number(stream)] * np.diff(np.clip(_midway(times), first, last))
         if not solids.sum():
             raise InputError(f"{stream} carried no solids from {moment(first)} to {moment(last)}.")
         spells = pd.to_timedelta(np.r_[np.nan, edges], unit="s")
         return pd.Series(solids @ marks / solids.sum(), pd.TimedeltaIndex(spells, name="passed"), name="share")
+
+
+def _midway(times: np.ndarray) -> np.ndarray:
+    """The edges of the spans that these moments stand for."""
+    return np.r_[times[0], (times[1:] + times[:-1]) / 2, times[-1]]

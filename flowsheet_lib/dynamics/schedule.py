@@ -89,7 +89,8 @@ def read_changes(changes: Changes | None, roles: Roles, end: float) -> list[Chan
     """In order of time. Those at one time keep the order in which they were given."""
     if isinstance(changes, pd.DataFrame):
         return _from_table(changes, roles)
-    found, mistakes = [], Mistakes()
+    found: list[Change] = []
+    mistakes = Mistakes()
     for when, values in (changes or {}).items():
         with mistakes.at(f"The changes at {when}"):
             time = seconds_of(when, "time", zero=True)

@@ -123,7 +123,8 @@ class Tracer:
         entering: dict[str, np.ndarray],
         passed: dict[str, np.ndarray],
     ) -> np.ndarray:
-        terms, added = {}, np.zeros(marks.shape)
+        terms: dict[int, Terms] = {}
+        added = np.zeros(marks.shape)
         for junction in self._junctions:
             mixture, name = self._mixture(junction, at), junction.vessel
             if not name:

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -10,7 +11,7 @@ from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.measures import Measure, measure, split_amount
 
-Length = str | pd.Timedelta  # of time
+Length: TypeAlias = str | pd.Timedelta  # of time
 
 
 @dataclass(frozen=True)

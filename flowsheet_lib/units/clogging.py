@@ -7,7 +7,7 @@ from flowsheet_lib.units.pipework import RATED_DENSITY
 from flowsheet_lib.units.screening import PASSAGES, Sorter
 
 OPEN_AT_REST = 0.3  # of the holes' area, with the rotor stopped
-ROTOR_EXPONENT = 4  # fitted
+ROTOR_EXPONENT = 4.2  # fitted
 UNHINDERED = ("fines", "filler")  # assumed to pass a clogged plate as they pass a clean one
 PLUGGING = 2e-3  # the corner at which the plate plugs is rounded over this share of its area
 
@@ -25,7 +25,7 @@ class CloggingScreen(Sorter):
         thin = 1 − reject consistency / plugging_consistency
         open_share = rotor × clear × thin
         accept = open_share × admittance × √(density × pressure_drop)
-        E = Rv ^ (P × open_share × rotor³), but Rv ^ P for fines and filler
+        E = Rv ^ (P × open_share × rotor ^ 3.2), but Rv ^ P for fines and filler
 
     The last line is ours, and its power is fitted to his one figure for the rotor. The two time constants are assumed.
 

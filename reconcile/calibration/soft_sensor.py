@@ -18,7 +18,7 @@ STILL = 1e-12  # of its size: an input that varies less does not vary
 class SoftSensor:
     """Fits lab = intercept + coefficients · inputs to the rows given, then tracks the coefficients as a random walk.
 
-    For the walk, each input is counted in its standard deviations from its mean in the first fit. So the answer is the
+    For the walk, each input is counted in its standard deviations from its mean over the rows given. So the answer is the
     same in any units.
 
     Args:
@@ -50,7 +50,7 @@ class SoftSensor:
         self.inputs, self._per = list(inputs.columns), duration(per, "time that the drift is per")
         raw, values = inputs.to_numpy(float), lab.reindex(inputs.index).to_numpy(float)
         usable, count = np.isfinite(raw).all(axis=1) & np.isfinite(values), len(self.inputs) + 1
-        raw, values = raw[usable], values[usable]
+        raw, values = raw[np.isfinite(raw).all(axis=1)], values[usable]
         refusal = InputError(
             f"The first fit needs at least {count + 2} lab values, over which the inputs vary independently."
         )

@@ -20,7 +20,7 @@ VAGUE = 100.0  # scales: the sigma of a free specification before any reading
 VAGUE_LEVEL = 1.0  # of the capacity
 MAKE_UP = 0.3  # of each amount in a vessel: its sigma at the start, beyond what the level explains
 LEAST_SIZE = 0.1  # of its design value: a free specification that falls to zero can still move as one this large
-TANK_SIGMAS = (0.1, 0.03)  # assumed, of the capacity: of the stock below its gauge or in its pipes, and of its size
+TANK_SIGMAS = dict(zip(DOUBTS, (0.1, 0.03, 0.1), strict=True))  # assumed
 MINUTE = 60.0
 SENSOR_INPUTS = ("reading", "sigma", "share", "noise", "widening")
 
@@ -61,20 +61,17 @@ class EstimationModel:
         self.moment, self._drift = Moment(plant.dae, step), drift
         self.shocks: list[str] = []
         self._shock_symbols: list[SX] = []
-        sigmas = {name: each.sigma for name, each in uncertain.items()}
-        sigmas |= {
-            f"{tank}.{doubt}": sigma for tank in plant.tanks for doubt, sigma in zip(DOUBTS, TANK_SIGMAS, strict=True)
-        }
-        spreads = np.array([self._let_move(name, sigma, movement) for name, sigma in sigmas.items()])
-        is_free = np.array([not sigma for sigma in sigmas.values()], dtype=bool)
+        spreads = [self._let_move(name, each.sigma, movement) for name, each in uncertain.items()]
+        spreads += [self._let_differ(f"{tank}.{doubt}", doubt) for tank in plant.tanks for doubt in DOUBTS]
+        is_free = np.r_[[not each.sigma for each in uncertain.values()], np.zeros(len(spreads) - len(uncertain))] > 0
         values = [each.smooth for each in plant.readings(measured)]
         self.usual = plant.dae.reader(values)(plant.dae.start)
         errors = [self._new_error(number) for number in range(len(measured))]
         sensors = [self._sensor(number, *each) for number, each in enumerate(zip(values, errors, zeros, strict=True))]
         biases, misfits = zip(*sensors, strict=True)
         make_ups, levels = self._vessels_prior()
-        known = block_diag(make_ups, np.diag(np.r_[spreads**2 * ~is_free, np.ones(len(errors))]))
-        vague = block_diag(levels, np.diag(np.r_[spreads**2 * is_free, np.zeros(len(errors))]))
+        known = block_diag(make_ups, np.diag(np.r_[np.square(spreads) * ~is_free, np.ones(len(errors))]))
+        vague = block_diag(levels, np.diag(np.r_[np.square(spreads) * is_free, np.zeros(len(errors))]))
         self.prior = Prior(scaled_starts(self.moment.states), known + vague, vague)
         add = self.moment.add_outputs
         self.misfit_outputs, self.shock_outputs = add(misfits), add(self._shock_symbols)
@@ -110,6 +107,11 @@ class EstimationModel:
         present = size if tank else (self.moment.input(name).symbol ** 2 + LEAST_SIZE**2) ** 0.5
         self.moment.integrate(name, movement * present / MINUTE**0.5 * self._shock(name))
         return VAGUE * size
+
+    def _let_differ(self, name: str, doubt: str) -> float:
+        """A tank differs from its model in ways that last. Returns the sigma."""
+        self.moment.integrate(name, SX(0))
+        return TANK_SIGMAS[doubt]
 
     def _shock(self, name: str) -> SX:
         """Its integral over an element has the variance of that element's seconds."""

@@ -19,6 +19,8 @@ from tests.test_docs import run_examples
 RELEASE = Path(__file__).parent / "format_1"
 # That release charged a year's upkeep of 120,000 for only the 8,400 running hours, which is 4,932 short.
 CORRECTED = {"746000.0  2996000.0  0.27": "741000.0  2959000.0  0.27"}
+# Its spectrum score had eight even bands that did not overlap, and averaged them.
+CORRECTED |= {"0.81          1.0   0.56": "0.8 1.0 0.56"}
 
 
 @pytest.mark.parametrize("page", sorted((RELEASE / "manual").glob("*.md")), ids=lambda page: page.stem)

@@ -630,15 +630,15 @@ def biocomposite(mill: Flowsheet) -> None:
 @mill.scenario
 def broke_control(mill: Flowsheet) -> None:
     """Broke goes back to the furnish faster as its tower fills, up to about a quarter of it."""
-    tuning = {"gain": "-2 t/d per %", "integral_time": "8h", "limits": ("0 t/d", "170 t/d")}
-    mill.controller("broke_level", "broke_tower.level", "broke_stock.dry_flow", **tuning)
+    level, flow = "broke_tower.level", "broke_stock.dry_flow"
+    mill.controller("broke_level", level, flow, gain="-2 t/d per %", integral_time="8h", limits=("0 t/d", "170 t/d"))
 
 
 @mill.scenario
 def water_control(mill: Flowsheet) -> None:
     """The rich water chest gives what the pulper needs in a break, and is filled again slowly."""
-    tuning = {"gain": "-2 t/h per %", "integral_time": "8h"}
-    mill.controller("rich_water_level", "rich_water_chest.level", "saveall_feed.mass_flow", **tuning)
+    level, flow = "rich_water_chest.level", "saveall_feed.mass_flow"
+    mill.controller("rich_water_level", level, flow, gain="-2 t/h per %", integral_time="8h")
 
 
 @mill.scenario

@@ -50,7 +50,7 @@ class SymbolicFlowsheet:
             position = self._position(roles.specified[name].variable)
             moving[position] = False
             self._entries[position] = draft.state(name, point[position], self.scale_of(name))
-        for position in np.flatnonzero(moving):
+        for position in np.flatnonzero(moving).tolist():
             self._entries[position] = self._new_unknown(position)
         self._point = column_of(self._entries)
         self.driven = {name: self._driven(name) for name in driven}

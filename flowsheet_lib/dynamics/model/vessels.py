@@ -29,8 +29,9 @@ SMALL_SHARE = 1e-3  # of the capacity: the least scale of a component's hold-up
 ABSENT_SHARE = 0.01  # and the scale of one that is not there at the start
 USUAL_HEAT = 2e5  # J/kg: the scale of stock's enthalpy
 DREGS = 5e-3  # of the capacity: in the smooth model, what a tank is padded to as a trial plan takes it below empty
-# Shares of the capacity that are zero but in estimation: what a tank holds at 0 %, and how much larger it is than stated.
-DOUBTS = ("unmetered stock", "oversize")
+# Inputs that are zero but in estimation: what a tank holds at 0 % and how much larger it is than stated, as shares of its
+# capacity, and the share of its feed that short-circuits. A negative short circuit acts as a delay.
+DOUBTS = ("unmetered stock", "oversize", "short circuit")
 CELLS = 10  # stirred cells stand for plug flow where the equations must be smooth
 PARCELS = 4  # of a plug flow that one step of the integrator can pass out
 FRONT = 1e-5  # of the capacity: the make-up changes over this much, just ahead of each parcel
@@ -144,7 +145,7 @@ class Vessel:
             self.spill = spilling * (self.feed if self.is_plug else self.mass_of(self.feed) * make_up)
         if self.is_plug and not smooth:
             make_up = self._queued(make_up)
-        self._write_discharge(make_up)
+        self._write_discharge(make_up, smooth)
 
         inflow, outflow = self.mass_of(self.feed), self.mass_of(self.discharge)
         between = [(inflow + (outflow - inflow) * at / count) * self._stirred(held[at - 1]) for at in range(1, count)]
@@ -161,8 +162,16 @@ class Vessel:
         wetted = amounts + padding * casadi.DM(self.make_up)
         return wetted / self.mass_of(wetted)
 
-    def _write_discharge(self, make_up: SX) -> None:
+    def _write_discharge(self, make_up: SX, smooth: bool) -> None:
         draft, outflow = self._draft, self.mass_of(self.discharge)
+        if self.tank:
+            unmetered, oversize, short_circuit = (draft.input(f"{self.name}.{doubt}", 0.0, 1.0) for doubt in DOUBTS)
+            (level,) = self.flowsheet.expressions([self.tank.level])
+            draft.equation(f"the level of {self.name}", level * (1 + oversize) + unmetered - self.level)
+            fresher = (self.feed - self.mass_of(self.feed) * make_up) * self.residence / self.capacity
+            make_up = make_up + short_circuit * fresher if smooth else make_up
+        else:
+            draft.equation(f"the flow through {self.name}", self.mass_of(self.feed) - outflow)
         for at in range(1, self._count):  # water is the rest
             draft.equation(
                 f"the {self.amounts[at]} that leaves {self.name}", self.discharge[at] - make_up[at] * outflow
@@ -171,12 +180,6 @@ class Vessel:
             (temperature,) = self.flowsheet.expressions([self._temperature])
             heat = self._heat_of(make_up[: self._count], temperature)
             draft.equation(f"the temperature of {self.name}", heat - make_up[self._count])
-        if self.tank:
-            unmetered, oversize = (draft.input(f"{self.name}.{doubt}", 0.0, 1.0) for doubt in DOUBTS)
-            (level,) = self.flowsheet.expressions([self.tank.level])
-            draft.equation(f"the level of {self.name}", level * (1 + oversize) + unmetered - self.level)
-        else:
-            draft.equation(f"the flow through {self.name}", self.mass_of(self.feed) - outflow)
 
     def _queued(self, if_mixed: SX) -> SX:
         """The make-up that has reached the outlet, from the next few parcels and the mass that has left."""
@@ -193,9 +196,8 @@ class Vessel:
             start, mass, *ends = (
                 draft.input(name, value, 1.0) for name, value in zip(parcels[-1], opening, strict=True)
             )
-            own = parabola(
-                *(column_of(ends[at * size : (at + 1) * size]) for at in range(3)), _clipped((left - start) / mass)
-            )
+            first, mean, last = casadi.vertsplit(column_of(ends), size)
+            own = parabola(first, mean, last, _clipped((left - start) / mass))
             arrived = _clipped((left - start) / (FRONT * self.capacity) + 2)
             make_up = make_up + arrived * (own - make_up) if number else own
         self.plug = Plug(left_name, entered, parcels, mixed_name)

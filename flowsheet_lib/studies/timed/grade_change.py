@@ -215,7 +215,7 @@ def _quickest(planner: Planner, targets: Mapping[str, float]) -> float:
 
 
 def _ramps(planner: Planner, targets: Mapping[str, float], slower: float) -> pd.DataFrame:
-    times = pd.to_timedelta([0, np.ceil(slower * _quickest(planner, targets)) or 1], unit="s")
+    times = pd.to_timedelta([0, max(slower * _quickest(planner, targets), 1)], unit="s")
     return pd.DataFrame(
         {name: [planner.start_of(name), value] for name, value in targets.items()}, times.rename("time")
     )

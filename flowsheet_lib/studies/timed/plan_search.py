@@ -82,19 +82,26 @@ def _solved(
     point = system.point(solution.point)
     if solution.converged:
         return point
-    nodes, variables = np.divmod(columns, laid.places.shape[1])
-    names = [demands.names.get(row, "") for row in rows], [laid.moment.variables[at].name for at in variables]
-    limits = [*names[0], *names[1]], laid.times(point)[np.r_[rows // laid.rows.shape[1], nodes]]
-    blamed = _hardest(solution, [(limits[0][at], limits[1][at], at >= len(rows)) for at in kept], plant)
+    limits = [*_limits_on_rows(laid, demands, rows), *_limits_on_columns(plant, laid, columns)]
+    blamed = _hardest(solution, [limits[at] for at in kept], laid.times(point))
     raise SolveError(f"No plan was found. {solution.message} Hardest to meet: {blamed or 'the rates of the moves'}.")
 
 
-def _hardest(solution: Solution, limits: list[tuple[object, float, bool]], plant: DynamicPlant) -> str:
-    """The limits that are broken, or else those that push hardest. Each is a name, a time, and whether it is a bound."""
-    blame = np.nan_to_num(solution.violations if solution.violations.max(initial=0) > UNMET else np.abs(solution.duals))
-    worst: dict[object, str] = {}
-    for at in np.argsort(-blame):
-        name, time, is_bound = limits[at]
-        if blame[at] > TAKES_PART * blame.max() and id(name) not in worst and len(worst) < MOST_NAMED:
-            worst[id(name)] = f"{'the range of ' * is_bound}{plant.describe(name)} at {moment(time)}"
-    return listing(worst.values())
+def _limits_on_rows(laid: Collocation, demands: Demands, rows: np.ndarray) -> list[tuple[str, int]]:
+    """Each one's name and node."""
+    return [(demands.names.get(row, ""), row // laid.rows.shape[1]) for row in rows.tolist()]
+
+
+def _limits_on_columns(plant: DynamicPlant, laid: Collocation, columns: np.ndarray) -> list[tuple[str, int]]:
+    nodes, positions = np.divmod(columns, laid.places.shape[1])
+    names = {at: f"the range of {plant.describe(laid.moment.variables[at].name)}" for at in np.unique(positions)}
+    return [(names[at], node) for at, node in zip(positions, nodes, strict=True)]
+
+
+def _hardest(solution: Solution, limits: list[tuple[str, int]], times: np.ndarray) -> str:
+    """The limits that are broken, and then those that push hardest."""
+    worst: dict[str, float] = {}
+    for blame in np.nan_to_num([solution.violations * (solution.violations > UNMET), np.abs(solution.duals)]):
+        for at in np.argsort(-blame)[: np.count_nonzero(blame > TAKES_PART * blame.max(initial=0))]:
+            worst.setdefault(limits[at][0], times[limits[at][1]])
+    return listing((f"{name} at {moment(time)}" for name, time in worst.items()), MOST_NAMED)

@@ -3,6 +3,7 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
+from benchmarks.dynamic_validation import SOFT_SENSOR_CASES, alarm_delays, soft_sensor_case
 from flowsheet_lib import Workers
 from reconcile import Measurement, Reconciler, SoftSensor, agreement, calibrate, fluctuation_sources, validate
 from tests.reconcile.problems import KIM_RUNS, KIM_SIGMAS, KIM_TAGS, stirred_tank
@@ -108,23 +109,67 @@ def test_each_of_kammls_scores_sees_its_own_fault():
     assert found == pytest.approx([0.5, 0.5, 0, 0.25], abs=0.01)
 
 
-def soft_sensor_case(change):
-    random, t = np.random.default_rng(4), np.arange(2600)
-    inputs = pd.DataFrame(random.normal(size=(2600, 3)))
-    true = np.array([1.0, 3, 3, 3]) + change(t[:, None], random) * (t[:, None] >= 100)
-    clean = pd.Series(true[:, 0] + (true[:, 1:] * inputs).sum(axis=1))
-    lab = (clean + 0.1 * random.normal(size=2600)).where((t < 100) | (t % 3 == 0))
-    tracked = SoftSensor(inputs[:100], lab[:100], drift=1e-5).track(inputs[100:], lab[100:])
-    return tracked, tracked.index[tracked["alarm"]].min(), (tracked["value"] - clean).dropna()
+def spectrum_score(first, second, count=2000):
+    waves = [pd.DataFrame({"x": 10 + np.sin(2 * np.pi * np.arange(count) / period)}) for period in (first, second)]
+    return agreement(*waves).at["x", "spectrum"]
 
 
-def test_the_soft_sensors_four_cases():
-    tracked, first, errors = soft_sensor_case(lambda t, random: np.zeros((1, 4)))
-    assert not tracked["alarm"].any() and (errors.abs() < 2 * tracked["sigma"]).all()
-    _, first, errors = soft_sensor_case(lambda t, random: np.cumsum(0.002 * random.normal(size=(2600, 4)), axis=0))
-    assert first > 200 and errors.std() < 0.06
-    assert 1100 < soft_sensor_case(lambda t, random: 2e-4 * np.maximum(t - 1050, 0))[1] < 1500
-    assert 1748 <= soft_sensor_case(lambda t, random: (t >= 1748) * np.array([0.5, -0.5, 0.5, 0]))[1] < 1775
+def test_the_spectrum_score_falls_as_two_periods_part():
+    scores = [spectrum_score(400, period) for period in (400, 360, 280, 200, 20)]
+    assert scores[0] == pytest.approx(1) and scores == sorted(scores, reverse=True) and scores[-1] < 0.01
+    assert spectrum_score(20, 10) < 0.05 and spectrum_score(20, 20.5) > 0.8
+
+
+def test_the_correlation_score_can_be_switched_off():
+    wave = pd.DataFrame({"x": 10 + np.sin(np.arange(200) / 5)})
+    assert agreement(wave, 20 - wave, correlation=False).loc[
+        "x", ["correlation", "spectrum"]
+    ].tolist() == pytest.approx([1, 1])
+
+
+def test_the_soft_sensors_benchmark():
+    """The paper catches the step in about 15 units, and the drift in about 350."""
+    assert alarm_delays("no change", range(10)).count() <= 1
+    assert alarm_delays("step", range(10)).median() <= 15
+    assert 280 < alarm_delays("drift", range(10)).median() < 480
+    walk = soft_sensor_case(SOFT_SENSOR_CASES["random walk"][1], seed=0, diffusion=0.002**2)
+    assert (walk["error"] / walk["sigma"]).std() == pytest.approx(1, abs=0.12)
+
+
+def lab_history(index):
+    random = np.random.default_rng(0)
+    inputs = pd.DataFrame(random.normal(size=(len(index), 2)), index, ["energy", "gap"])
+    return inputs, 100 - 8 * inputs["energy"] + random.normal(0, 0.5, len(index))
+
+
+@pytest.mark.parametrize("drift", [None, 1e-3, {"intercept": 1e-2, "energy": 1e-3, "gap": 0}])
+def test_the_soft_sensor_is_the_same_in_any_units(drift):
+    inputs, lab = lab_history(pd.RangeIndex(200))
+    other = inputs * [3.6e6, 1e-3] + [3.5e9, 2e-3]
+    sensors = [SoftSensor(each[:100], lab, drift=drift) for each in (inputs, other)]
+    first, second = (sensor.track(each[100:], lab[::4]) for sensor, each in zip(sensors, (inputs, other), strict=True))
+    pd.testing.assert_frame_equal(first, second, rtol=1e-7)
+    assert np.r_[1, other.iloc[0]] @ sensors[1].coefficients == pytest.approx(
+        np.r_[1, inputs.iloc[0]] @ sensors[0].coefficients
+    )
+
+
+def test_by_default_the_soft_sensor_follows_the_labs_unit():
+    inputs, lab = lab_history(pd.RangeIndex(200))
+    first, second = (SoftSensor(inputs[:100], each).track(inputs[100:], each) for each in (lab, lab * 1e-6))
+    assert (second["sigma"] / first["sigma"]).to_numpy() == pytest.approx(1e-6)
+
+
+def test_the_soft_sensors_drift_is_by_the_time_that_has_passed():
+    inputs, lab = lab_history(pd.date_range("2026-03-02", periods=700, freq="min"))
+    inputs.iloc[-1] = inputs[:100].mean()
+    drift, no_lab = {"intercept": 0.3, "energy": 0, "gap": 0}, lab[:0]
+    sensors = [SoftSensor(inputs[:100], lab, drift=drift) for _ in range(3)]
+    sigmas = [
+        each.track(rows, no_lab)["sigma"].iloc[-1]
+        for each, rows in zip(sensors, (inputs[100:], inputs[159::60], inputs[-1:]), strict=True)
+    ]
+    assert sigmas == pytest.approx([(sensors[0].noise * 1.01 + 0.3 * 10) ** 0.5] * 3)
 
 
 def test_a_source_inside_a_feedback_loop_is_ranked_first():
