@@ -62,7 +62,7 @@ def run_timed(case: Case, name: str) -> TimedResults:
 def _check_plot(mill: Flowsheet, timed: Timed) -> None:
     """Before the work. What only a run has, such as a set-point, is checked after it."""
     own = [*mill.loops.sensors, *mill.loops.controllers]
-    endings = (".set_point", ".contents", ".dry_contents", ".overflow", ".spilled")
+    endings = (".set_point", ".contents", ".dry_contents", ".overflow", ".spilled", ".time_empty")
     for name in timed.plot:
         if not (name.partition(".")[0] in own or name.endswith(endings)):
             for each in mill.expand(name):

@@ -18,6 +18,7 @@ from flowsheet_lib.model.quantity import QuantityLike
 from flowsheet_lib.support.errors import InputError
 
 DIED_AWAY = 1e-6  # of its largest: a flow below this has no make-up that the integrator could resolve
+ROUND_OFF = 1e-12  # of its largest: a value below this is shown as zero
 TRACE = 1e-6  # of a stream's solids: with less from the source, it has no traced value
 
 
@@ -25,7 +26,8 @@ class Run:
     """A flowsheet through time. `warnings` names each tank that ran empty or over, and each unit that did the impossible.
 
     Besides the flowsheet's quantities it has each sensor, each controller's `set_point` and `output`, each tank's and
-    pipe's `contents` and `dry_contents`, and each tank's `overflow` and what it has `spilled`.
+    pipe's `contents` and `dry_contents`, and each tank's `overflow` and what it has `spilled`. A tank that is drawn on has
+    its `time_empty`.
     """
 
     def __init__(self, plant: DynamicPlant, times: np.ndarray, rows: np.ndarray, grid: np.ndarray) -> None:
@@ -44,6 +46,7 @@ class Run:
         readings = self._plant.readings(quantities)
         read = self._plant.dae.reader([each.top for each in readings] + [each.bottom for each in readings])
         top, bottom = np.split(np.array([read(row) for row in self._rows]), 2, axis=1)
+        top = np.where(np.abs(top) < ROUND_OFF * np.abs(top).max(axis=0, initial=0), 0.0, top)
         least = np.maximum(DIED_AWAY * np.abs(bottom).max(axis=0, initial=0), NOTHING)
         return top / np.where(np.abs(bottom) > least, bottom, np.nan)
 
@@ -52,19 +55,20 @@ class Run:
         return [name for each in listed for name in self._plant.mill.expand(each)]
 
     def series(
-        self, quantities: Sequence[QuantityLike] | str, units: Sequence[str | None] | None = None
+        self, quantities: Sequence[QuantityLike] | str, units: Sequence[str | None] | str | None = None
     ) -> pd.DataFrame:
         """Some quantities at every step. At the time of a change they have their values just after it.
 
         Args:
             quantities: Names, which may hold `*`, or expressions.
-            units: One for each. By default they are in SI.
+            units: One for each, or one for all. By default they are in SI.
 
         Returns:
             A column for each, on a TimedeltaIndex. A stopped stream's make-up is NaN.
         """
         names = self._names(quantities)
         values = self._read(names)[self._shown]
+        units = [units] * len(names) if isinstance(units, str) else units
         if units is not None and len(units) != len(names):
             raise InputError(f"There are {len(names)} quantities, but {len(units)} units.")
         for at, unit in enumerate(units or []):
@@ -78,12 +82,12 @@ class Run:
     def total(self, quantity: QuantityLike) -> float:
         """A quantity's integral over the run, in SI: kilograms of a flow, or joules of a power.
 
-        It is added up in straight lines between the steps and the changes.
+        It is added up in straight lines between the changes and some hundreds of moments, however long the step.
         """
         return float(np.trapezoid(self._read([quantity])[:, 0], self._times))
 
     def extremes(self, quantity: QuantityLike) -> tuple[float, float]:
-        """A quantity's least and greatest values in SI, at the steps and on either side of each change."""
+        """A quantity's least and greatest values in SI, at those moments and on either side of each change."""
         values = pd.Series(self._read([quantity])[:, 0])
         return float(values.min()), float(values.max())
 

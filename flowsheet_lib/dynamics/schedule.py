@@ -4,6 +4,8 @@ import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import filterfalse
+from numbers import Real
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -32,6 +34,7 @@ class Change(NamedTuple):
     value: float
     over: float = 0.0
     lasting: float | None = None
+    first: float | None = None  # the time of the change that this one repeats
 
 
 @dataclass
@@ -58,6 +61,14 @@ class Course:
         """Whatever was to follow `time` is called off."""
         now, kept = self.after(time), bisect_right(self.times, time)
         self.times[kept:], self.values[kept:] = [time, round(time + over, DIGITS)], [now, value]
+
+    def rejoin(self, other: "Course", time: float, over: float) -> None:
+        """From `time` it goes back to another course, and follows that."""
+        met = round(time + over, DIGITS)
+        self.send(time, other.after(met), over)
+        later = bisect_right(other.times, met)
+        self.times += other.times[later:]
+        self.values += other.values[later:]
 
 
 @dataclass
@@ -89,6 +100,8 @@ def read_changes(changes: Changes | None, roles: Roles, end: float) -> list[Chan
     """In order of time. Those at one time keep the order in which they were given."""
     if isinstance(changes, pd.DataFrame):
         return _from_table(changes, roles)
+    if not isinstance(changes, Mapping | None):
+        raise InputError("Give the changes by time, as in {'10min': {'stock.consistency': '4 %'}}, or as a table.")
     found: list[Change] = []
     mistakes = Mistakes()
     for when, values in (changes or {}).items():
@@ -102,13 +115,25 @@ def read_changes(changes: Changes | None, roles: Roles, end: float) -> list[Chan
                 with mistakes.at(f"The changes at {when}"):
                     found += _from_phrase(time, name, phrase, roles, end)
     mistakes.raise_if_any()
-    return sorted(found, key=lambda change: change.time)
+    lasting = [change for change in found if change.lasting is None and change.first is None]
+
+    def is_called_off(change: Change) -> bool:
+        first = change.first
+        return first is not None and any(
+            each.target == change.target and first < each.time <= change.time for each in lasting
+        )
+
+    return sorted(filterfalse(is_called_off, found), key=lambda change: change.time)
 
 
 def _from_phrase(time: float, name: str, phrase: float | str, roles: Roles, end: float) -> Iterator[Change]:
+    if isinstance(phrase, bool) or not isinstance(phrase, str | Real):
+        raise InputError(f"{name} takes text such as '4 %', or a number in SI, not {phrase!r}.")
     target, amount, lengths = roles.target_of(name), phrase, (None, None, None)
     if isinstance(phrase, str) and (parts := _PHRASE.fullmatch(phrase.replace("\n", " "))):
         amount, lengths = parts[1], parts.groups()[1:]  # type: ignore[assignment]
+    if any(re.search(r"\b(over|for|every)\b", each or "") for each in lengths):
+        raise InputError(f"In the change to {name}, 'over' comes first, then 'for', then 'every', each once at most.")
     over, lasting, every = (None if each is None else seconds_of(each, "length") for each in lengths)
     value = si_value(amount, roles.quantity(target).measure, name)
     if target in roles.integrated and (over or lasting):
@@ -118,7 +143,7 @@ def _from_phrase(time: float, name: str, phrase: float | str, roles: Roles, end:
     if every and (every < (lasting or 0) + (over or 0) or (end - time) / every > MOST_REPEATS):
         raise InputError(f"{name} would change again too soon.")
     for start in np.arange(time, end, every) if every else [time]:
-        yield Change(round(float(start), DIGITS), target, value, over or 0.0, lasting)
+        yield Change(round(float(start), DIGITS), target, value, over or 0.0, lasting, time if start > time else None)
 
 
 def _from_table(table: pd.DataFrame, roles: Roles) -> list[Change]:
@@ -142,6 +167,7 @@ def _from_table(table: pd.DataFrame, roles: Roles) -> list[Change]:
 
 def schedule_of(changes: list[Change], plant: DynamicPlant) -> Schedule:
     schedule, dae = Schedule(), plant.dae
+    lasting: dict[str, Course] = {}  # each course as it would be with no change that is only for a while
     bounds = {name: plant.flowsheet.bounds_of(plant.roles.behind(name)) for name in {each.target for each in changes}}
     for change in changes:
         _check_bounds(change, bounds[change.target], plant)
@@ -150,10 +176,13 @@ def schedule_of(changes: list[Change], plant: DynamicPlant) -> Schedule:
             continue
         opening = dae.variables[dae.position(change.target)].start
         course = schedule.courses.setdefault(change.target, Course([0.0], [opening]))
-        usual = course.values[-1]  # so that two breaks which overlap both end at the value before them
+        usual = lasting.setdefault(change.target, Course([0.0], [opening]))
         course.send(change.time, change.value, change.over)
         if change.lasting:
-            course.send(round(change.time + change.lasting, DIGITS), usual, change.over)
+            course.rejoin(usual, round(change.time + change.lasting, DIGITS), change.over)
+        else:
+            usual.send(change.time, course.after(change.time), 0.0)
+            usual.send(change.time, change.value, change.over)
     return schedule
 
 

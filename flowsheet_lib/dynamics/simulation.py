@@ -1,5 +1,6 @@
 """From a solved flowsheet and its timed changes to a Run."""
 
+import math
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -17,6 +18,8 @@ from flowsheet_lib.simulation.simulator import Solved
 from flowsheet_lib.support.errors import InputError
 
 MOST_VALUES = 2e8  # in a run's record, at eight bytes each
+# A long step is cut into parts, so that totals and extremes do not depend on it. Fewer will do where each is a restart.
+FEWEST_RECORDS, FEWEST_RESTARTS = 1000, 200
 
 
 def simulate_over(
@@ -30,6 +33,8 @@ def simulate_over(
     seed: int,
 ) -> Run:
     end, spacing = seconds_of(duration, "duration"), seconds_of(step, "step")
+    if not isinstance(hold, Mapping):
+        raise InputError("`hold` maps each quantity to the specification that gives way to it.")
     roles = Roles(mill, mill.loops, hold, (controller.inputs, controller.outputs) if controller else ((), ()))
     timed = read_changes(changes, roles, end)
     return Runner(roles, solved, [change.target for change in timed]).run(timed, end, spacing, controller, seed)
@@ -48,11 +53,24 @@ class Runner:
         plant = self._plant
         if end / step * len(plant.dae.variables) > MOST_VALUES:
             raise InputError(f"{end / step:,.0f} steps of this flowsheet are too many to keep. Take a longer step.")
-        grid = np.unique(np.r_[np.round(np.arange(0, end, step), DIGITS), end])
         samplers = _samplers(plant, step, controller, seed)
-        stepper = Stepper(plant, self._integrator, schedule_of(changes, plant), grid, step, samplers)
+        restarts = bool(samplers) or any(vessel.plug for vessel in plant.vessels.values())
+        parts = math.ceil((FEWEST_RESTARTS if restarts else FEWEST_RECORDS) * step / end)
+        grid = np.unique(np.r_[np.round(np.arange(0, end / step * parts) * step / parts, DIGITS).clip(max=end), end])
+        stepper = Stepper(
+            plant,
+            self._integrator,
+            schedule_of(changes, plant),
+            grid,
+            step / parts,
+            [_every(parts, each) for each in samplers],
+        )
         stepper.run()
-        return Run(plant, np.array(stepper.times), np.array(stepper.rows), grid)
+        return Run(plant, np.array(stepper.times), np.array(stepper.rows), np.union1d(grid[:-1:parts], end))
+
+
+def _every(parts: int, sampler: Sampler) -> Sampler:
+    return lambda count, values: None if count % parts else sampler(count // parts, values)
 
 
 def _samplers(plant: DynamicPlant, step: float, controller: SampledController | None, seed: int) -> list[Sampler]:

@@ -38,6 +38,7 @@ NUDGE = (0.01, 0.05)  # of a scale: the range of the random step away from a sta
 CONVERGED = (engines.SOLVED, engines.ACCEPTABLE, engines.FEASIBLE_POINT)
 TIME_LIMITS = ("max_wall_time", "max_cpu_time")
 LEAST_TIME = 1e-6  # s. IPOPT refuses a limit of zero
+MOST_GAIN = 1e6  # on a scaled program's objective, so that the round-off in a flat one is not taken for a slope
 UNCONFIRMED = -1000  # a status of our own
 
 
@@ -78,6 +79,7 @@ def minimise_scaled(program: Program) -> Solution:
     """One attempt, for a large program whose variables and rows are of order one already, and whose rows are independent."""
     count, kept = program.system.shape[1], np.arange(len(program.rows))
     scaled = Scaled(program, np.ones(count), np.ones(len(kept)), kept, None)
+    scaled.gain = min(scaled.gain, MOST_GAIN)
     run = _logged(scaled, OPTIONS | program.options, program.log)
     point, slacks = scaled.point(run.unknowns), run.unknowns[scaled.own]
     values = scaled.constraints(run.unknowns)

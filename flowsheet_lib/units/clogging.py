@@ -27,14 +27,15 @@ class CloggingScreen(Sorter):
         accept = open_share × admittance × √(density × pressure_drop)
         E = Rv ^ (P × open_share × rotor ^ 3.2), but Rv ^ P for fines and filler
 
-    The last line is ours, and its power is fitted to his one figure for the rotor. The two time constants are assumed.
+    The last line is ours, and its power is fitted to his one figure for the rotor. The two time constants are assumed,
+    as is the `largest_drop` that the plate bears.
 
     - Inlets: feed. Outlets: accept, reject.
     - Expects: `volume_reject_rate` or `mass_reject_rate` or `reject_consistency` or `reject_volume_flow` or
       `reject_mass_flow`.
     - Defaults: `rotor_speed` 100 %; `flush_time` 1 h; `time_since_flush` 0 min; `wash_time` 500 h; `time_since_wash` 0
-      h; `plugging_consistency` 6 %; `rated_flow` 6000 L/min; `rated_drop` 20 kPa; `fibre_passage` 70 %;
-      `fines_passage` 95 %; `filler_passage` 100 %.
+      h; `plugging_consistency` 6 %; `rated_flow` 6000 L/min; `rated_drop` 20 kPa; `largest_drop` 150 kPa;
+      `fibre_passage` 70 %; `fines_passage` 95 %; `filler_passage` 100 %.
     """
 
     def define(self) -> None:
@@ -51,7 +52,9 @@ class CloggingScreen(Sorter):
         rated = self.variable("rated_flow", "L/min", default="6000 L/min", bounds=(1e-7, None)) * RATED_DENSITY
         load = self.outlets["accept"].mass_flow / (open_share * rated)
         rated_drop = self.variable("rated_drop", "kPa", default="20 kPa")
-        self.report("pressure_drop", rated_drop * load**2 * RATED_DENSITY / density_of(feed), "kPa")
+        drop = self.report("pressure_drop", rated_drop * load**2 * RATED_DENSITY / density_of(feed), "kPa")
+        margin = self.variable("largest_drop", "kPa", default="150 kPa") - drop
+        self.limit("pressure_drop", margin, "kPa", "needs more than its largest_drop to pass its accept", feed)
 
         hindrance = open_share * rotor ** (ROTOR_EXPONENT - 1)
         passages = self.shares("passage", PASSAGES, "10 %")

@@ -15,7 +15,7 @@ from flowsheet_lib.support.pyomo_types import Expr
 from flowsheet_lib.units.hydraulics import density_of, passed_on, pressure_drop, weight_of
 
 LAMINAR = amount("100 Pa")  # below about this drop the flow is linear in it, which keeps its slope finite
-SEATING = amount("0.1 Pa")  # over which a valve shuts against a flow backwards
+SEATING = amount("0.002 Pa")  # over which a valve shuts against a flow backwards
 RATED_DENSITY = amount("1000 kg/m3")
 
 
@@ -44,7 +44,7 @@ class Valve(Unit):
         feed = self.inlet("feed")
         self.outlet("discharge")
         self.balance()
-        drop = positive(pressure_drop(self), SEATING)
+        drop = positive(pressure_drop(self), SEATING) - SEATING / 2
         rated_flow = self.variable("rated_flow", "L/min", default="6000 L/min")
         rated_drop = self.variable("rated_drop", "kPa", default="100 kPa", bounds=(1, None))
         admittance = rated_flow * (RATED_DENSITY / rated_drop) ** 0.5

@@ -70,9 +70,14 @@ def agreement(measured: pd.DataFrame, simulated: pd.DataFrame, *, correlation: b
         >>> round(float(agreement(measured, measured - 10).at["FI1", "mean"]), 2)
         0.9
     """
+    if not (isinstance(measured, pd.DataFrame) and isinstance(simulated, pd.DataFrame)):
+        raise InputError("Give two tables, with a column for each tag.")
     rows = {}
     for tag in simulated.columns.intersection(measured.columns):
-        both = pd.concat([measured[tag], simulated[tag]], axis=1).dropna().to_numpy(float)
+        try:
+            both = pd.concat([measured[tag], simulated[tag]], axis=1).dropna().to_numpy(float)
+        except ValueError as error:
+            raise InputError(f"{tag} must be numbers, one for each time: {error}.") from None
         if len(both) < FEWEST_ROWS:
             raise InputError(f"{tag} has {len(both)} times in common, and the scores need {FEWEST_ROWS}.")
         alike = _correlation(*both.T) if correlation else 1.0

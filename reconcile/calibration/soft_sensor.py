@@ -1,5 +1,6 @@
 """A linear soft sensor, followed against occasional lab values (Latva-Käyrä and Ritala)."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -48,7 +49,9 @@ class SoftSensor:
         per: str = "1h",
     ) -> None:
         self.inputs, self._per = list(inputs.columns), duration(per, "time that the drift is per")
-        raw, values = inputs.to_numpy(float), lab.reindex(inputs.index).to_numpy(float)
+        if not 0 < alpha < 1:
+            raise InputError(f"alpha must lie between 0 and 1, not {alpha}.")
+        raw, values = self._numbers(inputs), _on_rows(lab, inputs.index)
         usable, count = np.isfinite(raw).all(axis=1) & np.isfinite(values), len(self.inputs) + 1
         raw, values = raw[np.isfinite(raw).all(axis=1)], values[usable]
         refusal = InputError(
@@ -78,8 +81,14 @@ class SoftSensor:
             raise InputError(f"The drift needs a variance that is not below zero for {listing(missing)}.")
         return np.diag([given[name] for name in names])
 
+    def _numbers(self, inputs: pd.DataFrame) -> np.ndarray:
+        try:
+            return inputs[self.inputs].to_numpy(float)
+        except (KeyError, ValueError):
+            raise InputError(f"The inputs need a column of numbers for each of {listing(self.inputs)}.") from None
+
     def _design(self, inputs: pd.DataFrame) -> np.ndarray:
-        return np.c_[np.ones(len(inputs)), (inputs[self.inputs].to_numpy(float) - self._means) / self._spreads]
+        return np.c_[np.ones(len(inputs)), (self._numbers(inputs) - self._means) / self._spreads]
 
     @property
     def _to_own_units(self) -> np.ndarray:
@@ -120,7 +129,7 @@ class SoftSensor:
 
         The sigma includes the first fit's scatter, so value and sigma can serve as a reading and its noise.
         """
-        rows, diffusion, values = [], self._diffusion(), lab.reindex(inputs.index).to_numpy(float)
+        rows, diffusion, values = [], self._diffusion(), _on_rows(lab, inputs.index)
         for row, measured, elapsed in zip(self._design(inputs), values, self._elapsed(inputs.index), strict=True):
             self._covariance = self._covariance + elapsed * diffusion
             value, reach = row @ self._coefficients, self._covariance @ row
@@ -133,3 +142,16 @@ class SoftSensor:
         self._last = inputs.index[-1] if len(inputs) else self._last
         table = pd.DataFrame(rows, inputs.index, ["value", "sigma", "distance"])
         return table.assign(alarm=table["distance"] > self.limit)
+
+
+def _on_rows(lab: pd.Series, rows: pd.Index) -> np.ndarray:
+    """Two values at one time are averaged. One that falls between the rows has no inputs, and is left out with a warning."""
+    known = lab.dropna().groupby(level=0).mean()
+    if len(rows) and len(known) and rows.dtype.kind in "iufmM":
+        between = known.index[(known.index > rows.min()) & (known.index < rows.max())].difference(rows)
+        if len(between):
+            message = (
+                f"{len(between)} lab values fall between the rows of the inputs, from {between[0]}, and are left out."
+            )
+            warnings.warn(f"{message} Round their times to the rows'.", stacklevel=3)
+    return known.reindex(rows).to_numpy(float)

@@ -19,16 +19,21 @@ from reconcile.estimation.measurement import Measurement
 
 FIRST_STEP = 0.25  # of each range
 SETTLED = {"xatol": 2e-3, "fatol": 1e-4}  # of each range, and of the score
+POOR = 0.25  # a mean score
 RUNS_FOR_EACH = 60  # parameter, at most
 
 
 @dataclass
 class Tuning:
-    """`parameters` has each one's `initial` and best `value`, in its `unit`. `before` and `after` are from `agreement`."""
+    """`parameters` has each one's `initial` and best `value`, in its `unit`. `before` and `after` are from `agreement`.
+
+    `warnings` says if a value is at an end of its range, or if the best agreement is still poor.
+    """
 
     parameters: pd.DataFrame
     before: pd.DataFrame
     after: pd.DataFrame
+    warnings: list[str]
 
 
 def calibrate_over(
@@ -101,9 +106,16 @@ def calibrate_over(
         best = minimize(shortfall, start, method="Nelder-Mead", bounds=[(0, 1)] * len(start), options=options).x
     found = zip(units, initial, low + best * (high - low), strict=True)
     rows = [(unit.from_si(first), unit.from_si(last), unit.name) for unit, first, last in found]
-    return Tuning(
-        pd.DataFrame(rows, pd.Index(vary, name="parameter"), ["initial", "value", "unit"]), before, scores(best)
-    )
+    parameters, after = pd.DataFrame(rows, pd.Index(vary, name="parameter"), ["initial", "value", "unit"]), scores(best)
+    at_ends = [name for name, share in zip(vary, best, strict=True) if min(share, 1 - share) < SETTLED["xatol"]]
+    remarks = [f"{name} is at an end of its range, so its best value may lie beyond." for name in at_ends]
+    if (score := after["score"].iloc[-1]) < POOR:
+        remarks.append(
+            f"The best score is only {score:.2g}. Check the units, the changes and the model before using it."
+        )
+    for remark in remarks:
+        warnings.warn(remark, FlowsheetWarning, stacklevel=2)
+    return Tuning(parameters, before, after, remarks)
 
 
 def _tank_of(mill: Flowsheet, name: str) -> str | None:

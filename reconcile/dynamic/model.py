@@ -19,7 +19,6 @@ from flowsheet_lib.model.quantity import QuantityLike
 VAGUE = 100.0  # scales: the sigma of a free specification before any reading
 VAGUE_LEVEL = 1.0  # of the capacity
 MAKE_UP = 0.3  # of each amount in a vessel: its sigma at the start, beyond what the level explains
-LEAST_SIZE = 0.1  # of its design value: a free specification that falls to zero can still move as one this large
 TANK_SIGMAS = dict(zip(DOUBTS, (0.1, 0.03, 0.1), strict=True))  # assumed
 MINUTE = 60.0
 SENSOR_INPUTS = ("reading", "sigma", "share", "noise", "widening")
@@ -36,7 +35,7 @@ class Prior(NamedTuple):
 class EstimationModel:
     """Every unknown that persists is a state, driven by a shock of sigma one in each element.
 
-    A free specification is a random walk, whose sigma grows by `movement` of its value in a minute. A sensor's error,
+    A free specification is a random walk, whose sigma grows by `movement` of its design value in a minute. A sensor's error,
     in its sigmas, and an assumed value each drift, and forget their past over `drift` seconds. Controllers are left
     out: the readings tell what they did. `zeros` has the SI value at which each sensor reads zero.
     """
@@ -60,6 +59,8 @@ class EstimationModel:
         self.plant = plant = DynamicPlant(roles, *mill.solved(), uncertain, smooth=True)
         self.moment, self._drift = Moment(plant.dae, step), drift
         self.shocks: list[str] = []
+        self.moves: list[int] = []  # the numbers of the free specifications' shocks
+        self.bends: list[str] = []  # the inputs that let each of those stray from a straight line between two readings
         self._shock_symbols: list[SX] = []
         spreads = [self._let_move(name, each.sigma, movement) for name, each in uncertain.items()]
         spreads += [self._let_differ(f"{tank}.{doubt}", doubt) for tank in plant.tanks for doubt in DOUBTS]
@@ -103,9 +104,10 @@ class EstimationModel:
             self._drifting(name, sigma / scale)
             return sigma / scale
         size = 1 / tank.residence / scale if tank else 1.0
-        # In proportion to the value, or else a common error of gain would be rewarded for making every move smaller.
-        present = size if tank else (self.moment.input(name).symbol ** 2 + LEAST_SIZE**2) ** 0.5
-        self.moment.integrate(name, movement * present / MINUTE**0.5 * self._shock(name))
+        self.moves.append(len(self.shocks))
+        self.bends.append(f"the bend of {name}")
+        shock = self._shock(name) + self.moment.new_input(self.bends[-1]) * self._shock(self.bends[-1])
+        self.moment.integrate(name, movement * size / MINUTE**0.5 * shock)
         return VAGUE * size
 
     def _let_differ(self, name: str, doubt: str) -> float:

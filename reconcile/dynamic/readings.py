@@ -1,4 +1,4 @@
-"""A history's readings, checked and on a clock of seconds."""
+"""A history's readings, checked and on a clock of seconds, with their noise and their spikes."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,10 @@ import numpy as np
 import pandas as pd
 
 from flowsheet_lib.support.errors import InputError, listing
+
+BEND = 0.6745 * 6**0.5  # the median size of white noise's second difference, in its sigmas
+SPIKE = 8.0  # sigmas of its noise that a spike stands clear of both its neighbours
+ALONE = 4.0  # and times the largest step between its other near neighbours
 
 
 def timed_readings(history: pd.DataFrame, tags: Sequence[str], fewest: int) -> tuple[np.ndarray, np.ndarray]:
@@ -25,3 +29,20 @@ def timed_readings(history: pd.DataFrame, tags: Sequence[str], fewest: int) -> t
         if (is_bad := given[tag].notna() & ~np.isfinite(numbers[tag])).any():
             raise InputError(f"{tag}: The reading {given[tag][is_bad].iloc[0]!r} at {is_bad.idxmax()} is not a number.")
     return (index - index[0]).total_seconds().to_numpy(), numbers.to_numpy()
+
+
+def scatter_of(readings: np.ndarray) -> float:
+    """From second differences, which a process that moves smoothly hardly adds to. A coarse scale makes half of them zero."""
+    bends = np.abs(np.diff(readings, 2))
+    return float(np.median(bends) or np.quantile(bends, 0.75)) / BEND if len(bends) else 0.0
+
+
+def spikes(readings: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The single readings that jump away and straight back."""
+    known, found = np.flatnonzero(~np.isnan(readings)), np.zeros(len(readings), dtype=bool)
+    if len(known) > 2:
+        steps = np.diff(readings[known])
+        clear = np.minimum(np.abs(steps[:-1]), np.abs(steps[1:])) * (steps[:-1] * steps[1:] < 0)
+        around = np.abs(np.pad(steps, 1))
+        found[known[1:-1]] = clear > np.maximum(SPIKE * noise[known[1:-1]], ALONE * np.maximum(around[:-3], around[3:]))
+    return found

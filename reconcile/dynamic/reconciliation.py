@@ -12,16 +12,15 @@ from flowsheet_lib.model.loops import Length
 from flowsheet_lib.model.quantity import QuantityLike
 from flowsheet_lib.support.errors import InputError, SolveError
 from reconcile.dynamic.model import EstimationModel
-from reconcile.dynamic.readings import timed_readings
+from reconcile.dynamic.readings import scatter_of, spikes, timed_readings
 from reconcile.dynamic.window import Estimates, Samples, Window
 from reconcile.estimation.instruments import Instruments, Readings
 from reconcile.estimation.measurement import Measurement
 from reconcile.faults.limits import single_limit
-from reconcile.signals.noise import robust_sigma
 
 FEWEST_ROWS = 3
 LEAST_NOISE = 0.02  # of a sensor's sigma, for one whose readings are smooth
-NOISE_IN_BEND = 6**0.5  # the sigma of a second difference of white noise, in that noise's
+POOR_FIT = 3.0  # a horizon's root mean square residual, in the sigmas of the noise, that noise does not explain
 UNOBSERVABLE = 0.5  # the share of a variance that comes of knowing nothing, above which there is no estimate
 CHECKED = 1e-3  # of its variance: other sensors must tell this much of a sensor's error, for it to be tested
 FAULTY = 20.0  # times its stated sigma is allowed to the error of a sensor that has failed the test
@@ -35,7 +34,8 @@ class Estimation:
     """All on the history's index. `values` and `sigmas` are in SI, and are NaN where a quantity is unobservable.
 
     `biases` and `bias_sigmas` have each sensor's slow error, in its own unit. `faulty` lists the sensors whose errors
-    outgrew their tolerances, and were then let go. If it is not `reliable`, some errors are still too large.
+    outgrew their tolerances, and were then let go. If it is not `reliable`, the readings still do not fit the model.
+    `set_aside` marks the single readings that were left out as spikes.
     """
 
     values: pd.DataFrame
@@ -44,6 +44,7 @@ class Estimation:
     bias_sigmas: pd.DataFrame
     faulty: list[str]
     reliable: bool
+    set_aside: pd.DataFrame
 
 
 def reconcile_over(
@@ -110,6 +111,8 @@ def reconcile_over(
     zeros = instruments.offsets[: len(sensors)].tolist()
     model = EstimationModel(mill, [each.quantity for each in sensors], zeros, names, step, memory, movement)
     samples = _samples(instruments, model, seconds, readings, noise)
+    is_spike = np.array([spikes(*each) for each in zip(samples.readings.T, samples.noises.T, strict=True)]).T
+    samples.readings[is_spike] = np.nan
     stride = max(round(seconds_of(horizon, "horizon") / step / 2), 1)
     looks = len(sensors) * (1 + LOOKS_IN_DRIFT * seconds[-1] / memory)
     found, widening, reliable = _without_faults(model, samples, stride, single_limit(alpha, round(looks)))
@@ -124,7 +127,8 @@ def reconcile_over(
         for each in (values, sigmas)
     )
     faulty = [tag for tag, factor in zip(instruments.tags, widening, strict=True) if factor > 1]
-    return Estimation(*estimates, *biases, faulty, reliable)  # type: ignore[call-arg]
+    set_aside = pd.DataFrame(is_spike, history.index, instruments.tags)
+    return Estimation(*estimates, *biases, faulty, reliable, set_aside)  # type: ignore[call-arg]
 
 
 def _samples(
@@ -134,17 +138,12 @@ def _samples(
     factors, offsets = instruments.factors[:count], instruments.offsets[:count]
     bridged = pd.DataFrame(readings).ffill().bfill().to_numpy()
     sigmas = np.array([instruments.observe(row, None, model.usual, mill).sigmas[:count] for row in bridged])
-    scatter = np.array([_scatter(column[~np.isnan(column)]) for column in readings.T])
+    scatter = np.array([scatter_of(column[~np.isnan(column)]) for column in readings.T])
     given = np.full(count, np.nan) if noise is None else np.abs(instruments.vector(noise, "noise"))
     noises = np.maximum(np.where(np.isnan(given), scatter, given) * factors, LEAST_NOISE * sigmas)
     in_proportion = np.isclose(sigmas, instruments.relative * bridged * factors, atol=0)  # so not below its turndown
     absolute, shares = sigmas * ~in_proportion, instruments.relative * in_proportion
     return Samples(seconds, readings * factors + offsets, absolute, shares, noises, np.ones(readings.shape))
-
-
-def _scatter(readings: np.ndarray) -> float:
-    """From second differences, which a process that moves smoothly hardly adds to."""
-    return robust_sigma(np.diff(readings, 2)) / NOISE_IN_BEND if len(readings) > 2 else 0.0
 
 
 def _without_faults(
@@ -161,7 +160,7 @@ def _without_faults(
         if not (is_worst.any() and remaining):
             break
         widening[is_worst] = FAULTY
-    return found, widening, bool(statistics.max() < limit)
+    return found, widening, bool(statistics.max() < limit and found.misfits.max() < POOR_FIT)
 
 
 def _estimates(model: EstimationModel, samples: Samples, stride: int) -> Estimates:
@@ -171,13 +170,13 @@ def _estimates(model: EstimationModel, samples: Samples, stride: int) -> Estimat
         is_last = first + 2 * stride >= len(samples.seconds) - 1
         window = Window(model, samples.part(slice(first, first + 2 * stride + 1)), prior, not first, guess)
         try:
-            window.solve()
+            moves = window.solve()
             parts.append(window.estimates(2 * stride + 1 if is_last else stride))
             if is_last:
                 return Estimates(*map(np.vstack, zip(*parts, strict=True)))
-            prior = Window(
-                model, samples.part(slice(first, first + stride + 1)), prior, not first, window.nodes(0)
-            ).closing()
+            half = Window(model, samples.part(slice(first, first + stride + 1)), prior, not first, window.nodes(0))
+            half.expect(moves)
+            prior = half.closing()
         except RuntimeError as error:  # IPOPT's, or a singular matrix's
             when = moment(samples.seconds[first])
             cause = error if isinstance(error, SolveError) else "The equations are singular."

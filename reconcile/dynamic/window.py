@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from flowsheet_lib.dynamics.smooth.collocation import Collocation
+from flowsheet_lib.dynamics.smooth.collocation import LENGTH, Collocation
 from flowsheet_lib.solver.ipopt import minimise_scaled
 from flowsheet_lib.solver.program import Options, Program, Slacks
 from flowsheet_lib.solver.system import jacobian
@@ -14,6 +14,9 @@ from flowsheet_lib.support.errors import SolveError
 from reconcile.dynamic.model import SENSOR_INPUTS, EstimationModel, Prior
 
 POINTS = 2  # of collocation between two readings
+# At those points, speeds that move nothing in all, and that shift the mean as much as a step at a random time would.
+BEND = np.array([1.0, -3.0]) / 3**0.5
+GAP = 3  # usual steps
 SETTLED = 1e-6  # of each variable's scale: a Gauss-Newton step this short is the last
 MOST_STEPS = 12
 BEYOND = 1e-6  # of a scale: past a bound by more than round-off
@@ -41,6 +44,7 @@ class Estimates(NamedTuple):
     values: np.ndarray
     variances: np.ndarray
     vague_shares: np.ndarray
+    misfits: np.ndarray  # of the horizon that gave each
 
 
 class Window:
@@ -68,6 +72,10 @@ class Window:
         is_read = ~np.isnan(samples.readings)
         is_read[0] &= opens
         misfits, shocks = laid.output_rows(model.misfit_outputs)[laid.edges], laid.output_rows(model.shock_outputs)
+        self._misfits = misfits[is_read]
+        by_element = np.array([laid.columns(name)[laid.edges[1:]] for name in model.shocks]).T
+        shock_rows = len(laid.equations) + len(self._misfits) + np.arange(by_element.size).reshape(by_element.shape)
+        self._moves, self._move_rows = by_element[:, model.moves], shock_rows[:, model.moves]
         self._soft = np.r_[misfits[is_read], shocks[laid.edges[1:]].ravel()]
         self._rows = np.r_[laid.equations, self._soft, laid.output_rows(model.state_outputs)[0]]
         self._targets = np.r_[np.zeros(len(self._rows) - laid.states), prior.mean]
@@ -89,7 +97,34 @@ class Window:
             self._last = slopes, splu(sparse.block_array([[None, held.T], [held, -spread]], format="csc"))
         return self._last
 
-    def solve(self) -> None:
+    def solve(self) -> np.ndarray:
+        """Twice: the second time, the moves are expected to be those of the first, which it returns.
+
+        Otherwise the sensors' errors would be bent to make the process seem to have moved less.
+        """
+        self.expect(np.zeros(self._moves.shape))
+        self._solve()
+        moves = self.point[self._moves]
+        self.expect(moves)
+        self._solve()
+        return moves
+
+    def expect(self, moves: np.ndarray) -> None:
+        self._targets[self._move_rows] = self.point[self._moves] = moves[: len(self._moves)]
+        # A sudden move may have come at any time between two readings, and in a gap anything may have happened.
+        laid, around = self._laid, np.pad(moves, ((1, 1), (0, 0)))
+        suddenness = np.abs(moves - (around[:-2] + around[2:]) / 2)[: len(self._moves)]
+        is_gap = self.point[laid.columns(LENGTH)[laid.edges[1:]]] > GAP
+        for name, sizes in zip(self._model.bends, np.maximum(suddenness, is_gap[:, None]).T, strict=True):
+            self.point[laid.columns(name)[1:]] = np.outer(sizes, BEND).ravel()
+
+    @property
+    def misfit(self) -> float:
+        """The readings' root mean square residual, in the sigmas of their noise."""
+        residuals = self._system.values(self.point)[self._misfits]
+        return float(np.sqrt(residuals @ residuals / max(len(residuals), 1)))
+
+    def _solve(self) -> None:
         """By Gauss-Newton steps. If they do not settle, or end past a bound, IPOPT takes over."""
         guess, laid = self.point.copy(), self._laid
         with np.errstate(all="ignore"):
@@ -146,9 +181,8 @@ class Window:
                 (from_prior * (self._prior.vague @ from_prior)).sum(axis=0),
             )
         variances = np.maximum(variances, 0)
-        return Estimates(
-            self._system.values(self.point)[rows], variances, vague / np.where(variances > 0, variances, np.inf)
-        )
+        shares = vague / np.where(variances > 0, variances, np.inf)
+        return Estimates(self._system.values(self.point)[rows], variances, shares, np.full((len(rows), 1), self.misfit))
 
     def closing(self) -> Prior:
         """What its own readings and all earlier ones say of its last states, linearised where it stands."""

@@ -21,6 +21,8 @@ RELEASE = Path(__file__).parent / "format_1"
 CORRECTED = {"746000.0  2996000.0  0.27": "741000.0  2959000.0  0.27"}
 # Its spectrum score had eight even bands that did not overlap, and averaged them.
 CORRECTED |= {"0.81          1.0   0.56": "0.8 1.0 0.56"}
+# And its soft sensor's drift depended on the inputs' scales.
+CORRECTED |= {"```text\n308": "```text\n304"}
 
 
 @pytest.mark.parametrize("page", sorted((RELEASE / "manual").glob("*.md")), ids=lambda page: page.stem)

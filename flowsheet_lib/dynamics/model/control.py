@@ -8,8 +8,9 @@ from casadi import SX
 
 from flowsheet_lib.dynamics.model.dae import Draft
 from flowsheet_lib.dynamics.model.roles import PREDICTIVE, SET_POINT, Roles
-from flowsheet_lib.dynamics.model.symbolic import SymbolicFlowsheet
+from flowsheet_lib.dynamics.model.symbolic import NO_SIZE, SymbolicFlowsheet
 from flowsheet_lib.model.loops import Actuator, Controller
+from flowsheet_lib.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +39,16 @@ class Control:
         self.noises: list[str] = []
         self.stems: list[Stem] = []
         self.ranges: dict[str, tuple[float, float]] = {}
+        self._integrals: dict[str, SX] = {}
         for name in roles.sensors:
             self._add_sensor(name)
         self._outputs = {name: self._new_output(name, each) for name, each in roles.controllers.items()}
         for name in roles.set_points.values():
             self.signals[name] = Signal(self._command(name), self._unit(name))
+        unmet = {name + SET_POINT: self._write_controller(name, each) for name, each in roles.controllers.items()}
         for name, controller in roles.controllers.items():
-            self._write_controller(name, controller)
+            achieved = self._outputs[name] - unmet.get(controller.manipulated, 0)
+            draft.rates[f"the integral of {name}"] = (achieved - self._integrals[name]) / controller.integral_time
 
     def _unit(self, name: str) -> str:
         return self._roles.quantity(name).unit or ""
@@ -81,20 +85,24 @@ class Control:
         self.signals[f"{name}.output"] = Signal(output, self._unit(controller.manipulated))
         return output
 
-    def _write_controller(self, name: str, controller: Controller) -> None:
-        """The integral term follows the output, so it cannot wind up while that is at a limit."""
-        output, state = self._outputs[name], f"the integral of {name}"
-        integral = self._draft.state(state, *self._start_and_scale(controller.manipulated))
-        self._draft.rates[state] = (output - integral) / controller.integral_time
+    def _write_controller(self, name: str, controller: Controller) -> SX:
+        """Returns how much of its set-point is out of reach while its output is at a limit.
+
+        An integral term follows the output, less that part in a cascade. So it cannot wind up.
+        """
+        output, (start, scale) = self._outputs[name], self._start_and_scale(controller.manipulated)
+        integral = self._integrals[name] = self._draft.state(f"the integral of {name}", start, scale)
         error = self.signals[name + SET_POINT].value - self.reading(controller.measured)
         wanted = integral + controller.gain * error
         low, high = self._flowsheet.bounds_of(self._roles.behind(controller.manipulated))
         low, high = max(low, controller.low), min(high, controller.high)
-        if self._smooth:
-            self.ranges[f"{name}.output"] = low, high
-        else:
-            wanted = casadi.fmin(casadi.fmax(wanted, low), high)
-        self._draft.equation(f"the control law of {name}", output - wanted)
+        if not low - NO_SIZE * scale <= start <= high + NO_SIZE * scale:
+            shown = self._roles.quantity(controller.manipulated).measure.show(start)
+            raise InputError(f"{controller.manipulated} starts at {shown}, outside the limits of {name}.")
+        self.ranges |= {f"{name}.output": (low, high)} if self._smooth else {}
+        given = wanted if self._smooth else casadi.fmin(casadi.fmax(wanted, low), high)
+        self._draft.equation(f"the control law of {name}", output - given)
+        return (wanted - given) / (controller.gain or math.inf)
 
     def _command(self, name: str) -> SX:
         controller = self._roles.set_by.get(name, PREDICTIVE)

@@ -9,11 +9,12 @@ from casadi import SX
 
 from flowsheet_lib.dynamics.model.control import Control, Signal
 from flowsheet_lib.dynamics.model.dae import Draft
+from flowsheet_lib.dynamics.model.process import Process
 from flowsheet_lib.dynamics.model.roles import SET_POINT, Roles
 from flowsheet_lib.dynamics.model.squareness import squared
 from flowsheet_lib.dynamics.model.suction import draws_on, may_draw
-from flowsheet_lib.dynamics.model.symbolic import STOPPED, SymbolicFlowsheet
-from flowsheet_lib.dynamics.model.vessels import MAIN_STOP, USUAL_HEAT, Vessel
+from flowsheet_lib.dynamics.model.symbolic import STOPPED
+from flowsheet_lib.dynamics.model.vessels import MAIN_STOP, USUAL_HEAT
 from flowsheet_lib.model.quantity import Quantity, QuantityLike
 from flowsheet_lib.solver.equations import Equations
 from flowsheet_lib.support.errors import InputError, did_you_mean
@@ -38,12 +39,13 @@ class DynamicPlant:
     """It starts at the steady solution `point`, and each of the `changed` quantities is an input.
 
     If `smooth`, nothing overflows, runs empty, sticks or saturates, as optimisation and estimation need.
+    `lateness` has each specification that is met ahead of a vessel, with how far it is from its value, in its scale.
     """
 
     def __init__(
         self, roles: Roles, equations: Equations, point: np.ndarray, changed: Iterable[str], smooth: bool = False
     ) -> None:
-        self.mill, self.roles, draft = roles.mill, roles, Draft()
+        self.mill, self.roles = roles.mill, roles
         wanted = [*changed, *roles.set_by]
         commanded = [
             name for name in dict.fromkeys(wanted) if not (name.endswith(SET_POINT) or name in roles.integrated)
@@ -51,16 +53,23 @@ class DynamicPlant:
         moving_levels = [rate for rate in roles.levels.values() if self._is_moving(rate)]
         candidates = [] if smooth else may_draw(roles)
         driven = list(dict.fromkeys([*commanded, *roles.held, *candidates, *moving_levels]))
-        self.flowsheet = flowsheet = SymbolicFlowsheet(roles, equations, point, draft, driven)
-        holding = [unit for unit in self.mill.units.values() if unit.holdup or unit.pipe_holdup]
-        self.vessels = {unit.name: Vessel(unit, flowsheet, draft) for unit in holding}
+        process, beyond = Process(roles, (equations, point), driven, smooth), []
+        if process.is_open():
+            others = [name for name in roles.specified if name not in roles.levels and name not in roles.integrated]
+            beyond = Process(roles, (equations, point), dict.fromkeys([*driven, *others]), smooth).beyond_vessels()
+            process = Process(roles, (equations, point), dict.fromkeys([*driven, *beyond]), smooth)
+        self.flowsheet, self.vessels, draft = process.flowsheet, process.vessels, process.draft
+        self.fed_forward = process.feed_forward(beyond) if beyond else []
+        flowsheet = self.flowsheet
+        self.lateness = {
+            name: (flowsheet.driven[name] - process.driven[name]) / flowsheet.scale_of(name) for name in beyond
+        }
         self.tanks = {name: vessel for name, vessel in self.vessels.items() if vessel.tank}
-        self._write_process(draft, smooth)
         free_tanks = [tank for name, tank in self.tanks.items() if f"{name}.level_rate" not in roles.specified]
-        self.draws = draws_on(free_tanks, candidates, flowsheet, draft)
+        self.draws = draws_on(free_tanks, candidates, process)
         self.control = Control(roles, flowsheet, draft, smooth)
         self.signals = dict(self.control.signals)
-        for name, variable in flowsheet.driven.items():
+        for name, variable in process.driven.items():
             asked = self.control.position(name) if name in commanded else SX(flowsheet.start_of(name))
             draft.equation(f"the specification of {name}", variable - (asked if smooth else self._given(name, asked)))
         self._add_signals(draft, smooth)
@@ -68,14 +77,6 @@ class DynamicPlant:
 
     def _is_moving(self, rate: str) -> bool:
         return rate in self.roles.specified and self.roles.specified[rate].variable.value != 0
-
-    def _write_process(self, draft: Draft, smooth: bool) -> None:
-        self.flowsheet.write_equations(row for vessel in self.vessels.values() for row in vessel.replaced)
-        for vessel in self.vessels.values():
-            vessel.write(smooth)
-        rates = {id(variable): rate for unit in self.mill.units.values() for variable, rate in unit.rates}
-        for name in self.roles.integrated:
-            (draft.rates[name],) = self.flowsheet.expressions([rates[id(self.roles.specified[name].variable)]])
 
     def _given(self, name: str, asked: SX) -> SX:
         """What is asked for, less what an empty tank cannot give."""
@@ -105,6 +106,8 @@ class DynamicPlant:
         """States that add up what has spilled, entered and left, for the closure."""
         for name, tank in self.tanks.items():
             self._total(draft, f"{name}.spilled", tank.mass_of(tank.spill), tank.capacity, "t")
+            if self.draws.get(name):
+                self._total(draft, f"{name}.time_empty", 1 - tank.suction(), HOUR, "min")
         ends = self.mill.connections()
         feeds = [self.mill.piping.find(name).flow for name, source, _ in ends if not source]
         products = [self.mill.piping.find(name).flow for name, _, target in ends if not target]

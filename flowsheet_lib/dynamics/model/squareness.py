@@ -22,8 +22,7 @@ def squared(draft: Draft, describe: Callable[[object], str]) -> tuple[Dae, list[
         named = [describe(each.name) for each in sorted(loose, key=lambda each: each.is_flow)[:MOST_NAMED]]
         raise InputError(
             f"Through time, nothing decides {listing(named)}{' and more' * (len(loose) > MOST_NAMED)}. Check that each "
-            "controller, and each pair in `hold`, joins two quantities that affect each other. A make-up that is "
-            "specified after a plug flow cannot be met from before it: give it a controller."
+            "controller, and each pair in `hold`, joins two quantities that affect each other."
         )
     has_slope = np.diff(slopes.indptr) > 0
     repeated = [(draft.labels[at], draft.rows[at] / (sizes[at] if has_slope[at] else 1)) for at in found.dependent_rows]

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flowsheet_lib.dynamics.model.dae import Draft, row_sizes
+from flowsheet_lib.dynamics.model.dae import row_sizes
+from flowsheet_lib.dynamics.model.process import Process
 from flowsheet_lib.dynamics.model.roles import Roles
-from flowsheet_lib.dynamics.model.symbolic import SMALL_FLOW, SymbolicFlowsheet
+from flowsheet_lib.dynamics.model.symbolic import SMALL_FLOW
 from flowsheet_lib.dynamics.model.vessels import LAST_STOP, MAIN_STOP, Vessel
 from flowsheet_lib.solver.newton import shortest_step
 from flowsheet_lib.support.measures import measure
@@ -21,20 +22,16 @@ def may_draw(roles: Roles) -> list[str]:
         return []
     flows = [measure(unit).dimension for unit in ("kg/s", "m3/s", "m/s")]
     quantities = {name: each.quantity for name, each in roles.specified.items()} | roles.held
-    return [name for name, each in quantities.items() if each.measure.dimension in flows or name.endswith(".opening")]
+    found = [name for name, each in quantities.items() if each.measure.dimension in flows or name.endswith(".opening")]
+    return [name for name in found if not name.endswith(".rated_flow")]
 
 
-def draws_on(
-    tanks: Sequence[Vessel], candidates: Sequence[str], flowsheet: SymbolicFlowsheet, draft: Draft
-) -> dict[str, dict[str, float]]:
-    """By tank, the candidates of which more would empty it faster, each with the level at which it stops.
-
-    The draft has only the process's rows so far.
-    """
+def draws_on(tanks: Sequence[Vessel], candidates: Sequence[str], process: Process) -> dict[str, dict[str, float]]:
+    """By tank, the candidates of which more would empty it faster, each with the level at which it stops."""
     if not (tanks and candidates):
         return {}
-    names = list(flowsheet.driven)
-    holds = [flowsheet.driven[name] / flowsheet.scale_of(name) for name in names]
+    names, draft = list(process.driven), process.draft
+    holds = [process.driven[name] / process.flowsheet.scale_of(name) for name in names]
     outflows = [
         tank.mass_of(tank.discharge - tank.feed) / max(tank.capacity / tank.residence, SMALL_FLOW) for tank in tanks
     ]

@@ -17,8 +17,7 @@ from flowsheet_lib.properties import liquor
 from flowsheet_lib.solver.system import System, column_of
 from flowsheet_lib.support.errors import InputError
 
-# Of a stirred vessel's residence time. So much of its feed goes straight through, which lets a specification on its
-# discharge's make-up be met from upstream, and gives an empty tank's discharge a make-up.
+# Of a stirred vessel's residence time. So much of its feed goes straight through, to give an empty tank's discharge a make-up.
 FEED_THROUGH = 1e-6
 LONGEST_RESIDENCE = 86_400.0  # s, for a vessel with next to no flow
 FILM = 1e-9  # of the capacity stays on the walls, so that an empty tank with no feed has a make-up too
@@ -66,6 +65,7 @@ class Vessel:
         )
         outlet = next(iter(unit.outlets.values()))
         self._temperature = outlet.temperature if self.stock.heat else 0
+        (self._outlet_temperature,) = flowsheet.expressions([self._temperature])
         fed = flowsheet.at_start(self._of(holdup.feed))
         throughput = fed[: self._count].sum()
         self.is_idle = throughput < STOPPED
@@ -77,6 +77,9 @@ class Vessel:
         self._scales = self.capacity * np.r_[shares[: self._count], [USUAL_HEAT] * self.stock.heat]
         self.cells: list[list[str]] = []  # the names of the states
         self.plug: Plug | None = None
+        # Where the rows for its discharge stand in the draft, and the same with no feed-through, and at steady state.
+        self.rows = slice(0)
+        self.other_forms: dict[str, list[SX]] = {}
         self.contents, self.spill = SX(), SX.zeros(len(self.amounts))
 
     def _of(self, flow: Flow) -> list:
@@ -172,14 +175,21 @@ class Vessel:
             make_up = make_up + short_circuit * fresher if smooth else make_up
         else:
             draft.equation(f"the flow through {self.name}", self.mass_of(self.feed) - outflow)
-        for at in range(1, self._count):  # water is the rest
-            draft.equation(
-                f"the {self.amounts[at]} that leaves {self.name}", self.discharge[at] - make_up[at] * outflow
-            )
-        if self.stock.heat:
-            (temperature,) = self.flowsheet.expressions([self._temperature])
-            heat = self._heat_of(make_up[: self._count], temperature)
-            draft.equation(f"the temperature of {self.name}", heat - make_up[self._count])
+        first, passed_on = len(draft.rows), self._stirred(self.contents + self.feed * self.residence / FEED_THROUGH)
+        for amount, row in zip(self.amounts[1:], self._discharged(make_up, make_up * outflow), strict=True):
+            draft.equation(f"the {amount} that leaves {self.name}", row)
+        self.rows, held = slice(first, len(draft.rows)), self._stirred(self.contents)
+        self.other_forms["closed"] = self._discharged(held, held * outflow)
+        self.other_forms["steady"] = self._discharged(
+            passed_on, self.feed + (outflow - self.mass_of(self.feed)) * passed_on
+        )
+
+    def _discharged(self, make_up: SX, flows: SX) -> list[SX]:
+        """The rows for each component but water, which is the rest, and for the temperature."""
+        rows = [self.discharge[at] - flows[at] for at in range(1, self._count)]
+        if not self.stock.heat:
+            return rows
+        return [*rows, self._heat_of(make_up[: self._count], self._outlet_temperature) - make_up[self._count]]
 
     def _queued(self, if_mixed: SX) -> SX:
         """The make-up that has reached the outlet, from the next few parcels and the mass that has left."""

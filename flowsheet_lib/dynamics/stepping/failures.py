@@ -70,5 +70,5 @@ class Checks:
 
     def _fastest(self, values: np.ndarray) -> str:
         dae = self._plant.dae
-        furthest = np.argsort(-np.abs(values - dae.start)[dae.z])[:MOST_NAMED]
-        return f"Furthest from their start: {listing(self._plant.describe(dae.unknowns[at].name) for at in furthest)}."
+        furthest = np.argsort(-np.abs(values - dae.start)[dae.z] * [each.is_flow for each in dae.unknowns])[:MOST_NAMED]
+        return f"The flows furthest from their start are {listing(self._plant.describe(dae.unknowns[at].name) for at in furthest)}."

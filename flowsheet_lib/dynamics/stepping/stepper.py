@@ -15,7 +15,8 @@ from flowsheet_lib.dynamics.stepping.samplers import Sampler
 
 # So many steps are taken with no restart, which costs the integrator its order. One that is too long is cut short.
 BATCHES = (4, 16, 64, 256)
-SHORTEST_PIECE = 1e-6  # of a step. If the integrator fails over this, it cannot go on
+SHORTEST_PIECE = 1e-5  # of a step
+MOST_SKIPS = 2  # in a step. Such a piece is passed over with the states held, as where a shut valve starts to open
 NO_JUMP = 1e-12  # of an input's scale
 
 
@@ -81,14 +82,24 @@ class Stepper:
         return values
 
     def _settled(self, values: np.ndarray) -> np.ndarray:
-        try:
-            return self._integrator.settle(self._values, values)
-        except Unsettled as failure:
-            raise self._checks.failure(self._time, failure.values, failure.rows) from None
+        """From where it stands, or else from the steady state: a stopped line's pressures and shares say nothing."""
+        failures, outside = [], []
+        for before in (self._values, self._dae.start):
+            try:
+                settled = self._integrator.settle(before, values)
+            except Unsettled as failure:
+                failures.append(failure)
+                continue
+            if not self._checks.breach(settled):
+                return settled
+            outside.append(settled)
+        if outside:
+            raise self._checks.failure(self._time, outside[-1])
+        raise self._checks.failure(self._time, failures[0].values, failures[0].rows)
 
     def _reach(self, opening: np.ndarray, stop: float) -> None:
         """In as many pieces as the plug flows and the integrator need."""
-        longest = math.inf
+        longest, skips = math.inf, 0
         while self._time < stop:
             lasting = min([longest, *(queue.load(opening) for queue in self._queues)])
             pieces = math.ceil((stop - self._time) / max(lasting, SHORTEST_PIECE * self._step) - NO_JUMP) or 1
@@ -96,15 +107,25 @@ class Stepper:
             length = end - self._time
             if self._advance(opening, end, 1) or self._advance(opening := self._settled(opening), end, 1):
                 opening, longest = self._values.copy(), 2 * longest
-            elif length > SHORTEST_PIECE * self._step:
+            elif length > 2 * SHORTEST_PIECE * self._step:
                 self._values, longest = opening.copy(), length / 4
+            elif (skips := skips + 1) <= MOST_SKIPS:
+                self._keep(opening.copy())
+                self._time = end
+                self._keep(self._settled(self._with_inputs_at(opening, end)))
+                opening, longest = self._values.copy(), math.inf
             else:
                 raise self._checks.failure(self._time, opening)
 
-    def _advance(self, opening: np.ndarray, end: float, outputs: int) -> bool:
-        closing = opening.copy()
+    def _with_inputs_at(self, values: np.ndarray, time: float) -> np.ndarray:
+        """Just before that time."""
+        moved = values.copy()
         for position, course in self._courses.items():
-            closing[position] = course.before(end) / self._dae.scales[position]
+            moved[position] = course.before(time) / self._dae.scales[position]
+        return moved
+
+    def _advance(self, opening: np.ndarray, end: float, outputs: int) -> bool:
+        closing = self._with_inputs_at(opening, end)
         taken = 1 if outputs == 1 else next(count for count in BATCHES if count >= outputs)
         inputs = (opening + (closing - opening) * taken / outputs)[self._dae.u]
         rows = self._integrator.advance(opening, inputs, (end - self._time) * taken / outputs, taken)

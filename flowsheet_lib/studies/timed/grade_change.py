@@ -17,7 +17,7 @@ from flowsheet_lib.solver.scaling import NEGLIGIBLE
 from flowsheet_lib.studies.timed.plan_search import Demands, best_point
 from flowsheet_lib.studies.timed.planner import Planner
 from flowsheet_lib.support.errors import InputError, SolveError, listing
-from flowsheet_lib.support.measures import Range
+from flowsheet_lib.support.measures import Range, measure
 
 BEFORE, CROSSING, AFTER = range(3)  # on the old grade, on neither, and on the new one
 ELEMENTS = (8, 8, 12)  # in each of those
@@ -100,6 +100,8 @@ def grade_change(
         3.9
     """
     length, roles = seconds_of(duration, "duration"), Roles(mill, mill.loops, hold or {})
+    if mill.quantity(product).measure.dimension != measure("t/h").dimension:
+        raise InputError(f"The product must be a flow of mass, and {product} is not.")
     if still_held := [name for name in bands if roles.is_held(mill.one_name(name))]:
         raise InputError(f"{listing(still_held)} would be held through the change. Give it up to a move, with `hold`.")
     old, new = _steady_values(mill, to, [product, *bands, *map(roles.behind, rates)])

@@ -15,9 +15,9 @@ from flowsheet_lib.model.loops import Length
 from flowsheet_lib.support.errors import InputError, choose
 from flowsheet_lib.support.measures import Measure, measure
 
-FOR_EVER = 2**22  # steps
+FOR_EVER = 2**27  # steps
 SETTLED = 1e-4  # of a response: it is at its gain if twice the time changes it by less
-ROUND_OFF = 1e-9  # of the terms that an output is the sum of
+ROUND_OFF = 1e-11  # of one step's terms: a drift below this is not real, and is taken out
 
 
 class LinearModel:
@@ -93,9 +93,11 @@ class LinearModel:
         with np.errstate(all="ignore"):
             late = np.linalg.matrix_power(stepping, FOR_EVER)
             first, second = (self.c @ each[:count, count:] + self.d for each in (late, late @ late))
-            terms = np.abs(self.c) @ np.abs(late[:count, count:]) + np.abs(self.d)
-            is_settled = np.abs(second - first) <= SETTLED * np.abs(first) + ROUND_OFF * terms
-        return pd.DataFrame(np.where(is_settled, first, np.copysign(np.inf, second)), self.outputs, self.inputs)
+            round_off = ROUND_OFF * FOR_EVER * np.abs(self.c) @ np.abs(self.b)
+            is_settled = np.abs(second - first) <= SETTLED * np.abs(first) + round_off
+        return pd.DataFrame(
+            np.where(is_settled, 2 * first - second, np.copysign(np.inf, second)), self.outputs, self.inputs
+        )
 
     def simulate(self, moves: pd.DataFrame) -> pd.DataFrame:
         """The outputs, from rest, for a row of inputs and disturbances at each step. One left out stays at its origin."""
@@ -156,6 +158,9 @@ def linearise(
         >>> round(float(linearise(mill, ["stock.consistency"], ["pulp.consistency"], "1min").gains.iloc[0, 0]), 6)
         1.0
     """
+    inputs, outputs, disturbances = (
+        [each] if isinstance(each, str) else each for each in (inputs, outputs, disturbances)
+    )
     roles = Roles(mill, mill.loops, hold or {}, (inputs, outputs))
     given = [*map(roles.input_named, inputs), *map(roles.target_of, disturbances)]
     if builds_up := set(given) & roles.integrated:

@@ -23,6 +23,7 @@ from flowsheet_lib.support.measures import Range, measure, range_in_si
 
 POINTS = 3  # of collocation in each element. Limits are kept at these
 SAFE_LEVELS = (0.01, 0.99)  # of any tank that has no limits of its own
+FURTHEST = 100  # times its starting size, for a varied quantity with no limit. A plan that goes half as far has none
 BROKEN = 2e-3  # of a limited quantity's size: more than collocation's own error
 
 
@@ -65,6 +66,7 @@ class Planner:
         self.moment, self._length, self._step = Moment(plant.dae, step), length, step
         self._limit_outputs, self.values = self.moment.add_outputs(scaled[: len(self._kept)]), scaled[len(self._kept) :]
         self.fastest = {name: self._fastest(name, rates.get(name)) for name in vary}  # in SI a second
+        self._unlimited: set[str] = set()
         self.effort = sum(self._add_ramp(name, ends) ** 2 for name, ends in vary.items())
 
     def _check(self, rates: Mapping[str, float | str]) -> None:
@@ -111,6 +113,9 @@ class Planner:
             raise InputError(
                 f"{name} starts at {like.show(self.start_of(name))}, outside the range that it may vary in."
             )
+        self._unlimited |= set() if np.isfinite(high) else {name}
+        far = FURTHEST * self.scale_of(name)
+        low, high = (end if np.isfinite(end) else np.copysign(far, end) for end in (low, high))
         speed = self.moment.new_input(f"the speed of {target}")
         self.moment.integrate(target, speed / self._length, max(low, least), min(high, most))
         return speed
@@ -155,6 +160,8 @@ class Planner:
         }
         table = pd.DataFrame(values, times)
         for name in table:
+            if name in self._unlimited and table[name].abs().max() > FURTHEST / 2 * self.scale_of(name):
+                raise InputError(f"The more {name} moves, the better the objective is. Give it a range.")
             table[name] = table[name].clip(*self.plant.flowsheet.bounds_of(self.roles.behind(name)))
         return table
 

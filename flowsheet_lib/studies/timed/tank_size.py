@@ -18,9 +18,12 @@ from flowsheet_lib.studies.timed.trajectories import CHECKS_IN_STEP
 from flowsheet_lib.support.errors import InputError, choose
 from flowsheet_lib.support.measures import Range, measure, range_in_si
 
-ROOMY = 20  # times its present capacity, and half full: the tank while the swing of its contents is sought
-NO_SWING = 1e-6  # of that capacity
-GENTLE = 1e-6  # the weight of the moves' mean square speed, against the swing in present capacities
+ROOMY = (
+    200  # times what it passes in the whole pattern, and half full: the tank while the swing of its contents is sought
+)
+LITTLE = 0.01  # of its capacity stands for what a tank passes, if it is idle at the start
+NO_SWING = 1e-8  # of that capacity
+GENTLE = 1e-6  # the weight of the moves' mean square speed, against the swing as a share of what the tank passes
 LEVEL_ERROR = 0.01  # more than this beyond its levels, in the full run, is remarked on
 
 
@@ -91,16 +94,17 @@ def size_tank(
     low, high = range_in_si("the levels", levels, measure("%"))
     if not 0 <= low < high <= 1:
         raise InputError("The levels must be two different ones from 0 to 100 %.")
-    present = mill.holdups()[choose("tank with a capacity", tank, mill.holdups())].capacity
+    holdup = mill.holdups()[choose("tank with a capacity", tank, mill.holdups())]
+    passed = max(end * mill.simulate().value(holdup.feed.mass_flow), LITTLE * holdup.capacity)
     if f"{tank}.level_rate" in roles.specified or f"{tank}.level" in roles.set_points:
         raise InputError(
             f"The level of {tank} is held or controlled. Give up {tank}.level_rate to a flow, with `hold`."
         )
-    with _resized(mill, tank, ROOMY * present, 0.5):
+    with _resized(mill, tank, ROOMY * passed, 0.5):
         timed = read_changes(changes, roles, end)
         planner = Planner(mill, roles, timed, end, spacing, vary, rates or {}, limits or {}, [f"{tank}.contents"])
-        moves, below, above = _least_swing(planner, tank, present)
-    if below + above < NO_SWING * ROOMY * present:
+        moves, below, above = _least_swing(planner, tank, passed)
+    if below + above < NO_SWING * ROOMY * passed:
         raise InputError(f"The moves can follow these changes exactly, so {tank} needs no capacity.")
     capacity = (below + above) / (high - low)
     opening = low + below / capacity
@@ -120,10 +124,10 @@ def _resized(mill: Flowsheet, tank: str, capacity: float, level: float) -> Itera
         yield
 
 
-def _least_swing(planner: Planner, tank: str, present: float) -> tuple[pd.DataFrame, float, float]:
+def _least_swing(planner: Planner, tank: str, passed: float) -> tuple[pd.DataFrame, float, float]:
     """The moves, and how far the contents go below and above their start, in kg."""
     moment, lengths = planner.moment, planner.lengths()
-    gained = (planner.values[0] - 1) * planner.sizes[0] / present
+    gained = (planner.values[0] - 1) * planner.sizes[0] / passed
     below, above = moment.new_input("below", 1.0), moment.new_input("above", 1.0)
     outputs = moment.add_outputs([gained + below, gained - above, gained, below + above, planner.effort])
     laid, demands = planner.lay_out(lengths)
@@ -138,5 +142,5 @@ def _least_swing(planner: Planner, tank: str, present: float) -> tuple[pd.DataFr
     demands.weights[swing[0]] = 1
     demands.weights[effort] = GENTLE * laid.weights * lengths[laid.element_of] / lengths.sum()
     point = best_point(planner.plant, laid, demands)
-    fall, rise = (float(point[laid.columns(name)[0]] * present) for name in ("below", "above"))
+    fall, rise = (float(point[laid.columns(name)[0]] * passed) for name in ("below", "above"))
     return planner.moves(laid, point), fall, rise

@@ -120,14 +120,25 @@ def test_a_day_of_breaks_closes(newsprint):
     )
 
 
-def test_a_long_run_ends_at_the_steady_solution(newsprint):
-    mill = newsprint.mill
-    changed = {"chips.dry_flow": "600 t/d", "river_water.temperature": "6 °C", "machine.former.fines_retention": "65 %"}
-    run = mill.simulate_over("8d", "1d", {"0min": changed})
+@pytest.mark.filterwarnings("ignore:white_liquor.sulphidity is specified beyond")
+@pytest.mark.parametrize(
+    ("name", "changed", "ramp"),
+    [
+        (
+            "newsprint",
+            {"chips.dry_flow": "600 t/d", "river_water.temperature": "6 °C", "machine.former.fines_retention": "65 %"},
+            "",
+        ),
+        ("kraft", {"white_liquor.sulphidity": "33.5 %", "chips.moisture": "52 %"}, " over 1d"),
+    ],
+)
+def test_a_long_run_ends_at_the_steady_solution(newsprint, name, changed, ramp):
+    mill = newsprint.mill if name == "newsprint" else Case(name).mill
+    run = mill.simulate_over("600d", "600d", {"0min": {key: value + ramp for key, value in changed.items()}})
     names = [f"{stream}.{key}" for stream, known in mill.stream_quantities().items() for key in known]
     with mill.unchanged():
-        for name, value in changed.items():
-            mill.specify(name, value)
+        for key, value in changed.items():
+            mill.specify(key, value)
         steady = mill.simulate().values(names)
     assert run.series(names).iloc[-1].to_numpy() == pytest.approx(steady, rel=1e-6, abs=1e-8, nan_ok=True)
 

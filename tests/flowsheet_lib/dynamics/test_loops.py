@@ -46,6 +46,20 @@ def test_a_saturated_controller_does_not_wind_up():
     assert output[back - 2] == pytest.approx(110) and output[back + 1] < 109.9
 
 
+def test_nor_does_a_cascade_whose_inner_loop_is_saturated():
+    mill = Flowsheet(Stock("fibre"))
+    tank = mill.add(
+        "tank", Tank, feed=mill.feed("water", carries=[], mass_flow="100 t/h"), capacity="100 t", height="10 m"
+    )
+    mill.product("out", mill.add("valve", Valve, feed=tank.discharge, lag="5s").discharge)
+    mill.controller(
+        "FC", "out.mass_flow", "valve.opening", gain="0.1 % per t/h", integral_time="5s", limits=("", "50 %")
+    )
+    mill.controller("LC", "tank.level", "FC.set_point", gain="-4 t/h per %", integral_time="30min")
+    run = mill.simulate_over("8h", changes={"0min": {"water.mass_flow": "170 t/h for 3h"}})
+    assert run.extremes("valve.opening")[1] == pytest.approx(0.5) and run.extremes("tank.level")[0] > 0.5
+
+
 def valve_line(**given):
     mill = Flowsheet(Stock("fibre"))
     valve = mill.add(
@@ -116,6 +130,15 @@ def test_a_network_that_splits_and_joins():
     assert column(run, "a.mass_flow")[0] == pytest.approx(flow_at(0.6) / 3, rel=1e-6)
 
 
+@pytest.mark.parametrize("change", ["0 % for 3min", "0 % over 1min for 3min"])
+def test_valves_in_series_shut_and_open_again(change):
+    mill = valve_line()
+    mill.product("end", mill.add("second", Valve, feed=mill.disconnect("out"), opening="50 %").discharge)
+    run = mill.simulate_over("6min", "30s", {"1min": {"second.opening": change}})
+    assert column(run, "end.mass_flow")[[0, 3, 6]].to_numpy() == pytest.approx([50 / 2**0.5, 0, 50 / 2**0.5], abs=1e-3)
+    assert column(run, "second.inlet_pressure", "kPag")[3] == pytest.approx(100, abs=0.01)
+
+
 def screen_room(consistency="1.5 %", **given):
     mill = Flowsheet(Stock("fibre"))
     feed = mill.feed("feed", mass_flow="300 t/h", consistency=consistency)
@@ -144,7 +167,7 @@ def test_dahlquists_figures_for_consistency_and_rotor_speed():
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_low_reject_flow_plugs_the_screen():
     run = screen_room().simulate_over("1h", changes={"0min": {"screen.volume_reject_rate": "15 % over 30min"}})
-    assert "screen is plugged" in run.warnings[0]
+    assert "screen is plugged" in run.warnings[0] and "more than its largest_drop" in run.warnings[1]
 
 
 def test_a_backflush_clears_all_but_the_lasting_clogging():
@@ -168,6 +191,13 @@ def test_mistakes(loop, changes, message):
     mill.controller("LC", *loop, gain="-2 t/h per %")
     with pytest.raises(InputError, match=message):
         mill.simulate_over("1h", changes=changes)
+
+
+def test_limits_that_leave_out_the_start_are_refused():
+    mill = line(capacity="100 t")
+    mill.controller("LC", "it.level", "pulp.mass_flow", gain="-2 t/h per %", limits=("0 t/h", "90 t/h"))
+    with pytest.raises(InputError, match="pulp.mass_flow starts at 100 t/h, outside the limits of LC"):
+        mill.simulate_over("1h")
 
 
 def test_a_gain_needs_its_units():

@@ -93,14 +93,49 @@ def test_a_level_rate_that_is_held_stops_at_empty():
     assert column(run, "pulp.mass_flow", "t/h")[[30, 90]].to_numpy() == pytest.approx([160, 100], abs=1e-3)
 
 
-def test_a_make_up_specified_after_a_tank_is_met_from_before_it():
+def diluted_ahead(**given):
     mill = Flowsheet(Stock("fibre"))
     feeds = [mill.feed("stock", mass_flow="100 t/h", consistency="6 %"), mill.feed("water", carries=[])]
-    mill.product("pulp", mill.add("chest", Tank, feed=feeds, capacity="100 t").discharge, consistency="4 %")
-    run = mill.simulate_over("1h", changes={"10min": {"stock.consistency": "8 %"}})
-    assert column(run, "water.mass_flow", "t/h")[[5, 30]].to_numpy() == pytest.approx([50, 100], rel=1e-3)
+    mill.product("pulp", mill.add("chest", Tank, feed=feeds, capacity="100 t", **given).discharge, consistency="4 %")
+    return mill
+
+
+@pytest.mark.parametrize("plug_flow", [False, True])
+def test_a_make_up_specified_beyond_a_tank_is_met_ahead_of_it(plug_flow):
+    run = diluted_ahead(plug_flow=plug_flow).simulate_over("1h", changes={"10min": {"stock.consistency": "8 %"}})
+    assert column(run, "water.mass_flow", "t/h")[[5, 10, 30]].to_numpy() == pytest.approx([50, 100, 100])
+    assert run.extremes("pulp.consistency") == pytest.approx((0.04, 0.04)) and run.warnings == []
+
+
+def test_a_step_in_such_a_make_up_takes_the_tanks_time_and_says_so():
+    run = diluted_ahead().simulate_over("1h", changes={"0min": {"pulp.consistency": "3 %"}})
+    late = column(run, "pulp.consistency", "%")
+    assert late.to_numpy() == pytest.approx(3 + np.exp(-late.index / 18), abs=1e-5)
+    assert run.total("water.mass_flow") == pytest.approx(100e3) and "through water.water" in run.warnings[0]
     with pytest.raises(SolveError, match="At 10 min, water.water would have to be -"):
-        mill.simulate_over("1h", changes={"10min": {"pulp.consistency": "4.5 %"}})
+        diluted_ahead().simulate_over("1h", changes={"10min": {"pulp.consistency": "7 %"}})
+
+
+@pytest.mark.parametrize("step", ["1min", "3h"])
+def test_totals_and_warnings_do_not_depend_on_the_step(step):
+    changes = {"0min": {"stock.mass_flow": "0 t/h for 1h"}, "61min": {"stock.mass_flow": "120 t/h"}}
+    run = line(capacity="100 t").simulate_over("3h", step, changes, hold=FREE_LEVEL)
+    assert run.total("pulp.mass_flow") == pytest.approx(260e3, rel=2e-3) and "ran empty by 36 min" in run.warnings[0]
+    assert column(run, "it.time_empty", "min").iloc[-1] == pytest.approx(24, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("first", "then", "expected"),
+    [
+        ("200 t/h for 20min every 1h", "50 t/h", [200, 200, 50, 50, 50]),
+        ("200 t/h for 20min every 1h", "0 t/h for 20min", [200, 200, 0, 200, 100]),
+        ("280 t/h over 3h", "0 t/h for 20min", [110, 170, 0, 230, 280]),
+    ],
+)
+def test_only_a_lasting_change_calls_off_an_earlier_one(first, then, expected):
+    changes = {"0min": {"stock.mass_flow": first}, "90min": {"stock.mass_flow": then}}
+    flow = column(line(capacity="100 t").simulate_over("3h", changes=changes), "stock.mass_flow", "t/h")
+    assert flow[[10, 70, 100, 130, 180]].to_numpy() == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -169,6 +204,10 @@ def test_the_flowsheet_is_left_as_it_was():
         ({"changes": pd.DataFrame({"stock.consistency": [0.04]})}, "TimedeltaIndex"),
         ({"hold": {"pulp.mass_flow": "it.level"}}, "give up it.level_rate"),
         ({"hold": {"pulp.temperature": "it.level_rate"}}, "nothing decides"),
+        ({"changes": {"0min": {"stock.consistency": "4 % for 10min over 5min"}}}, "'over' comes first"),
+        ({"changes": {"0min": {"stock.mass_flow": True}}}, "takes text such as"),
+        ({"changes": ["0min"]}, "Give the changes by time"),
+        ({"hold": ["pulp.mass_flow"]}, "`hold` maps"),
         ({"step": "1us"}, "too many to keep"),
     ],
 )

@@ -88,6 +88,15 @@ def test_limits_that_cannot_be_met_are_named():
         )  # fmt: skip
 
 
+def test_an_objective_with_no_end_and_one_with_no_slope():
+    vary = {"stock.mass_flow": (0, None)}
+    with pytest.raises(InputError, match="The more stock.mass_flow moves"):
+        optimise_over(chests_in_series(1), "1h", "20min", maximise="pulp.dry_flow", vary=vary)
+    assert optimise_over(
+        chests_in_series(1), "1h", "20min", maximise="pulp.consistency", vary={"stock.mass_flow": (1, 50)}
+    ).objective == pytest.approx(0.03)
+
+
 def reel():
     mill = Flowsheet(Stock("fibre"))
     unit = mill.add("reel", Reel, sheet=mill.feed("sheet", mass_flow="30 t/h", moisture="8 %"))

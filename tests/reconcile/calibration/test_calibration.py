@@ -172,6 +172,12 @@ def test_the_soft_sensors_drift_is_by_the_time_that_has_passed():
     assert sigmas == pytest.approx([(sensors[0].noise * 1.01 + 0.3 * 10) ** 0.5] * 3)
 
 
+def test_lab_values_between_the_rows_are_not_dropped_in_silence():
+    inputs, lab = lab_history(pd.date_range("2026-03-02", periods=200, freq="h"))
+    with pytest.warns(UserWarning, match="99 lab values fall between the rows"):
+        SoftSensor(inputs[:100], lab).track(inputs[100:], lab.shift(freq="7min"))
+
+
 def test_a_source_inside_a_feedback_loop_is_ranked_first():
     x = np.random.default_rng(0).normal(size=(4000, 4)) * [0.2, 1, 0.2, 1]
     for t in range(2, 4000):

@@ -64,6 +64,27 @@ def test_a_level_tells_an_unmeasured_draw_and_nothing_tells_its_split():
     assert found.values["left.mass_flow"].isna().all() and found.sigmas["left.mass_flow"].isna().all()
 
 
+def test_a_stop_between_two_readings_and_a_spike_blame_no_sensor():
+    sensors = [*SENSORS, Measurement("D", "draw.mass_flow", 1, unit="t/h")]
+    changes, hold = {"31min": {"supply.mass_flow": "0 t/h for 30min"}}, {"draw.mass_flow": "chest.level_rate"}
+    true = chest().simulate_over("2h", "3min", changes, hold=hold).series([each.quantity for each in sensors])
+    history = true.set_axis(["F", "L", "D"], axis=1) * [3.6, 100, 3.6] + np.random.default_rng(0).normal(
+        0, 0.1, true.shape
+    )
+    history.iloc[30, 1] = 0
+    found = reconcile_over(chest(), sensors, history)
+    assert found.faulty == [] and found.reliable and np.argwhere(found.set_aside).tolist() == [[30, 1]]
+    assert ((found.values - true).abs() * [3.6, 100, 3.6]).max().max() < 0.6
+
+
+def test_an_overflow_is_not_reliable():
+    sensors = [*SENSORS, Measurement("D", "draw.mass_flow", 1, unit="t/h")]
+    minutes = np.arange(0, 60, 3)
+    readings = {"F": 200.0, "D": 100.0, "L": np.minimum(75 + minutes / 1.2, 100)}
+    found = reconcile_over(chest(), sensors, pd.DataFrame(readings, pd.to_timedelta(minutes, unit="min")))
+    assert not found.reliable
+
+
 def test_a_flow_is_kept_above_zero():
     sensors = [Measurement(name, f"{name}.mass_flow", 1, unit="t/h") for name in ("draw", "left")]
     history = pd.DataFrame({"draw": 100.0, "left": 101.0}, pd.timedelta_range(0, periods=6, freq="min"))
