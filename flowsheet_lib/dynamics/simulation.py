@@ -44,7 +44,7 @@ class Runner:
     """Keeps the translation between runs that change the same quantities."""
 
     def __init__(self, roles: Roles, solved: Solved, changed: Iterable[str]) -> None:
-        self._plant = DynamicPlant(roles, *solved, changed)
+        self._plant = DynamicPlant(roles, solved, changed)
         self._integrator = Integrator(self._plant.dae)
 
     def run(
@@ -57,20 +57,9 @@ class Runner:
         restarts = bool(samplers) or any(vessel.plug for vessel in plant.vessels.values())
         parts = math.ceil((FEWEST_RESTARTS if restarts else FEWEST_RECORDS) * step / end)
         grid = np.unique(np.r_[np.round(np.arange(0, end / step * parts) * step / parts, DIGITS).clip(max=end), end])
-        stepper = Stepper(
-            plant,
-            self._integrator,
-            schedule_of(changes, plant),
-            grid,
-            step / parts,
-            [_every(parts, each) for each in samplers],
-        )
-        stepper.run()
+        stepper = Stepper(plant, self._integrator, schedule_of(changes, plant), grid, step / parts)
+        stepper.run(samplers, parts)
         return Run(plant, np.array(stepper.times), np.array(stepper.rows), np.union1d(grid[:-1:parts], end))
-
-
-def _every(parts: int, sampler: Sampler) -> Sampler:
-    return lambda count, values: None if count % parts else sampler(count // parts, values)
 
 
 def _samplers(plant: DynamicPlant, step: float, controller: SampledController | None, seed: int) -> list[Sampler]:

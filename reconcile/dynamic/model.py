@@ -56,7 +56,7 @@ class EstimationModel:
             for name, each in roles.specified.items()
             if each.role != "constant" and name not in roles.levels and name not in roles.integrated
         }
-        self.plant = plant = DynamicPlant(roles, *mill.solved(), uncertain, smooth=True)
+        self.plant = plant = DynamicPlant(roles, mill.solved(), uncertain, smooth=True)
         self.moment, self._drift = Moment(plant.dae, step), drift
         self.shocks: list[str] = []
         self.moves: list[int] = []  # the numbers of the free specifications' shocks

@@ -99,36 +99,36 @@ def reconcile_over(
     sensors = list(measurements)
     instruments, memory = Instruments(mill, sensors, {}), seconds_of(drift, "drift")
     seconds, readings = timed_readings(history, instruments.tags, FEWEST_ROWS)
-    asked = (
-        [each.quantity for each in sensors]
-        if quantities is None
-        else [quantities]
-        if isinstance(quantities, str)
-        else quantities
-    )
-    names = list({str(name): name for each in asked for name in mill.expand(each)}.values())
+    names = _named(mill, [each.quantity for each in sensors] if quantities is None else quantities)
     step = float(np.median(np.diff(seconds)))
     zeros = instruments.offsets[: len(sensors)].tolist()
     model = EstimationModel(mill, [each.quantity for each in sensors], zeros, names, step, memory, movement)
     samples = _samples(instruments, model, seconds, readings, noise)
     is_spike = np.array([spikes(*each) for each in zip(samples.readings.T, samples.noises.T, strict=True)]).T
+    is_spike &= is_spike.sum(axis=1, keepdims=True) == 1  # what two sensors see has really happened
     samples.readings[is_spike] = np.nan
     stride = max(round(seconds_of(horizon, "horizon") / step / 2), 1)
     looks = len(sensors) * (1 + LOOKS_IN_DRIFT * seconds[-1] / memory)
     found, widening, reliable = _without_faults(model, samples, stride, single_limit(alpha, round(looks)))
 
     values, sigmas = np.where(found.vague_shares > UNOBSERVABLE, np.nan, [found.values, np.sqrt(found.variances)])
-    in_own_units, count = 1 / instruments.factors[: len(sensors)], len(names)
-    estimates = (
-        pd.DataFrame(each[:, :count], history.index, [str(name) for name in names]) for each in (values, sigmas)
+    estimates, biases = slice(len(names)), slice(len(names), len(names) + len(sensors))
+    labels, factors = [str(name) for name in names], instruments.factors[: len(sensors)]
+    return Estimation(
+        values=pd.DataFrame(values[:, estimates], history.index, labels),
+        sigmas=pd.DataFrame(sigmas[:, estimates], history.index, labels),
+        biases=pd.DataFrame(values[:, biases] / factors, history.index, instruments.tags),
+        bias_sigmas=pd.DataFrame(sigmas[:, biases] / factors, history.index, instruments.tags),
+        faulty=[tag for tag, factor in zip(instruments.tags, widening, strict=True) if factor > 1],
+        reliable=reliable,
+        set_aside=pd.DataFrame(is_spike, history.index, instruments.tags),
     )
-    biases = (
-        pd.DataFrame(each[:, count : -len(sensors)] * in_own_units, history.index, instruments.tags)
-        for each in (values, sigmas)
-    )
-    faulty = [tag for tag, factor in zip(instruments.tags, widening, strict=True) if factor > 1]
-    set_aside = pd.DataFrame(is_spike, history.index, instruments.tags)
-    return Estimation(*estimates, *biases, faulty, reliable, set_aside)  # type: ignore[call-arg]
+
+
+def _named(mill: Flowsheet, quantities: Sequence[QuantityLike]) -> list[QuantityLike]:
+    """Each once, with any `*` filled in."""
+    listed = [quantities] if isinstance(quantities, str) else quantities
+    return list({str(name): name for each in listed for name in mill.expand(each)}.values())
 
 
 def _samples(

@@ -4,19 +4,18 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import casadi
-import numpy as np
 from casadi import SX
 
 from flowsheet_lib.dynamics.model.control import Control, Signal
 from flowsheet_lib.dynamics.model.dae import Draft
-from flowsheet_lib.dynamics.model.process import Process
+from flowsheet_lib.dynamics.model.process import process_of
 from flowsheet_lib.dynamics.model.roles import SET_POINT, Roles
 from flowsheet_lib.dynamics.model.squareness import squared
 from flowsheet_lib.dynamics.model.suction import draws_on, may_draw
 from flowsheet_lib.dynamics.model.symbolic import STOPPED
 from flowsheet_lib.dynamics.model.vessels import MAIN_STOP, USUAL_HEAT
 from flowsheet_lib.model.quantity import Quantity, QuantityLike
-from flowsheet_lib.solver.equations import Equations
+from flowsheet_lib.simulation.simulator import Solved
 from flowsheet_lib.support.errors import InputError, did_you_mean
 
 HOUR = 3600.0  # s: the totals are scaled by what passes in this time
@@ -36,34 +35,21 @@ class Reading(NamedTuple):
 
 
 class DynamicPlant:
-    """It starts at the steady solution `point`, and each of the `changed` quantities is an input.
+    """It starts at the `solved` steady state, and each of the `changed` quantities is an input.
 
     If `smooth`, nothing overflows, runs empty, sticks or saturates, as optimisation and estimation need.
-    `lateness` has each specification that is met ahead of a vessel, with how far it is from its value, in its scale.
     """
 
-    def __init__(
-        self, roles: Roles, equations: Equations, point: np.ndarray, changed: Iterable[str], smooth: bool = False
-    ) -> None:
+    def __init__(self, roles: Roles, solved: Solved, changed: Iterable[str], smooth: bool = False) -> None:
         self.mill, self.roles = roles.mill, roles
-        wanted = [*changed, *roles.set_by]
-        commanded = [
-            name for name in dict.fromkeys(wanted) if not (name.endswith(SET_POINT) or name in roles.integrated)
-        ]
+        asked_for = dict.fromkeys([*changed, *roles.set_by])
+        commanded = [name for name in asked_for if not (name.endswith(SET_POINT) or name in roles.integrated)]
         moving_levels = [rate for rate in roles.levels.values() if self._is_moving(rate)]
         candidates = [] if smooth else may_draw(roles)
-        driven = list(dict.fromkeys([*commanded, *roles.held, *candidates, *moving_levels]))
-        process, beyond = Process(roles, (equations, point), driven, smooth), []
-        if process.is_open():
-            others = [name for name in roles.specified if name not in roles.levels and name not in roles.integrated]
-            beyond = Process(roles, (equations, point), dict.fromkeys([*driven, *others]), smooth).beyond_vessels()
-            process = Process(roles, (equations, point), dict.fromkeys([*driven, *beyond]), smooth)
-        self.flowsheet, self.vessels, draft = process.flowsheet, process.vessels, process.draft
-        self.fed_forward = process.feed_forward(beyond) if beyond else []
-        flowsheet = self.flowsheet
-        self.lateness = {
-            name: (flowsheet.driven[name] - process.driven[name]) / flowsheet.scale_of(name) for name in beyond
-        }
+        process = process_of(roles, solved, [*commanded, *roles.held, *candidates, *moving_levels], smooth)
+        flowsheet, draft = process.flowsheet, process.draft
+        self.flowsheet, self.vessels = flowsheet, process.vessels
+        self.lateness, self.fed_forward = process.lateness, process.fed_forward
         self.tanks = {name: vessel for name, vessel in self.vessels.items() if vessel.tank}
         free_tanks = [tank for name, tank in self.tanks.items() if f"{name}.level_rate" not in roles.specified]
         self.draws = draws_on(free_tanks, candidates, process)

@@ -1,6 +1,6 @@
 """The process alone: the flowsheet's equations and its vessels', with nothing yet said of what sets its specifications."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import casadi
 import numpy as np
@@ -16,12 +16,18 @@ from flowsheet_lib.solver.system import column_of
 
 
 class Process:
-    """`driven` has the value of each specification that something is still to set."""
+    """`driven` has the value of each specification that something is still to set.
+
+    `lateness` has each specification that is met ahead of a vessel, with how far it is from its value, in its scale.
+    `fed_forward` names what is moved for those.
+    """
 
     def __init__(self, roles: Roles, solved: Solved, driven: Collection[str], smooth: bool) -> None:
         self.draft, mill = Draft(), roles.mill
         self.flowsheet = flowsheet = SymbolicFlowsheet(roles, *solved, self.draft, driven)
         self.driven, self._mill = dict(flowsheet.driven), mill
+        self.lateness: dict[str, SX] = {}
+        self.fed_forward: list[object] = []
         holding = [unit for unit in mill.units.values() if unit.holdup or unit.pipe_holdup]
         self.vessels = {unit.name: Vessel(unit, flowsheet, self.draft) for unit in holding}
         flowsheet.write_equations(row for vessel in self.vessels.values() for row in vessel.replaced)
@@ -60,8 +66,8 @@ class Process:
         found = self._eliminated((), names, [at for at, name in names.items() if not self._mill.stream_of(name)])
         return [names[column] for column, _ in found.pivots[len(found.pivots) - found.checks :]]
 
-    def feed_forward(self, beyond: Collection[str]) -> list[object]:
-        """Meets these specifications ahead of their vessels, and returns the names of what is moved for them.
+    def feed_forward(self, beyond: Collection[str]) -> None:
+        """Meets these specifications ahead of their vessels.
 
         A second copy of the equations, whose vessels pass their feeds straight on, works out the flows that would meet
         them. The process takes those flows, and so reaches the specifications as its vessels turn over.
@@ -88,5 +94,19 @@ class Process:
             draft.equation(label, row)
         for each, value in zip(taken, wanted, strict=True):
             draft.equation(each.name, each.symbol - value)
-        self.driven |= dict(zip(beyond, specified, strict=True))
-        return [each.name for each in taken]
+        for name, value in zip(beyond, specified, strict=True):
+            self.lateness[name] = (self.driven[name] - value) / self.flowsheet.scale_of(name)
+            self.driven[name] = value
+        self.fed_forward = [each.name for each in taken]
+
+
+def process_of(roles: Roles, solved: Solved, driven: Sequence[str], smooth: bool) -> Process:
+    """If some specifications cannot be met at once, it is written again with all of them driven, to see which."""
+    process = Process(roles, solved, dict.fromkeys(driven), smooth)
+    if not process.is_open():
+        return process
+    others = [name for name in roles.specified if name not in roles.levels and name not in roles.integrated]
+    if beyond := Process(roles, solved, dict.fromkeys([*driven, *others]), smooth).beyond_vessels():
+        process = Process(roles, solved, dict.fromkeys([*driven, *beyond]), smooth)
+        process.feed_forward(beyond)
+    return process

@@ -24,30 +24,23 @@ class Stepper:
     """`times` and `rows` are the record. At a jump it has two rows, of which the second is the later."""
 
     def __init__(
-        self,
-        plant: DynamicPlant,
-        integrator: Integrator,
-        schedule: Schedule,
-        grid: np.ndarray,
-        step: float,
-        samplers: Sequence[Sampler],
+        self, plant: DynamicPlant, integrator: Integrator, schedule: Schedule, grid: np.ndarray, step: float
     ) -> None:
         self._dae = dae = plant.dae
-        self._schedule, self._grid, self._step, self._samplers = schedule, grid.tolist(), step, samplers
+        self._schedule, self._grid, self._step = schedule, grid.tolist(), step
         self._integrator, self._checks = integrator, Checks(plant)
         self._queues = [Queue(vessel, dae, step) for vessel in plant.vessels.values() if vessel.plug]
         self._courses = {dae.position(name): course for name, course in schedule.courses.items()}
         self._corners = schedule.corners(self._grid[-1])
-        self._may_batch = not (samplers or self._queues)
         self._time, self._values = 0.0, dae.start.copy()
         self.times: list[float] = []
         self.rows: list[np.ndarray] = []
 
-    def run(self) -> None:
+    def run(self, samplers: Sequence[Sampler], steps_apart: int) -> None:
         self._keep(self._settled(self._values))
-        single_until = 0.0
+        single_until = math.inf if samplers or self._queues else 0.0
         while self._time < self._grid[-1]:
-            opening = self._acted_on()
+            opening = self._sampled(self._changed(), samplers, steps_apart)
             next_step = bisect_right(self._grid, self._time)
             corner = self._corners[bisect_right(self._corners, self._time)]
             batch = self._batch(next_step - 1, corner) if self._time >= single_until else 0
@@ -56,17 +49,17 @@ class Stepper:
             if batch:  # single steps find the place, and are more forgiving
                 single_until = self._grid[next_step - 1 + batch]
             self._reach(opening, min(corner, self._grid[next_step]))
-        self._keep(self._settled(self._acted_on()))
+        self._keep(self._settled(self._sampled(self._changed(), samplers, steps_apart)))
 
     def _batch(self, at: int, corner: float) -> int:
         """How many whole steps to take at once, from the step numbered `at`."""
-        if not self._may_batch or self._grid[at] != self._time:
+        if self._grid[at] != self._time:
             return 0
         whole = math.floor(round((corner - self._time) / self._step, DIGITS))
         return min(whole, BATCHES[-1]) if whole > 1 else 0
 
-    def _acted_on(self) -> np.ndarray:
-        """The values once the changes and the samplers of this moment have acted. The unknowns may lag behind them."""
+    def _changed(self) -> np.ndarray:
+        """The values once the changes of this moment have been made."""
         dae, values = self._dae, self._values.copy()
         for position, course in self._courses.items():
             values[position] = course.after(self._time) / dae.scales[position]
@@ -74,11 +67,15 @@ class Stepper:
             values[dae.position(name)] = value / dae.scales[dae.position(name)]
         if np.abs(values - self._values).max() > NO_JUMP:
             values = self._values = self._settled(values)
-        count = bisect_right(self._grid, self._time) - 1
-        if self._grid[count] == self._time:
+        return values
+
+    def _sampled(self, values: np.ndarray, samplers: Sequence[Sampler], steps_apart: int) -> np.ndarray:
+        """Once the samplers have acted, if it is their time. The unknowns then lag behind the inputs."""
+        at = bisect_right(self._grid, self._time) - 1
+        if self._grid[at] == self._time and at % steps_apart == 0:
             values = values.copy()
-            for sampler in self._samplers:
-                sampler(count, values)
+            for sampler in samplers:
+                sampler(at // steps_apart, values)
         return values
 
     def _settled(self, values: np.ndarray) -> np.ndarray:

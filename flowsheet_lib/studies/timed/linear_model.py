@@ -165,7 +165,7 @@ def linearise(
     given = [*map(roles.input_named, inputs), *map(roles.target_of, disturbances)]
     if builds_up := set(given) & roles.integrated:
         raise InputError(f"{builds_up.pop()} builds up by itself, so it cannot be a disturbance.")
-    plant = DynamicPlant(roles, *mill.solved(), given, smooth=True)
+    plant = DynamicPlant(roles, mill.solved(), given, smooth=True)
     dae, read = plant.dae, [each.smooth for each in plant.readings(outputs)]
     slopes, positions = slopes_of(dae, read), np.array([dae.position(name) for name in given], dtype=int)
     pushes, jumps = (each[:, positions - dae.u.start] / dae.scales[positions] for each in (slopes.b, slopes.d))

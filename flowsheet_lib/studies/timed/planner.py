@@ -50,7 +50,7 @@ class Planner:
         self.varied = {name: roles.target_of(name) for name in vary}
         self._check(rates)
         self._changed = [*self.varied.values(), *(change.target for change in changes)]
-        self.plant = plant = DynamicPlant(roles, *self._solved, self._changed, smooth=True)
+        self.plant = plant = DynamicPlant(roles, self._solved, self._changed, smooth=True)
         self.schedule = schedule_of(changes, plant)
         if self.schedule.resets:
             raise InputError("An optimisation cannot reset a quantity that builds up, as a backflush does.")

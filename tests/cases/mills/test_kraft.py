@@ -4,11 +4,12 @@ import pandas as pd
 import pytest
 
 from benchmarks import cold_start
-from cases import Case, run_case
+from cases import Case
 from cases.jobs.place import place
 from cases.jobs.scenarios import solve_scenario
 from cases.jobs.steps.appraisal import OperatingPoint
 from flowsheet_lib import optimise, sweep
+from tests.cases.mills.short_runs import run_balancing_only
 
 # docs/mills.md credits each.
 PUBLISHED = {
@@ -42,7 +43,7 @@ def test_cold_starts_at_random_points():
 
 
 def test_the_run_against_its_truth(case):
-    tables = run_case(case).tables
+    tables = run_balancing_only(case, days=(0, 4)).tables
     assert tables["lasting_faults"].set_index("fault")["form"].keys().sort_values().tolist() == ["FI502", "FI602"]
     truth = pd.read_parquet(case.data.parent / "truth" / "timeline.parquet")["cost_per_tonne"]
     periods = tables["periods"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import cold_start, truth
-from cases import Case, run_case
+from cases import Case
 from cases.case import model_of
 from cases.jobs.calibrate import calibrate_on
 from cases.jobs.check import result_at_design
@@ -18,11 +18,12 @@ from cases.report import plots
 from cases.report.run_page import run_page
 from reconcile.balancer import Balancer
 from reconcile.estimation import least_squares
+from tests.cases.mills.short_runs import run_balancing_only
 
 
 @pytest.fixture(scope="module")
 def study():
-    return run_case("newsprint")
+    return run_balancing_only("newsprint", days=(5, 10))  # FI1201 is wrong in these, and only while the mill moves
 
 
 def test_the_design_point_is_the_thesiss():
@@ -74,6 +75,15 @@ def test_the_run_against_its_truth(study):
     )
     assert found["blamed on steam price"] >= 0.75 * found["fouled periods"] and found["other periods flagged"] == 0
     assert "unobservable" in set(study.typical.classes["class"]) and len(run_page(study).encode()) < 15e6
+
+
+def test_the_balanced_days_against_their_truth(study):
+    intervals, month = study.tables["intervals"], study.tables["months"].iloc[0]
+    true = truth.true_periods(study)[0].loc[intervals["start"].iloc[0] : intervals["end"].iloc[-1]].iloc[:-1]
+    assert (intervals["status"] == "reconciled").all() and {"steady", "transient"} <= set(intervals["kind"])
+    assert [month["tonnes"], month["spent"]] == pytest.approx(
+        true[["tonnes_per_hour", "spent_per_hour"]].sum() / 60, rel=0.01
+    )
 
 
 @pytest.mark.parametrize(

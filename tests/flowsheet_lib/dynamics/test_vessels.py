@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from benchmarks.dynamics import EXACT, by_millflow, chests_in_series
-from flowsheet_lib import Flowsheet, InputError, SolveError, Stock
+from flowsheet_lib import Flowsheet, InputError, SolveError, Stock, Unit
 from flowsheet_lib.units import Mixer, Pipe, Splitter, Tank, Thickener
 
 pytestmark = pytest.mark.filterwarnings("ignore::flowsheet_lib.support.errors.FlowsheetWarning")
@@ -178,6 +178,16 @@ def test_a_branch_that_stops_and_starts_again():
     assert mat[[20, 40]].to_numpy() == pytest.approx([0, mat[0]], abs=1e-6) and np.isnan(
         column(run, "mat.consistency")[20]
     )
+
+
+def test_the_closure_shows_a_unit_that_loses_mass():
+    class Sieve(Unit):
+        def define(self):
+            self.separate(self.inlet("feed"), self.outlet("discharge"), {}, 0.9)
+
+    mill = Flowsheet(Stock("fibre"))
+    mill.product("out", mill.add("sieve", Sieve, feed=mill.feed("in", mass_flow=10, consistency="3 %")).discharge)
+    assert mill.simulate_over("1h").closure() == pytest.approx({"mass": 0.1})
 
 
 def test_the_flowsheet_is_left_as_it_was():

@@ -32,7 +32,7 @@ FREE_LEVEL = {"pulp.mass_flow": "chest_0.level_rate"}
 def test_the_condensed_derivatives_match_differences():
     mill = chests_in_series(2)
     plant = DynamicPlant(
-        Roles(mill, mill.loops, FREE_LEVEL), *mill.solved(), ["stock.mass_flow", "stock.consistency"], True
+        Roles(mill, mill.loops, FREE_LEVEL), mill.solved(), ["stock.mass_flow", "stock.consistency"], True
     )
     moment = Moment(plant.dae, 300)
     outputs = moment.add_outputs([100 * each.smooth for each in plant.readings(["pulp.consistency"])])
