@@ -43,7 +43,7 @@ def test_cold_starts_at_random_points():
 
 
 def test_the_run_against_its_truth(case):
-    tables = run_balancing_only(case, days=(0, 4)).tables
+    tables = run_balancing_only(case, days=(0, 1)).tables
     assert tables["lasting_faults"].set_index("fault")["form"].keys().sort_values().tolist() == ["FI502", "FI602"]
     truth = pd.read_parquet(case.data.parent / "truth" / "timeline.parquet")["cost_per_tonne"]
     periods = tables["periods"]

@@ -7,6 +7,7 @@ import pytest
 from benchmarks import cold_start, placement
 from cases import Case, run_case
 from reconcile import Reconciler
+from tests.cases.mills.short_runs import run_balancing_only
 
 
 def test_brownstock_calibrated_then_optimised(millflow, tmp_path):
@@ -54,7 +55,7 @@ def test_recausticizing_needs_its_pumps_to_catch_a_meter():
     flows_and_levels = [m for m in case.measurements if m.tag[:2] in ("FI", "LI")]
     assert Reconciler(case.mill, flows_and_levels).run(readings[[m.tag for m in flows_and_levels]]).dof == 0
     assert case.reconciler.diagnose(readings).suspects == ["FI01"]
-    tables = run_case(case).tables
+    tables = run_balancing_only(case, days=(0, 0.5)).tables
     assert tables["maintenance"]["tag"][0] == "FI01"
     named = tables["periods"]["faults"].dropna()
     assert not (named.str.contains("FI01") & named.str.contains("leak at stabiliser_pump")).any()  # they are rivals

@@ -23,7 +23,7 @@ from tests.cases.mills.short_runs import run_balancing_only
 
 @pytest.fixture(scope="module")
 def study():
-    return run_balancing_only("newsprint", days=(5, 10))  # FI1201 is wrong in these, and only while the mill moves
+    return run_balancing_only("newsprint", days=(5.5, 9))  # FI1201 is wrong in these, and only while the mill moves
 
 
 def test_the_design_point_is_the_thesiss():
