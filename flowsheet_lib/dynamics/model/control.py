@@ -8,7 +8,7 @@ from casadi import SX
 
 from flowsheet_lib.dynamics.model.dae import Draft
 from flowsheet_lib.dynamics.model.roles import PREDICTIVE, SET_POINT, Roles
-from flowsheet_lib.dynamics.model.symbolic import NO_SIZE, SymbolicFlowsheet
+from flowsheet_lib.dynamics.model.symbolic import NO_SIZE, SymbolicFlowsheet, smooth_ratio
 from flowsheet_lib.model.loops import Actuator, Controller
 from flowsheet_lib.support.errors import InputError
 
@@ -58,11 +58,10 @@ class Control:
         return self._flowsheet.start_of(behind), self._flowsheet.scale_of(behind)
 
     def reading(self, name: str) -> SX:
-        return (
-            self.signals[name].value
-            if name in self.signals
-            else self._flowsheet.ratios([self._roles.quantity(name)])[0]
-        )
+        if name in self.signals:
+            return self.signals[name].value
+        (top,), (bottom,) = self._flowsheet.parts([self._roles.quantity(name)])
+        return smooth_ratio(top, bottom)
 
     def _lagged(self, state: str, like: str, value: SX, lag: float) -> SX:
         if not lag:

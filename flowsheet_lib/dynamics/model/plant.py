@@ -12,7 +12,7 @@ from flowsheet_lib.dynamics.model.process import process_of
 from flowsheet_lib.dynamics.model.roles import SET_POINT, Roles
 from flowsheet_lib.dynamics.model.squareness import squared
 from flowsheet_lib.dynamics.model.suction import draws_on, may_draw
-from flowsheet_lib.dynamics.model.symbolic import STOPPED
+from flowsheet_lib.dynamics.model.symbolic import smooth_ratio
 from flowsheet_lib.dynamics.model.vessels import MAIN_STOP, USUAL_HEAT
 from flowsheet_lib.model.quantity import Quantity, QuantityLike
 from flowsheet_lib.simulation.simulator import Solved
@@ -30,8 +30,7 @@ class Reading(NamedTuple):
 
     @property
     def smooth(self) -> SX:
-        """With a value even when its stream stops."""
-        return self.top if self.bottom.is_one() else self.top * self.bottom / (self.bottom**2 + STOPPED**2)
+        return smooth_ratio(self.top, self.bottom)
 
 
 class DynamicPlant:

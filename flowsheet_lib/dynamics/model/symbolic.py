@@ -107,13 +107,6 @@ class SymbolicFlowsheet:
     def expressions(self, expressions: Sequence[Expr]) -> list[SX]:
         return self.parts([Quantity(each, None) for each in expressions])[0]
 
-    def ratios(self, quantities: Sequence[Quantity]) -> list[SX]:
-        """Each quantity, in a form that keeps a value when its stream stops."""
-        return [
-            top if quantity.denominator is None else top * bottom / (bottom**2 + STOPPED**2)
-            for quantity, top, bottom in zip(quantities, *self.parts(quantities), strict=True)
-        ]
-
     def at_start(self, expressions: Sequence[Expr]) -> np.ndarray:
         return Probe(self.equations, [Quantity(each, None) for each in expressions]).values(self.steady)
 
@@ -134,3 +127,8 @@ class SymbolicFlowsheet:
         if quantity.is_variable:
             return self.bounds_at(self._position(quantity.numerator))
         return 0.0 if self.start_of(name) >= 0 else -np.inf, np.inf
+
+
+def smooth_ratio(top: SX, bottom: SX) -> SX:
+    """In a form that keeps a value when its stream stops."""
+    return top if bottom.is_one() else top * bottom / (bottom**2 + STOPPED**2)

@@ -176,8 +176,8 @@ class Planner:
             least, most = run.extremes(name)
             slack, shown = BROKEN * max(abs(least), abs(most)), self.plant.quantity(name).measure.show
             start = run.series([name]).iloc[0, 0]  # which no move can mend
-            for worst in [least] * bool(least < min(low, start) - slack) + [most] * bool(
-                most > max(high, start) + slack
-            ):
-                run.warnings.append(f"In the full run, {name} reaches {shown(worst)}, which is beyond its limit.")
+            is_under, is_over = least < min(low, start) - slack, most > max(high, start) + slack
+            for worst, is_broken in ((least, is_under), (most, is_over)):
+                if is_broken:
+                    run.warnings.append(f"In the full run, {name} reaches {shown(worst)}, which is beyond its limit.")
         return run
