@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from flowsheet_lib.model.stream import Stream
     from flowsheet_lib.model.unit import Unit
     from flowsheet_lib.properties.dimensions import amount
+    from flowsheet_lib.properties.qualities import Quality
     from flowsheet_lib.properties.stock import Stock
     from flowsheet_lib.studies.optimisation import optimise
     from flowsheet_lib.studies.sweeps import sweep, trade_off
@@ -35,6 +36,7 @@ __all__ = [
     "LinearModel",
     "MillflowError",
     "PredictiveController",
+    "Quality",
     "SolveError",
     "Stock",
     "Stream",
@@ -56,6 +58,7 @@ __getattr__ = on_first_use(
     {
         "Assembly": "model.assembly",
         "Flowsheet": "flowsheet",
+        "Quality": "properties.qualities",
         "Stock": "properties.stock",
         "Stream": "model.stream",
         "Unit": "model.unit",

@@ -3,11 +3,12 @@
 import copy
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from flowsheet_lib.model.loops import Controller, Length, ratio, read_actuator, read_sensor
 from flowsheet_lib.model.mill import Mill
+from flowsheet_lib.properties.qualities import Quality
 from flowsheet_lib.properties.stock import Stock
 from flowsheet_lib.simulation.results import Simulation
 from flowsheet_lib.simulation.simulator import Simulator, Solved
@@ -28,6 +29,7 @@ class Flowsheet(Mill):
     Args:
         stock: The components of its streams. By default, those of `Stock()`.
         name: What it is called when printed.
+        qualities: What its streams carry that weighs nothing: "freeness", "brightness", "kappa", or a `Quality`.
 
     Example:
         >>> from flowsheet_lib.units import Mixer
@@ -39,9 +41,9 @@ class Flowsheet(Mill):
         4.0
     """
 
-    def __init__(self, stock: Stock | None = None, name: str = "mill") -> None:
-        super().__init__(stock, name)
-        self.scenarios: dict[str, Callable[[Flowsheet], None]] = {}
+    def __init__(self, stock: Stock | None = None, name: str = "mill", qualities: Sequence[Quality | str] = ()) -> None:
+        super().__init__(stock, name, qualities)
+        self.scenarios: dict[str, Callable[[Flowsheet], object]] = {}
         self._simulator = Simulator(self)
 
     def simulate(self) -> Simulation:
@@ -171,8 +173,11 @@ class Flowsheet(Mill):
         twin._simulator = Simulator(twin, self._simulator.started)
         return twin
 
-    def scenario(self, change: Callable[["Flowsheet"], None]) -> Callable[["Flowsheet"], None]:
-        """Decorates a function that changes a flowsheet, so that `variant` and studies.toml can name it."""
+    def scenario(self, change: Callable[["Flowsheet"], object]) -> Callable[["Flowsheet"], object]:
+        """Decorates a function that changes a flowsheet, so that `variant` and studies.toml can name it.
+
+        If it needs another stock, the function may build a new flowsheet and return it.
+        """
         self.scenarios[change.__name__] = change
         return change
 
@@ -181,8 +186,12 @@ class Flowsheet(Mill):
         twin = self.copy()
         twin.drop_costs()
         for name in scenarios:
-            self.scenarios[choose("scenario", name, self.scenarios)](twin)
+            twin = self.applied(name, twin)
         return twin
+
+    def applied(self, scenario: str, twin: "Flowsheet") -> "Flowsheet":
+        returned = self.scenarios[choose("scenario", scenario, self.scenarios)](twin)
+        return returned if isinstance(returned, Flowsheet) else twin
 
     def solved(self) -> Solved:
         return self._simulator.solve()

@@ -87,7 +87,7 @@ class Result:
     def streams(self) -> pd.DataFrame:
         """Every stream, measured or not: flows in kg/s, consistency in % and temperature in °C, each with its sigma."""
         plant = self._problem.plant
-        columns = StreamColumns(plant)
+        columns = StreamColumns(plant, with_qualities=True)
         found = self._read(self._problem.probe(columns.quantities))
         ends = pd.DataFrame(plant.connections(), columns=["stream", "from", "to"]).set_index("stream")
         return ends.join(columns.table(found.values, found.sigmas))

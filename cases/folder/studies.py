@@ -101,6 +101,10 @@ class Optimisation(Section):
 
 
 class Sweep(Section):
+    """`includes` names scenario functions of flowsheet.py, and `costs` is merged into costs.toml."""
+
+    includes: list[str] = []
+    costs: dict[str, Any] = {}
     values: dict[str, list[Amount]] = Field(min_length=1)
     report: list[str] = Field(min_length=1)
 

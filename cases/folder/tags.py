@@ -11,6 +11,7 @@ import pandas as pd
 from cases.folder.workbook import TAGS, on_sheet
 from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.model.state import State
+from flowsheet_lib.properties.qualities import USUAL
 from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import InputError, choose, listing
 from flowsheet_lib.support.files.dialect import Dialect
@@ -68,7 +69,7 @@ class Tag:
     @property
     def is_analyser(self) -> bool:
         """Whether a reading of exactly zero is one that a running mill never gives."""
-        return self.quantity.endswith(("consistency", "moisture", "_concentration", "_fraction", "freeness"))
+        return self.quantity.endswith(("consistency", "moisture", "_concentration", "_fraction", *USUAL))
 
 
 Tags: TypeAlias = Mapping[str, Tag]

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cases.case import Case, flowsheet_of, model_of
+from cases.folder.flowsheet import blaming
 from cases.folder.studies import Optimisation
 from cases.jobs.check import check_inputs, price_remarks
 from cases.jobs.plans import plan_production
@@ -21,9 +22,10 @@ from cases.jobs.steps.appraisal import FailedScenario, OperatingPoint, SolvedSce
 from cases.jobs.steps.base_forecast import base_forecast, doubtful_paths
 from cases.jobs.steps.periods import reconcile
 from cases.jobs.steps.prices_used import prices_used
+from cases.jobs.steps.product_quality import product_qualities, unpriced_quality
 from cases.jobs.steps.progress import Progress, silent, step
 from cases.jobs.steps.project_terms import doubtful_terms
-from cases.jobs.variants import scenario_names
+from cases.jobs.variants import scenario_names, with_changes
 from costing.model import fix_prices
 from costing.prices.tariff import prices_in_force
 from costing.projects.budgets import yearly_margin
@@ -31,7 +33,7 @@ from costing.remarks import changes_to_come
 from flowsheet_lib.flowsheet import Flowsheet
 from flowsheet_lib.studies.optimisation import Optimum, optimise
 from flowsheet_lib.studies.sweeps import sweep, trade_off
-from flowsheet_lib.support.errors import FlowsheetWarning, InputError, SolveError
+from flowsheet_lib.support.errors import FlowsheetWarning, InputError, SolveError, choose
 from flowsheet_lib.support.mistakes import located
 from flowsheet_lib.support.workers import SERIAL, Shared, Workers
 
@@ -63,6 +65,7 @@ class Comparison:
         default_factory=lambda: {name: pd.DataFrame(columns=["scenario"]) for name in TABLES}
     )
     curves: dict[str, pd.DataFrame] = field(default_factory=dict)
+    units: dict[str, str | None] = field(default_factory=dict)  # of what the curves show
     failures: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)  # on the inputs that look wrong
 
@@ -201,6 +204,8 @@ def _appraise(found: Comparison, scenarios: list[SolvedScenario | FailedScenario
             found.failures.append(f"{each.name}: {each.reason}")
         else:
             _remark(found, each.remarks + unpriced_changes(case.studies, each, base))
+            place = case.studies.place("scenarios", each.name)
+            found.remarks += unpriced_quality(place, each.name, base.qualities, each.qualities)
 
 
 def _remark(found: Comparison, remarks: Iterable[str]) -> None:
@@ -235,11 +240,11 @@ def _plan(found: Comparison, progress: Progress) -> None:
 
 
 def _outcomes(case: Case) -> list[str]:
-    """What every optimum shows besides its objective, so that none lowers a cost by making less unseen."""
+    """What every optimum shows besides its objective, so that none lowers a cost unseen by making less, or worse."""
     names = (
         [*(f"{name}.production" for name in case.cost_file.products), "total_cost", "margin"] if case.cost_file else []
     )
-    return [name for name in names if name in case.mill.defined]
+    return [name for name in names if name in case.mill.defined] + product_qualities(flowsheet_of(case), case.cost_file)
 
 
 def _optimise(found: Comparison, mill: Flowsheet, workers: Workers) -> None:
@@ -253,16 +258,15 @@ def _optimise(found: Comparison, mill: Flowsheet, workers: Workers) -> None:
         if best:
             with located(studies.place("optimisations", name, "marginals")):
                 optima[name] = _optimum_table(case, study, best, outcomes)
-    for name, each in studies.sweeps.items():
-        target: Flowsheet | Callable[[], Flowsheet] = (
-            mill if workers == SERIAL else partial(mill_at, (case.folder.resolve(), case.parameters), found.points[0])
-        )
-        found.curves[name] = attempt("sweeps", name, partial(sweep, target, each.values, each.report, workers))
+    for name in studies.sweeps:
+        if (table := attempt("sweeps", name, partial(_sweep, found, name, workers))) is not None:
+            found.curves[name] = table
     for name, curve in studies.trade_offs.items():
         if (
             table := attempt("trade_offs", name, partial(trade_off, mill, report=outcomes, **curve.model_dump()))
         ) is not None:
             found.curves[name] = table
+            found.units |= {key: mill.quantity(key).unit for key in table if key != "failure"}
     if optima:
         found.tables["optima"] = pd.concat(optima, names=["study"]).reset_index()
     if found.curves:
@@ -271,7 +275,32 @@ def _optimise(found: Comparison, mill: Flowsheet, workers: Workers) -> None:
             for name, table in found.curves.items()
         }
         table = pd.concat(long, names=["study", None]).reset_index(0)
-        found.tables["curves"] = table.assign(unit=[mill.quantity(name).unit for name in table["name"]])
+        found.tables["curves"] = table.assign(unit=table["name"].map(found.units))
+
+
+def _swept_mill(case: Case | tuple[Path, Path | None], point: OperatingPoint, name: str) -> Flowsheet:
+    opened = case if isinstance(case, Case) else Case(*case)
+    mill, study = mill_at(opened, point), opened.studies.sweeps[name]
+    if not (study.includes or study.costs):
+        return mill
+    for scenario in study.includes:
+        choose("scenario", scenario, mill.scenarios)
+    with blaming(opened.model_file):
+        mill = mill.variant(*study.includes)
+    if opened.cost_file:
+        costs = with_changes(opened, mill, [study.costs])
+        fix_prices(costs, prices_in_force(costs.plan.prices, point.date, point.grade))
+    elif study.costs:
+        raise InputError("`costs` changes costs.toml, and the case has none.")
+    return mill
+
+
+def _sweep(found: Comparison, name: str, workers: Workers) -> pd.DataFrame:
+    case, point, study = found.case, found.points[0], found.case.studies.sweeps[name]
+    mill = _swept_mill(case, point, name)
+    found.units |= {key: mill.quantity(key).unit for key in [*study.values, *study.report]}
+    elsewhere = partial(_swept_mill, (case.folder.resolve(), case.parameters), point, name)
+    return sweep(mill if workers == SERIAL else elsewhere, study.values, study.report, workers)
 
 
 def _optimum_table(case: Case, study: Optimisation, best: Optimum, outcomes: list[str]) -> pd.DataFrame:

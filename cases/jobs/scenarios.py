@@ -8,6 +8,7 @@ import pandas as pd
 from cases.case import Case
 from cases.folder.studies import Capital, Scenario, Studies
 from cases.jobs.steps.appraisal import FailedScenario, OperatingPoint, SolvedScenario
+from cases.jobs.steps.product_quality import qualities_at
 from cases.jobs.steps.project_terms import project_terms
 from cases.jobs.variants import build
 from costing.allocation import HOUR
@@ -75,6 +76,7 @@ class _AtPoint:
     slopes: pd.DataFrame
     sizes: list[float]  # of each item of capital, over the size that its cost is for
     warnings: list[str]
+    qualities: pd.Series
 
 
 def solve_scenario(case: Case, job: tuple[str, list[OperatingPoint]]) -> SolvedScenario | FailedScenario:
@@ -103,7 +105,12 @@ def _solved(name: str, variant: _Variant, studies: Studies, points: list[Operati
                 sizes = [_size(item, mill, state) for part in parts.values() for item in part.capital]
             found.append(
                 _AtPoint(
-                    variant.costs.evaluate(state), state.kpis, _slopes(variant, state, holds), sizes, state.warnings
+                    variant.costs.evaluate(state),
+                    state.kpis,
+                    _slopes(variant, state, holds),
+                    sizes,
+                    state.warnings,
+                    qualities_at(mill, variant.costs.file, state),
                 )
             )
     busiest = [
@@ -131,6 +138,7 @@ def _solved(name: str, variant: _Variant, studies: Studies, points: list[Operati
         by_regime=pd.concat(by_regime, names=["regime"]),
         products=_mean(points, (with_revenue(each.products) for each in costs)).loc[list(variant.costs.file.products)],
         kpis=found[0].kpis.assign(value=_mean(points, (at.kpis["value"] for at in found))),
+        qualities=_mean(points, (at.qualities for at in found)),
         budgets=budgets,
         slopes=[at.slopes[shared] for at in found],
         own_errors=_own_errors(variant, _mean(points, (at.slopes.iloc[0] for at in found))),

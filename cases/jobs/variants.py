@@ -142,7 +142,9 @@ def build(case: Case, name: str) -> tuple[Flowsheet, CostModel, dict[str, Scenar
     before = {key: (each, each.variable.value) for key, each in mill.specifications.items()}
     with blaming(case.model_file):
         for part in (part for part in parts if part in base.scenarios):
-            base.scenarios[part](mill)
+            changed, mill = mill, base.applied(part, mill)
+            if mill is not changed:  # built anew, so only its values tell what it left alone
+                before = {key: (each, before[key][1]) for key, each in mill.specifications.items() if key in before}
     for part, scenario in parts.items():
         with located(case.studies.place("scenarios", part)):
             for key in [*scenario.scale, *scenario.hold.values()]:

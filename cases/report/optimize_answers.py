@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cases.case import flowsheet_of
 from cases.jobs.optimize import YEARLY_MARGIN, Comparison
 from cases.jobs.steps.appraisal import BASE
+from cases.jobs.steps.product_quality import product_qualities
 from cases.report.page import Answer, Figure, check_first
 from costing.projects.forecast import AS_RUN, SAME_HOURS, SAME_TONNES
 from flowsheet_lib.support.errors import listing
@@ -24,6 +26,8 @@ def answers(found: Comparison) -> list[Answer]:
     listed += [_plan(found, row) for row in tables["plans"].itertuples()]
     for name, rows in tables["optima"].groupby("study", sort=False) if len(tables["optima"]) else ():
         listed.append(_optimum(found, str(name), rows))
+    sweeps = found.case.studies.sweeps
+    listed += [_swept(found, name) for name in found.curves if name in sweeps and len(sweeps[name].values) == 1]
     listed.append(_basis(found))
     listed[0].sentences[:0] = check_first(found.remarks)
     return listed
@@ -31,6 +35,11 @@ def answers(found: Comparison) -> list[Answer]:
 
 def _amount(value: float) -> str:
     return rounded(value, abs(value) / 100)
+
+
+def _change(before: float, after: float, unit: str | None) -> str:
+    moves = f"{'falls' if after < before else 'rises'} from {_amount(before)} to"
+    return f"{'stays at' if _amount(after) == _amount(before) else moves} {_amount(after)} {unit or ''}".strip()
 
 
 def _options(found: Comparison) -> Answer:
@@ -127,12 +136,10 @@ def _optimum(found: Comparison, name: str, rows: pd.DataFrame) -> Answer:
     for product in found.case.cost_file.products if found.case.cost_file else ():
         if (key := f"{product}.production") in outcomes.index:
             before, after, unit = outcomes.loc[key, ["before", "value", "unit"]]
-            change = (
-                "stays at"
-                if _amount(after) == _amount(before)
-                else f"{'falls' if after < before else 'rises'} from {_amount(before)} to"
-            )
-            answer.sentences.append(f"Production of {product} {change} {_amount(after)} {unit}.")
+            answer.sentences.append(f"Production of {product} {_change(before, after, unit)}.")
+    for key in product_qualities(flowsheet_of(found.case), found.case.cost_file):
+        before, after, unit = outcomes.loc[key, ["before", "value", "unit"]]
+        answer.sentences.append(f"{key} {_change(before, after, unit)}.")
     if YEARLY_MARGIN in outcomes.index:
         yearly = outcomes.at[YEARLY_MARGIN, "value"] - outcomes.at[YEARLY_MARGIN, "before"]
         money = found.case.currency
@@ -143,6 +150,21 @@ def _optimum(found: Comparison, name: str, rows: pd.DataFrame) -> Answer:
     else:
         answer.sentences.append("The effect on the margin is not known, since no product has a price.")
     return answer
+
+
+def _swept(found: Comparison, name: str) -> Answer:
+    """From the first point that solved to the last."""
+    study, rows, units = found.case.studies.sweeps[name], found.curves[name], found.units
+    solved, (across,) = rows[rows["failure"] == ""], study.values
+    answer = Answer(f"What does the sweep show? ({name})", [])
+    if len(solved) > 1:
+        first, last = solved.iloc[0], solved.iloc[-1]
+        answer.sentences.append(f"{across} {_change(first[across], last[across], units[across])}. Over that range:")
+        known = [key for key in study.report if np.isfinite([first[key], last[key]]).all()]
+        answer.sentences += [f"{key} {_change(first[key], last[key], units[key])}." for key in known]
+    if failed := len(rows) - len(solved):
+        answer.sentences.append(f"{failed} of its {len(rows)} points failed. curves.csv gives the reasons.")
+    return answer if answer.sentences else Answer(answer.question, ["It has one point, which is in curves.csv."])
 
 
 def _basis(found: Comparison) -> Answer:

@@ -28,7 +28,7 @@ def tornado_chart(found: Comparison, scenario: str) -> go.Figure:
 
 
 def curve(found: Comparison, name: str, quantity: str) -> go.Figure:
-    rows, mill = found.curves[name], found.case.mill
+    rows, units = found.curves[name], found.units
     across, *others = found.case.studies.sweeps[name].values if name in found.case.studies.sweeps else rows.columns[:1]
     groups = rows.groupby(others) if others else [((), rows)]
     traces = [
@@ -40,9 +40,7 @@ def curve(found: Comparison, name: str, quantity: str) -> go.Figure:
         )
         for key, part in groups
     ]
-    return figure(
-        traces, f"{across} ({mill.quantity(across).unit})", f"{quantity} ({mill.quantity(quantity).unit})", 320
-    )
+    return figure(traces, f"{across} ({units[across]})", f"{quantity} ({units[quantity]})", 320)
 
 
 def _worth_chart(solved: pd.DataFrame, money: str) -> go.Figure:

@@ -109,7 +109,7 @@ class Run:
         plant, vessels = self._plant, self._plant.vessels.values()
         held = {"mass": [vessel.mass_of(vessel.contents) for vessel in vessels]}
         if plant.mill.stock.heat:
-            held["energy"] = [vessel.contents[-1] for vessel in vessels]
+            held["energy"] = [vessel.contents[vessel.amounts.index("heat")] for vessel in vessels]
         gaps = {}
         for what, contents in held.items():
             sides = [plant.signals[f"{what} {side}"].value for side in ("in", "out")]

@@ -54,13 +54,8 @@ class Tracer:
         def numbers(ports: Sequence[str]) -> list[int]:
             return [self._numbers[stream.name] for port in ports for stream in unit.streams[port]]
 
-        inlets, outlets, found = list(unit.inlets), list(unit.outlets), []
-        for feed, part in unit.passages:
-            inlet = next(port for port, flow in unit.inlets.items() if flow.states == feed.states)
-            outlet = next(port for port, flow in unit.outlets.items() if flow is part)
-            found.append(Junction(numbers([inlet]), numbers([outlet]), "", False))
-            inlets.remove(inlet)
-            outlets.remove(outlet)
+        (inlets, outlets), *apart = unit.junctions()
+        found = [Junction(numbers(entering), numbers(leaving), "", False) for entering, leaving in apart]
         vessel = plant.vessels.get(unit.name)
         if inlets and outlets:
             name, is_plug = (unit.name, vessel.is_plug) if vessel else ("", False)

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.environ import Param, units
 
+from flowsheet_lib.model.quality_effects import HeldQuality
 from flowsheet_lib.model.stream import Contents, Flow
 from flowsheet_lib.properties import liquor
 
@@ -50,6 +51,7 @@ class Holdup:
         self.pool = Flow(stock, [fed, state])
         self.discharge = Flow(stock, [])
         self.mixing: dict[str, ConstraintData] = {}
+        self.qualities: dict[str, HeldQuality] = {}
 
     @property
     def capacity(self) -> float:
@@ -84,3 +86,4 @@ class PipeHoldup:
     passing: list[ConstraintData]
     volume: float | None
     delay: float | None
+    qualities: dict[str, HeldQuality] = field(default_factory=dict)

@@ -13,6 +13,7 @@ from pyomo.core.base.var import VarData
 from pyomo.environ import Var, units
 from pyomo.network import Port
 
+from flowsheet_lib.model.quality_effects import add_indices
 from flowsheet_lib.model.site import Site
 from flowsheet_lib.model.stream import End, Flow
 from flowsheet_lib.model.unit import Unit
@@ -105,6 +106,8 @@ class IdaesUnit(Unit):
             ports.setdefault((id(_state_of(port)), _is_outlet(port)), port)  # a second name for a port is left out
         for port in ports.values():
             self._connect(port)
+        for side in (side for side in _SIDES if f"{side}_inlet" in self.inlets):
+            self.passages.append((self.inlets[f"{side}_inlet"], self.outlets[f"{side}_outlet"]))
         self.__dict__ |= {name: streams[0] for name, streams in self.streams.items()}  # `outlet` is a stream here
         for variable in self.block.component_objects(Var, descend_into=False):
             for name, each in _named(variable, self.mill.model.fs.time.first()):
@@ -123,6 +126,8 @@ class IdaesUnit(Unit):
 
     def _connect(self, port: Port) -> None:
         name, state = port.local_name, _state_of(port)
+        if state.kind == "stock" and self.mill.qualities and not state.qualities:
+            state.qualities = add_indices(state, self.mill.qualities)
         end = End(self.name, port, Flow(self.stock, [state], state.kind))
         if _is_outlet(port):
             self.streams[name] = [self.mill.attach(self.given.pop(name, f"{self.name}.{name}"), source=end)]

@@ -10,6 +10,7 @@ from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.expr_common import ExpressionType
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.environ import Block, ConcreteModel, Constraint, Var
 
 from flowsheet_lib.model import naming
@@ -24,11 +25,13 @@ from flowsheet_lib.model.loops import Loops
 from flowsheet_lib.model.modes import operating
 from flowsheet_lib.model.piping import Piping
 from flowsheet_lib.model.plant import Plant
+from flowsheet_lib.model.quality_balances import Valueless, write_balances
 from flowsheet_lib.model.quantity import Quantity, QuantityLike, Specification, read_specification
 from flowsheet_lib.model.stream import End, Flow, Stream
 from flowsheet_lib.model.unit import Unit
 from flowsheet_lib.properties.dimensions import si_units
 from flowsheet_lib.properties.packages import new_package
+from flowsheet_lib.properties.qualities import Quality, declared
 from flowsheet_lib.properties.stock import Stock
 from flowsheet_lib.solver.equations import Equations
 from flowsheet_lib.support.errors import InputError, suggestion
@@ -42,9 +45,13 @@ Part = TypeVar("Part", bound=Unit | Assembly)
 class Mill(Plant):
     """All of a flowsheet but its solver. Users meet it as `Flowsheet`."""
 
-    def __init__(self, stock: Stock | None = None, name: str = "mill") -> None:
+    def __init__(self, stock: Stock | None = None, name: str = "mill", qualities: Sequence[Quality | str] = ()) -> None:
         super().__init__(ConcreteModel(name))
         self.stock, self.name = stock or Stock(), name
+        taken = [*Flow(self.stock, []).quantities(), "temperature", "pressure"] if qualities else []
+        self.qualities = declared(qualities, self.stock, taken)
+        self.own_limits: list[Limit] = []  # those of no unit, such as the range of a fitted model
+        self._valueless: list[Valueless] = []
         self.model.fs = block = new_flowsheet_block()
         self._packages: dict[Stock | str, BlockData] = {}
         block.specifications, block.own = Block(), Block()
@@ -204,6 +211,8 @@ class Mill(Plant):
 
     def _target(self, name: str, quantity: Quantity) -> tuple[VarData, ConstraintData | None]:
         self.revision += 1
+        if (tie := self._tie(name)) is not None:
+            tie.deactivate()
         # An inlet's variable is a copy, which must stay free to follow the outlet that feeds it.
         stream = self.piping.by_name.get(name.rpartition(".")[0])
         in_stream = quantity.is_variable and hasattr(quantity.numerator.parent_block(), "flow_mass_comp")
@@ -219,6 +228,11 @@ class Mill(Plant):
         self.model.fs.specifications.add_component(f"{name} holds", equation)
         equation.set_value(quantity.numerator == target * (1 if quantity.denominator is None else quantity.denominator))
         return target, equation
+
+    def _tie(self, name: str) -> ConstraintData | None:
+        """The equation that settles a quantity only while it is not specified."""
+        owner, _, key = name.rpartition(".")
+        return self.units[owner].effects.ties.get(key) if owner in self.units else None
 
     @staticmethod
     def _is_source(stream: Stream, quantity: Quantity) -> bool:
@@ -240,6 +254,8 @@ class Mill(Plant):
         del self.specifications[found.name]
         self.revision += 1
         found.variable.unfix()
+        if (tie := self._tie(found.name)) is not None:
+            tie.activate()
         if found.equation is not None:
             self.model.fs.specifications.del_component(found.equation)
             self.model.fs.specifications.del_component(found.variable)
@@ -341,10 +357,21 @@ class Mill(Plant):
     def _laid(self) -> tuple[list[tuple[VarData, VarData]], list[ConstraintData]]:
         if self._arcs is None:
             self._arcs = self.piping.lay(self.model.fs)
+            if self.qualities:
+                self._valueless = write_balances(self.units, self.qualities.values())
+                self._variables = -1, []
         return self._arcs
 
     def translate(self, extra: Sequence[Expr] = (), labels: Sequence[object] | None = None) -> Equations:
-        return Equations(self.model, extra, labels, *self._laid(), fold_constants=False)
+        equations = Equations(self.model, extra, labels, *self._laid(), fold_constants=False)
+        for variable, reason in self._valueless:
+            if id(variable) in equations.system.positions:
+                rows, columns = equations.system.jacobian_pattern
+                row = rows[columns == equations.system.position(variable)][0]
+                user = [*equations.constraints, *(labels or extra)][row]
+                what = self.describe(user) if isinstance(user, ConstraintData) else str(user)
+                raise InputError(f"There is no value for {what}: {reason}.")
+        return equations
 
     def describe(self, component: ComponentData) -> str:
         for specification in self.specifications.values():
@@ -369,7 +396,7 @@ class Mill(Plant):
         return self._sections
 
     def limits(self) -> list[Limit]:
-        return [limit for unit in self.units.values() for limit in unit.declared_limits]
+        return [limit for unit in self.units.values() for limit in unit.declared_limits] + self.own_limits
 
     def holdups(self) -> dict[str, Holdup]:
         return {name: unit.holdup for name, unit in self.units.items() if unit.holdup is not None}
@@ -378,6 +405,9 @@ class Mill(Plant):
         def is_balance(constraint: ConstraintData) -> bool:
             return constraint.parent_component().local_name.strip("'").endswith("balance_equation")
 
+        def is_blending(constraint: ConstraintData) -> bool:
+            return constraint.parent_component().local_name.endswith("_blending_equation")
+
         found: list[tuple[ConstraintData, list[Flow]]] = [
             (c, []) for c in self.model.fs.own.component_data_objects(Constraint, active=True) if not is_balance(c)
         ]
@@ -385,7 +415,8 @@ class Mill(Plant):
             own = list(unit.block.component_data_objects(Constraint, active=True))
             if any(map(is_balance, own)):  # a unit that marks none may have written its balances under other names
                 splits = set(map(id, unit.split_equations))
-                found += [(c, list(unit.outlets.values())) for c in own if not is_balance(c) and id(c) not in splits]
+                loose = [c for c in own if not (is_balance(c) or is_blending(c) or id(c) in splits)]
+                found += [(c, list(unit.outlets.values())) for c in loose]
         stated = (s for s in self.specifications.values() if s.equation is not None and s.role != "free")
         return found + [(s.equation, []) for s in stated]
 
@@ -398,6 +429,15 @@ class Mill(Plant):
             known = stream.flow.quantities()
             found[stream.name] = {key: known[key] for key in wanted if key in known}
         return found
+
+    def has_value(self, name: str) -> bool:
+        """False for a quality that nothing upstream states."""
+        self._laid()
+        valueless = {id(each.variable) for each in self._valueless}
+        return not any(id(variable) in valueless for variable in identify_variables(self[name]))
+
+    def stream_qualities(self) -> dict[str, dict[str, Quantity]]:
+        return {stream.name: stream.flow.qualities() for stream in self.piping.streams()} if self.qualities else {}
 
     def stream_of(self, name: str) -> str:
         owner = name.rpartition(".")[0]

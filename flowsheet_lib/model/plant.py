@@ -179,6 +179,10 @@ class Plant:
         """For each stream, those of `mass_flow`, `dry_flow`, `consistency` and `temperature` that it has."""
         return {name: {"mass_flow": self.quantity(f"{name}.mass_flow")} for name, _, _ in self.connections()}
 
+    def stream_qualities(self) -> dict[str, dict[str, Quantity]]:
+        """For each stream, the qualities that it carries, such as freeness."""
+        return {}
+
     def stream_of(self, name: str) -> str:
         """The stream that a named quantity belongs to, under the name that `connections` gives it, or ""."""
         return ""

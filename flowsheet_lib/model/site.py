@@ -9,6 +9,7 @@ from flowsheet_lib.model.loops import Loops
 from flowsheet_lib.model.piping import Piping
 from flowsheet_lib.model.quantity import Specification
 from flowsheet_lib.model.stream import End, Stream
+from flowsheet_lib.properties.qualities import Quality
 from flowsheet_lib.properties.stock import Stock
 from flowsheet_lib.support.pyomo_types import Expr
 
@@ -16,6 +17,7 @@ from flowsheet_lib.support.pyomo_types import Expr
 class Site(Protocol):
     model: BlockData
     stock: Stock
+    qualities: dict[str, Quality]
     piping: Piping
     loops: Loops
     units: dict[str, Any]

@@ -11,6 +11,7 @@ from pyomo.network import Port
 from flowsheet_lib.model.quantity import Quantity
 from flowsheet_lib.properties import chemicals, gas, liquor, water
 from flowsheet_lib.properties.packages import UTILITIES
+from flowsheet_lib.properties.qualities import Quality
 from flowsheet_lib.properties.smooth import per_flow
 from flowsheet_lib.properties.stock import Stock
 from flowsheet_lib.support.errors import InputError
@@ -28,6 +29,7 @@ class Contents:
     """Flows that are no stream's. It stands where a stream's state does, so that a Flow can sum it with streams."""
 
     kind = "stock"
+    qualities: Mapping[Quality, Expr] = {}
 
     def __init__(self, flows: Mapping[str, Expr], temperature: Expr = None, enthalpy_flow: Expr = None) -> None:
         self.flow_mass_comp, self.temperature, self.enthalpy_flow = flows, temperature, enthalpy_flow
@@ -174,12 +176,21 @@ class Flow:
             "moisture": Quantity(self["water"], "%", mass),
             "dissolved_solids": Quantity(self.total(stock.solutes), "%", liquid),
             "density": Quantity(mass, "kg/m3", self.volume_flow),
-        } | self._of_chemicals()
+        }
+        found |= self._of_chemicals() | self.qualities()
         for name in stock.components:
             found[name] = Quantity(self[name], "t/h" if name == "water" else "t/d")
             found[f"{name}_fraction"] = Quantity(self[name], "%", mass)
         found |= {f"{name}_share": Quantity(self[name], "%", dry) for name in stock.suspended}
         return found | {f"{name}_concentration": Quantity(self[name], "%", liquid) for name in stock.solutes}
+
+    def qualities(self) -> dict[str, Quantity]:
+        """Each is a ratio to the flow that carries it, as a consistency is, so that a stopped stream has none."""
+        found = {}
+        for quality, index in self.states[0].qualities.items() if len(self.states) == 1 else ():
+            carrier = self.total(quality.carrier(self.stock))
+            found[quality.name] = Quantity(quality.value(index) * carrier, quality.unit, carrier)
+        return found
 
     def _of_chemicals(self) -> dict[str, Quantity]:
         """A cooking liquor's tests. Alkali is weighed as NaOH, and each Na2S has become one NaOH and one NaHS."""

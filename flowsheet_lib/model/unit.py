@@ -1,7 +1,7 @@
 """The base of every unit: ports, variables and named equations on an IDAES unit model."""
 
 import inspect
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from pyomo.core.base.block import BlockData
@@ -12,6 +12,7 @@ from pyomo.environ import Constraint, Var
 from flowsheet_lib.model.blocks import new_unit_block
 from flowsheet_lib.model.holdup import Holdup, PipeHoldup
 from flowsheet_lib.model.limit import Limit
+from flowsheet_lib.model.quality_effects import Effects, add_indices
 from flowsheet_lib.model.quantity import Quantity, read_specification
 from flowsheet_lib.model.site import Site
 from flowsheet_lib.model.stream import End, Flow, Stray, Stream
@@ -30,6 +31,7 @@ class Unit:
     """
 
     KEEPS_STRENGTH = False  # whether its outlets all have the liquor of its inlet
+    RENEWS_SOLIDS = False  # whether what leaves is so unlike what enters that no quality passes through
     # What it needs and has no default for. Each entry lists keywords of `Flowsheet.add`, of which one will do.
     EXPECTS: tuple[tuple[str, ...], ...] = ()
 
@@ -55,7 +57,9 @@ class Unit:
         self._inlet_pressures: dict[str, Expr | None] = {}
         self.block = self._placed()
         options = [option for option in inspect.signature(self.define).parameters if option in given]
+        self.effects = Effects(add_indices(self.block, mill.qualities))
         self.define(**{option: given.pop(option) for option in options})
+        self._take_stated_qualities()
 
     def new_block(self) -> BlockData:
         return new_unit_block()
@@ -137,6 +141,8 @@ class Unit:
         package = self.mill.package(stock if kind == "stock" else kind)
         state = package.build_state_block(self.mill.model.fs.time, defined_state=True)
         self.block.add_component(f"{port}_state", state)
+        if kind == "stock" and self.mill.qualities:
+            state[0].qualities = add_indices(state[0], self.mill.qualities)
         return End(self.name, self.block.add_port(f"{port}_port", state), Flow(stock, [state[0]], kind))
 
     def needs(self, *components: str) -> None:
@@ -202,6 +208,7 @@ class Unit:
         outflow = sum(self.outlets.values(), Flow(self.stock, []))
         self.heat_added, passed = heat, (1 - self.leak) * (1 - self.stored)
         fed, leaving, made = inflow.flows(), outflow.flows(), made or {}
+        self.effects.made |= set(made)
         for name in (inflow + outflow).components:
             if name in leaving or (name in fed and name not in made):  # one that is wholly used up needs no balance
                 entering = (passed * fed[name] if name in fed else 0) + made.get(name, 0)
@@ -227,6 +234,60 @@ class Unit:
         """Send all of `feed` to `part`, as along one side of a heat exchanger."""
         self.separate(feed, part, {}, 1, f"{name}_balance")
         self.passages.append((feed, part))
+
+    def junctions(self) -> list[tuple[list[str], list[str]]]:
+        """The ports of inlets that blend, each lot with those of the outlets that it reaches. The `passages` come last."""
+        inlets, outlets, apart = list(self.inlets), list(self.outlets), []
+        for feed, part in self.passages:
+            inlet = next(port for port, flow in self.inlets.items() if flow.states == feed.states)
+            outlet = next(port for port, flow in self.outlets.items() if flow is part)
+            apart.append(([inlet], [outlet]))
+            inlets.remove(inlet)
+            outlets.remove(outlet)
+        return [(inlets, outlets), *apart]
+
+    def changes(self, quality: str, law: Callable[[Expr], Expr]) -> None:
+        """The outlets have `law(value)` of a quality, in SI, where the inlets blend to `value`.
+
+        Nothing happens in a flowsheet that does not carry the quality.
+        """
+        if carried := self.mill.qualities.get(quality):
+            before = carried.value(self.effects.index_leaving(carried))
+            self.effects.leaving[quality] = carried.index(law(before))
+
+    def gives(self, quality: str, value: Expr) -> None:
+        """The outlets have this value of a quality, whatever the inlets had."""
+        if carried := self.mill.qualities.get(quality):
+            self.effects.leaving[quality] = carried.index(value)
+            self.effects.afresh.add(quality)
+
+    def feed_quality(self, quality: str, unit: str, default: float | str, reads: Callable = lambda own: own) -> Expr:
+        """A variable `feed_<quality>`, which `reads` as the inlets' blend unless it is specified.
+
+        In a flowsheet that does not carry the quality, it is specified at the `default`.
+        """
+        name, carried = f"feed_{quality}", self.mill.qualities.get(quality)
+        if carried is None:
+            return self.variable(name, unit, default=default)
+        variable = self.variable(name, unit, start=carried.usual_value)
+        blend = carried.value(self.effects.mixed[carried])
+        self.effects.ties[name] = self.equation(f"{name}_balance", reads(variable) == blend)
+        return variable
+
+    def _take_stated_qualities(self) -> None:
+        """A source of solids takes a quality's name as a keyword, and any other unit takes `<quality>_change`."""
+        is_source = self.RENEWS_SOLIDS or not self.inlets
+        for name, quality in self.mill.qualities.items():
+            keyword = name if is_source else f"{name}_change"
+            has_stock = any(flow.kind == "stock" for flow in self.outlets.values())
+            if keyword not in self.given or keyword in self.quantities or not has_stock:
+                continue
+            before = quality.value(self.effects.index_leaving(quality))
+            own = name if is_source else f"changed_{name}"
+            after = self.variable(own, quality.unit, quality.usual_value, quality.bounds)
+            if not is_source:
+                self.report(keyword, after - before, quality.unit)
+            self.gives(name, after)
 
     def integrate(self, variable: VarData, rate: Expr) -> None:
         """Through time, a specified `variable` starts at its value and moves at `rate` a second. A change resets it."""

@@ -1,5 +1,7 @@
 """Stock, steam, gas and smelt as IDAES property packages."""
 
+from collections.abc import Mapping
+
 from idaes.core import (
     Component,
     EnergyBalanceType,
@@ -17,6 +19,7 @@ from pyomo.common.config import ConfigValue
 from pyomo.environ import Expression, Var, units
 
 from flowsheet_lib.properties import chemicals, gas, liquor, water
+from flowsheet_lib.properties.qualities import Quality
 from flowsheet_lib.properties.stock import Stock
 from flowsheet_lib.support.measures import ATMOSPHERE
 from flowsheet_lib.support.pyomo_types import Expr
@@ -44,6 +47,7 @@ class _State(StateBlockData):
     """IDAES builds the properties with a leading underscore when one of its own units first asks for them."""
 
     kind = "stock"
+    qualities: Mapping[Quality, Expr] = {}  # the index of each, if the flowsheet carries any
 
     def _flow_mass(self) -> None:
         self.flow_mass = Expression(expr=sum(self.flow_mass_comp.values()))

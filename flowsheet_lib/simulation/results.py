@@ -40,11 +40,12 @@ class Simulation(State):
 
     @cached_property
     def streams(self) -> pd.DataFrame:
-        """Flows in kg/s, consistency in %, temperature in °C and absolute pressure in kPa."""
+        """Flows in kg/s, consistency in %, temperature in °C, absolute pressure in kPa, and qualities in their own units."""
         columns = STREAM_COLUMNS | {
             name: "kg/s" for unit in self._mill.units.values() for name in unit.stock.components
         }
         columns |= {"dry_gas": "kg/s", "Na2S": "kg/s", "wetness": "%"}
+        columns |= {name: quality.unit for name, quality in self._mill.qualities.items()}
         cells: dict[tuple[str, str], Quantity] = {}
         for name, _, _ in self._connections:
             known = self._mill.piping.find(name).flow.quantities()

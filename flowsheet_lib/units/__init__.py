@@ -2,7 +2,7 @@
 
 from flowsheet_lib.units.basic import Mixer, Splitter, Tank
 from flowsheet_lib.units.causticizing import Causticizer, LimeKiln, Slaker
-from flowsheet_lib.units.chemistry import BleachTower, ComponentSeparator, EffluentTreatment, Reactor
+from flowsheet_lib.units.chemistry import BleachTower, ComponentSeparator, EffluentTreatment, Reactor, Release
 from flowsheet_lib.units.chips import ChipSilo, ChipWasher, Impregnator, PlugScrew
 from flowsheet_lib.units.clogging import CloggingScreen
 from flowsheet_lib.units.cooking import Digester, OxygenStage
@@ -25,7 +25,7 @@ __all__ = [
     "ChipSilo", "ChipWasher", "Impregnator", "PlugScrew",
     "Refiner", "LowConsistencyRefiner", "SteamCyclone", "LatencyChest",
     "Screen", "CloggingScreen", "Cleaner", "FlotationCell", "Thickener", "ScrewPress", "DiscFilter", "Washer",
-    "BleachTower", "Reactor", "ComponentSeparator", "EffluentTreatment",
+    "BleachTower", "Reactor", "Release", "ComponentSeparator", "EffluentTreatment",
     "Former", "Press", "Dryer", "Reel", "BrokePulper", "PaperMachine",
     "SteamHeater", "HeatExchanger", "Boiler", "Reboiler", "Header", "LetDown", "Desuperheater", "Deaerator",
     "Turbine", "ExtractionTurbine", "CondensingTurbine", "Condenser", "CoolingTower",

@@ -1,16 +1,28 @@
 """Bleaching, reactions and separations by component."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+from pyomo.environ import exp
+
+from flowsheet_lib.model.stream import Contents, Flow
 from flowsheet_lib.model.unit import Unit
-from flowsheet_lib.support.errors import InputError
+from flowsheet_lib.properties.qualities import absorption, reflectance
+from flowsheet_lib.properties.smooth import per_flow
+from flowsheet_lib.support.errors import InputError, choose
+from flowsheet_lib.support.pyomo_types import Expr
 
 
 class BleachTower(Unit):
     """The active chemical is the dissolved matter in the `chemical` stream. Specify the dose or that stream's flow.
 
-    dose = dissolved matter in the chemical / dry feed
-    solids dissolved = yield_loss × each suspended component except filler
+    If the flowsheet carries brightness or kappa, they follow assumed forms, to be calibrated. k/s is Kubelka and Munk's
+    ratio. `bleachable_share` (50 %) and `rated_dose` (4 kg/t) suit hydrosulphite, which leaves `removable_kappa` at 0 %.
+
+        dose = dissolved matter in the chemical / dry feed
+        solids dissolved = yield_loss × each suspended component except filler
+        extent = 1 − exp(−dose / rated_dose)
+        k/s out = k/s in × (1 − bleachable_share × extent)
+        kappa out = kappa in × (1 − removable_kappa × extent)
 
     - Inlets: feed, chemical. Outlets: discharge.
     - Expects: `dose` or `chemical_mass_flow` or `chemical_volume_flow`.
@@ -27,6 +39,17 @@ class BleachTower(Unit):
         loss = self.share("yield_loss", "0.5 %")
         lost = {name: -loss * feed[name] for name in self.stock.suspended if name != "filler"}
         self.balance(made=lost | {"dissolved": -sum(lost.values())})
+        if self.mill.qualities.keys() & {"brightness", "kappa"}:
+            self._bleach(per_flow(chemical["dissolved"], feed.dry_flow))
+
+    def _bleach(self, dose: Expr) -> None:
+        extent = 1 - exp(-dose / self.variable("rated_dose", "kg/t", default="4 kg/t", bounds=(1e-6, None)))
+        if "brightness" in self.mill.qualities:
+            colour_left = 1 - self.share("bleachable_share", "50 %") * extent
+            self.changes("brightness", lambda before: reflectance(absorption(before) * colour_left))
+        if "kappa" in self.mill.qualities:
+            lignin_left = 1 - self.share("removable_kappa", "0 %") * extent
+            self.changes("kappa", lambda before: before * lignin_left)
 
 
 class Reactor(Unit):
@@ -59,6 +82,30 @@ class Reactor(Unit):
         self.balance(heat, {name: share * reacted for name, share in yields.items()} | {reactant: -reacted})
 
 
+class Release(Unit):
+    """The furnish gives up the components named in `releases`, such as COD and stickies, as it is slushed or refined.
+
+    They are taken from the component `source`. Put it on the fresh furnish, since what comes back in the water has given
+    up its share already.
+
+        component made = <component>_release × source in the feed
+
+    - Inlets: feed. Outlets: discharge.
+    """
+
+    def define(self, releases: Sequence[str] = ("dissolved",), source: str = "fibre") -> None:
+        feed, releases = self.inlet("feed"), [releases] if isinstance(releases, str) else releases
+        self.outlet("discharge")
+        self.needs(source, *releases)
+        if not releases or source in releases:
+            raise InputError("`releases` must name other components than the `source`.")
+        rates = {name: self.variable(f"{name}_release", "kg/t", "1 kg/t", bounds=(0, 1)) for name in releases}
+        if "dissolved" in rates:
+            self.defaults["dissolved_release"] = "20 kg/t"
+        made = {name: rate * feed[source] for name, rate in rates.items()}
+        self.balance(made=made | {source: -sum(made.values())})
+
+
 class ComponentSeparator(Unit):
     """Stands for any separation that is known only by its result.
 
@@ -77,11 +124,14 @@ class ComponentSeparator(Unit):
 
 
 class EffluentTreatment(Unit):
-    """A clarifier and an aerated basin. Specify the sludge's consistency.
+    """A clarifier and an aerated basin, which degrades the `solute`. Specify the sludge's consistency.
 
-    sludge = <component>_removal × feed, for suspended solids; liquor_share × feed, for water and solutes
-    off_gas = degradation × the dissolved matter that is not in the sludge
-    aeration_power = aeration_energy × off_gas; its heat is neglected
+    If `biomass` names a suspended component, some of what is degraded grows into that: the `sludge_yield`, 0.3 t/t.
+
+        sludge = <component>_removal × (feed + growth), for suspended solids; liquor_share × feed, for water and solutes
+        degraded = degradation × the solute that is not in the sludge = growth + off_gas
+        growth = sludge_yield × degraded
+        aeration_power = aeration_energy × off_gas; its heat is neglected
 
     - Inlets: feed. Outlets: sludge, treated, off_gas.
     - Expects: `sludge_consistency`.
@@ -91,14 +141,23 @@ class EffluentTreatment(Unit):
 
     EXPECTS = (("sludge_consistency",),)
 
-    def define(self) -> None:
-        self.needs("dissolved")
+    def define(self, solute: str = "dissolved", biomass: str | None = None) -> None:
+        self.needs(solute)
         feed, sludge, treated = self.inlet("feed"), self.outlet("sludge"), self.outlet("treated")
-        gas = self.outlet("off_gas", carries=["dissolved"])
-        self.separate(feed, sludge, self.shares("removal", {}, "95 %"), self.share("liquor_share", start=0.01))
+        gas = self.outlet("off_gas", carries=[choose("solute", solute, self.stock.solutes)])
         gas["water"].fix(0)
-        self.equation("decay", gas["dissolved"] == self.share("degradation", "85 %") * (gas + treated)["dissolved"])
-        self.report(
-            "aeration_power", self.variable("aeration_energy", "kWh/t", default="900 kWh/t") * gas["dissolved"], "kW"
-        )
-        self.balance()
+        degraded, made, settling = gas[solute], {}, feed
+        if biomass is not None:
+            degraded = self.variable("degraded", "t/d", "1 t/d")
+            growth = self.report(
+                "growth", self.variable("sludge_yield", "t/t", 0.3, (0, 1), "0.3 t/t") * degraded, "t/d"
+            )
+            self.equation("respiration", gas[solute] == degraded - growth)
+            made = {choose("suspended component", biomass, self.stock.suspended): growth, solute: -growth}
+            flows = {name: feed[name] + (growth if name == biomass else 0) for name in self.stock.components}
+            settling = Flow(self.stock, [Contents(flows)])
+        self.separate(settling, sludge, self.shares("removal", {}, "95 %"), self.share("liquor_share", start=0.01))
+        self.equation("decay", degraded == self.share("degradation", "85 %") * (degraded + treated[solute]))
+        energy = self.variable("aeration_energy", "kWh/t", default="900 kWh/t")
+        self.report("aeration_power", energy * gas[solute], "kW")
+        self.balance(made=made)

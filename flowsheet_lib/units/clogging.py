@@ -4,7 +4,7 @@ from flowsheet_lib.properties.smooth import per_flow, positive, power
 from flowsheet_lib.support.pyomo_types import Expr
 from flowsheet_lib.units.hydraulics import density_of
 from flowsheet_lib.units.pipework import RATED_DENSITY
-from flowsheet_lib.units.screening import PASSAGES, Sorter
+from flowsheet_lib.units.screening import COARSE_REJECTS, PASSAGES, Sorter
 
 OPEN_AT_REST = 0.3  # of the holes' area, with the rotor stopped
 ROTOR_EXPONENT = 4.2  # fitted
@@ -37,6 +37,8 @@ class CloggingScreen(Sorter):
       h; `plugging_consistency` 6 %; `rated_flow` 6000 L/min; `rated_drop` 20 kPa; `largest_drop` 150 kPa;
       `fibre_passage` 70 %; `fines_passage` 95 %; `filler_passage` 100 %.
     """
+
+    REJECT_RATIOS = COARSE_REJECTS
 
     def define(self) -> None:
         feed, reject, rate = self.ports()

@@ -27,6 +27,7 @@ class Digester(Unit):
     Wood is `fibre`, and dissolves as `lignin` and other `dissolved` matter. The NaOH that it takes up becomes `spent_alkali`.
     Alkali is effective alkali, as NaOH on dry wood. The H-factor is Vroom's. The forms for kappa and yield are assumed, to be
     calibrated: their defaults are for a softwood, and leave out sulphidity. The wash zone displaces solutes and heat as a Washer does.
+    The pulp takes none of the chips' qualities: give any but kappa by its name, as to a feed.
 
         h_factor = cooking_time in hours × exp(43.2 − 16115 K / temperature)
         kappa = rated_kappa × (rated_h_factor / h_factor) ^ h_exponent × (rated_charge / alkali_charge) ^ alkali_exponent
@@ -44,6 +45,7 @@ class Digester(Unit):
     """
 
     EXPECTS = (("alkali_charge", "white_liquor_volume_flow", "white_liquor_mass_flow"), ("blow_consistency",))
+    RENEWS_SOLIDS = True
 
     def define(self) -> None:
         self.needs(*COOKED)
@@ -98,6 +100,7 @@ class Digester(Unit):
         by_heat = power(constant("rated_h_factor", 1600.0) / h_factor, constant("h_exponent", 0.7))
         by_alkali = power(self.share("rated_charge", "19.5 %") / charge, constant("alkali_exponent", 2.0))
         self.equation("delignification", kappa == rated * by_heat * by_alkali)
+        self.gives("kappa", kappa)
         kept = self.report(
             "yield",
             self.share("rated_yield", "47.5 %") + self.share("yield_per_kappa", "0.15 %") * (kappa - rated),
@@ -117,7 +120,8 @@ class OxygenStage(Unit):
     """Takes lignin from washed pulp with oxygen and alkali. Specify `alkali_charge` or the alkali's flow. It draws the oxygen
     that it needs, and the steam that gives its `temperature`.
 
-    `follows` names the digester or stage whose kappa it starts from. Sulphide passes unchanged, and the heat of reaction is neglected.
+    If the flowsheet carries kappa, `feed_kappa` is the feed's own unless you specify it. If not, `follows` names the digester
+    or stage before this one. Sulphide passes unchanged, and the heat of reaction is neglected.
 
         kappa = feed_kappa × (1 − delignification)
         lignin dissolved = 0.15 % × the fall in kappa × pulp = selectivity × all that dissolves
@@ -139,8 +143,9 @@ class OxygenStage(Unit):
         oxygen = self.inlet("oxygen", "gas")
         steam, discharge = self.inlet("steam", "steam"), self.outlet("discharge")
         self.report("alkali_charge", alkali["NaOH"], "kg/t", per=feed.dry_flow)
-        before = self.mill[f"{follows}.kappa"] if follows else self.variable("feed_kappa", "", default=30.0)
+        before = self.mill[f"{follows}.kappa"] if follows else self.feed_quality("kappa", "", 30.0)
         kappa = self.report("kappa", before * (1 - self.share("delignification", "50 %")), "")
+        self.gives("kappa", kappa)
         lignin = LIGNIN_PER_KAPPA * (before - kappa) * feed["fibre"]
         dissolved = lignin / self.variable("selectivity", "%", default="70 %", bounds=(0.01, 1))
         made = _dissolving(dissolved, lignin, self.variable("alkali_demand", "t/t", default="0.7 t/t") * lignin)

@@ -4,6 +4,7 @@ from pyomo.environ import exp
 
 from flowsheet_lib.model.stream import Flow
 from flowsheet_lib.model.unit import Unit
+from flowsheet_lib.properties.qualities import freeness_by_law, freeness_by_test
 from flowsheet_lib.support.errors import choose
 from flowsheet_lib.support.pyomo_types import Expr
 from flowsheet_lib.units.boiling import flash, flows_down, pressure_of, steam_outlet
@@ -13,9 +14,12 @@ def _refine(unit: Unit, feed: Flow, follows: str | None, freeness: str) -> dict[
     """What refining makes of each component."""
     unit.needs("fibre")
     energy = unit.quantities["specific_energy"].numerator
-    before = unit.mill[f"{follows}.freeness"] if follows else unit.variable("feed_freeness", "mL", default=freeness)
+    if follows:
+        before = freeness_by_law(unit.mill[f"{follows}.freeness"])
+    else:
+        before = unit.feed_quality("freeness", "mL", freeness, reads=freeness_by_test)
     scale = unit.variable("freeness_energy", "kWh/t", default="700 kWh/t", bounds=(1, None))
-    unit.report("freeness", before * exp(-energy / scale), "mL")
+    unit.gives("freeness", unit.report("freeness", freeness_by_test(before * exp(-energy / scale)), "mL"))
     made = {}
     if "fines" in unit.stock.suspended:
         scale = unit.variable("fines_energy", "kWh/t", default="7000 kWh/t", bounds=(1, None))
@@ -30,8 +34,11 @@ class Refiner(Unit):
     """A pressurised high-consistency refiner. Specify the pulp's consistency or the dilution.
 
     With `model="heat_balance"` the steam follows from `heat_loss`; with "ratio", `steam_ratio` is specified and the
-    loss follows. `follows` names the refiner before this one, whose freeness it starts from. The three correlations
-    in the specific energy E are assumed forms, to be calibrated:
+    loss follows. The three correlations in the specific energy E are assumed forms, to be calibrated.
+
+    If the flowsheet carries freeness, `feed_freeness` is the feed's own unless you specify it. If not, `follows` names the
+    refiner before this one. Chips have no freeness, so for them `feed_freeness` is only where the curve starts. Above
+    750 mL, the result levels off towards the 880 mL of plain water.
 
         motor_load = E × dry feed
         steam = heat left at the boiling point, of motor_load × (1 − heat_loss), over the latent heat

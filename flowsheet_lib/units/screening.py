@@ -15,6 +15,8 @@ COLLOID = 0.1  # mm, assumed. Particles much shorter than this follow the liquor
 TESTED_FLUX, TESTED_LOAD = (0.5, 2.0), (1.0, 500 / 270)  # Dahlquist's, in units of 100 L/m²s and of 270 L/min
 ROUNDED_TESTS = 1e-4
 CERTAIN = 100  # a settling term levels off here, before its exponential can overflow
+LEAST_RATIO = 1e-6
+COARSE_REJECTS = {"freeness": 2.0}  # assumed
 GRITS = ("sand", "grit")
 LENGTHS = {"fibre": "1.5 mm", "fines": "0.1 mm", "filler": "0.01 mm"} | dict.fromkeys(GRITS, "0.3 mm")
 PASSAGES = {"fibre": "70 %", "fines": "95 %", "filler": "100 %"}
@@ -28,6 +30,7 @@ class Sorter(Unit):
     )
 
     KEEPS_STRENGTH = True
+    REJECT_RATIOS: Mapping[str, float] = {}  # by quality, where the default is not 1
 
     def ports(self, volume_reject_rate: str | None = None) -> tuple[Flow, Flow, Expr]:
         feed = self.inlet("feed")
@@ -35,6 +38,9 @@ class Sorter(Unit):
         reject = self.outlet("reject")
         self.report("mass_reject_rate", reject.dry_flow, "%", per=feed.dry_flow)
         self.balance()
+        for name in self.mill.qualities:
+            usual, key = self.REJECT_RATIOS.get(name, 1.0), f"{name}_reject_ratio"
+            self.effects.reject_ratios[name] = self.variable(key, "", default=usual, bounds=(LEAST_RATIO, None))
         return feed, reject, self.share("volume_reject_rate", volume_reject_rate, start=0.2)
 
     def sizes(self, what: str, usual: Mapping[str, str], otherwise: str) -> dict[str, Expr]:
@@ -72,12 +78,17 @@ class Screen(Sorter):
     liquor. Slots take their dependence on length from the holes. Outside his fluxes, 50 to 200 L/m²s, they sort as at the
     nearest, and simulation says so.
 
+    Each quality has a `<quality>_reject_ratio`, as in a Cleaner or a FlotationCell. It is 2 for a screen's freeness, and
+    otherwise 1.
+
     - Inlets: feed. Outlets: accept, reject.
     - Options: `model='ratio'`.
     - Expects: `volume_reject_rate` or `mass_reject_rate` or `reject_consistency` or `reject_volume_flow` or
       `reject_mass_flow`.
     - Defaults: `fibre_rejected` 20 %; `fines_rejected` 12 %; `filler_rejected` 10 %.
     """
+
+    REJECT_RATIOS = COARSE_REJECTS
 
     def define(self, model: str = "ratio") -> None:
         feed, reject, rate = self.ports()

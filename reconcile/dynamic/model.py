@@ -86,12 +86,9 @@ class EstimationModel:
         for vessel in self.plant.vessels.values():
             own = np.array([[dae.position(name) for name in cell] for cell in vessel.cells])
             full = vessel.capacity / len(own) * vessel.make_up / dae.scales[own]
-            count = len(vessel.stock.components)
-            for at in range(1, own.shape[1]):  # more of a component is less water, so that the mass stays
+            for amount in vessel.amounts[1:]:
                 shift = np.zeros(dae.x.stop)
-                shift[own[:, at]] = MAKE_UP * full[:, at]
-                if at < count:
-                    shift[own[:, 0]] = -shift[own[:, at]] * dae.scales[own[:, at]] / dae.scales[own[:, 0]]
+                shift[own] = MAKE_UP * vessel.capacity / len(own) * vessel.more_of(amount) / dae.scales[own]
                 known += np.outer(shift, shift)
             if vessel.tank:
                 vague[np.ix_(own.ravel(), own.ravel())] = VAGUE_LEVEL**2 * np.outer(full, full)

@@ -12,12 +12,14 @@ UNITS = {"mass_flow": "kg/s", "dry_flow": "kg/s", "consistency": "%", "temperatu
 class StreamColumns:
     """`quantities` is what to read from the model, and `table` lays their values out by stream."""
 
-    def __init__(self, plant: Plant) -> None:
-        known = plant.stream_quantities()
+    def __init__(self, plant: Plant, with_qualities: bool = False) -> None:
+        qualities = plant.stream_qualities() if with_qualities else {}
+        known = {name: own | qualities.get(name, {}) for name, own in plant.stream_quantities().items()}
+        self.units = UNITS | {key: quantity.unit or "" for own in qualities.values() for key, quantity in own.items()}
         self.streams = list(known)
         self.quantities = [quantity for own in known.values() for quantity in own.values()]
         places = {pair: at for at, pair in enumerate((name, key) for name, own in known.items() for key in own)}
-        keys = [key for key in UNITS if key.endswith("_flow") or any(key in own for own in known.values())]
+        keys = [key for key in self.units if key.endswith("_flow") or any(key in own for own in known.values())]
         # Where each stream's quantity lies among `quantities`, or -1 if it has none.
         self.places = {key: np.array([places.get((name, key), -1) for name in known], dtype=int) for key in keys}
 
@@ -25,7 +27,7 @@ class StreamColumns:
         """From values and sigmas in SI, which are NaN where unobservable."""
         columns = {}
         for key, places in self.places.items():
-            shown = measure(UNITS[key])
+            shown = measure(self.units[key])
             columns[key] = shown.from_si(np.r_[values, np.nan][places])
             columns[f"{key}_sigma"] = np.r_[sigmas, np.nan][places] / shown.factor
         return pd.DataFrame(columns, pd.Index(self.streams, name="stream"))

@@ -49,6 +49,7 @@ class SolvedScenario:
     by_regime: pd.DataFrame
     products: pd.DataFrame
     kpis: pd.DataFrame
+    qualities: pd.Series
     budgets: list[pd.DataFrame]
     slopes: list[pd.DataFrame]
     own_errors: pd.Series

@@ -11,7 +11,8 @@ from flowsheet_lib import units as u
 
 Inlet = Stream | str | Sequence[Stream | str]
 
-mill = Flowsheet(Stock("fibre", "fines", "shives", "filler", "dissolved", heat=True), name="newsprint")
+COMPONENTS = ("fibre", "fines", "shives", "filler", "dissolved")
+mill = Flowsheet(Stock(*COMPONENTS, heat=True), name="newsprint", qualities=["freeness", "brightness"])
 PUMPS: dict[str, list[str]] = {}
 
 
@@ -38,7 +39,6 @@ def refining_stage(name: str, feed: Inlet, energy: str, steam: str, consistency:
         steam_ratio=steam,
         pressure="350 kPag, free",
         pulp_consistency=consistency,
-        freeness_energy="530 ± 40 kWh/t",
         **more,
     )
     return mill.add(
@@ -51,14 +51,19 @@ def refining_stage(name: str, feed: Inlet, energy: str, steam: str, consistency:
     )
 
 
-def screen(name: str, feed: Inlet, rate: str, passage: str, **ports: str) -> Unit:
+def screen(name: str, feed: Inlet, rate: str, passage: str, **more: str) -> Unit:
     values = {"volume_reject_rate": rate, "fibre_passage": passage, "shives_passage": "12 %"}
-    return mill.add(name, u.Screen, model="plug_flow", feed=feed, **values, **ports)
+    return mill.add(name, u.Screen, model="plug_flow", feed=feed, **values, **more)
 
 
 with mill.section("chips"):
     chips = mill.feed(
-        "chips", carries=["fibre"], dry_flow="650 t/d, free", moisture="48 %, free", temperature="10 °C, free"
+        "chips",
+        carries=["fibre"],
+        dry_flow="650 t/d, free",
+        moisture="48 %, free",
+        temperature="10 °C, free",
+        brightness="56 %",
     )
     silo = mill.add("chip_silo", u.ChipSilo, feed=chips, steam="silo_steam")
     washer = mill.add(
@@ -97,10 +102,17 @@ with mill.section("chips"):
 
 with mill.section("main_refining"):
     primary = refining_stage(
-        "primary", "impregnated_chips", "990 kWh/t", "1.03 ± 0.12 t/MWh", "40 ± 3 %", shives_made="9 %"
+        "primary",
+        "impregnated_chips",
+        "990 kWh/t",
+        "1.03 ± 0.12 t/MWh",
+        "40 ± 3 %",
+        shives_made="9 %",
+        feed_freeness="2500 mL",
+        freeness_energy="530 ± 40 kWh/t",
     )
     secondary = refining_stage(
-        "secondary", primary.pulp, "620 kWh/t", "1.2 ± 0.12 t/MWh", "40 ± 3 %", follows="primary"
+        "secondary", primary.pulp, "620 kWh/t", "1.2 ± 0.12 t/MWh", "40 ± 3 %", freeness_energy="1100 ± 80 kWh/t"
     )
     latency = mill.add(
         "latency_chest",
@@ -115,7 +127,11 @@ with mill.section("main_refining"):
 
 with mill.section("screening"):
     first = screen(
-        "primary_screen", pump("screen_feed", dilute("screen", stock, "2.2 %, free")), "36 %, free", "62 ± 9 %"
+        "primary_screen",
+        pump("screen_feed", dilute("screen", stock, "2.2 %, free")),
+        "36 %, free",
+        "62 ± 9 %",
+        freeness_reject_ratio="2.5 ± 0.5",
     )
     feed = pump("secondary_screen_feed", dilute("secondary_screen", first.reject, "2 %, free"))
     second = screen("secondary_screen", feed, "50 %, free", "55 ± 9 %")
@@ -145,7 +161,7 @@ with mill.section("reject_refining"):
         specific_energy="20 kWh/t, free",
     )
     rejects = refining_stage(
-        "reject_refiner", press.mat, "950 kWh/t", "0.95 ± 0.12 t/MWh", "36 ± 3 %", feed_freeness="480 mL"
+        "reject_refiner", press.mat, "950 kWh/t", "0.95 ± 0.12 t/MWh", "36 ± 3 %", freeness_energy="700 ± 50 kWh/t"
     )
     latency = mill.add(
         "reject_latency",
@@ -184,7 +200,6 @@ with mill.section("bleaching"):
         "post_refiner",
         u.LowConsistencyRefiner,
         feed=pump("bleached_pulp", storage.discharge),
-        follows="secondary",
         specific_energy="90 kWh/t, free",
     )
 
@@ -208,7 +223,14 @@ with mill.section("pulp_water"):
     )
 
 with mill.section("stock_preparation"):
-    clay = mill.feed("clay", carries=["filler"], dry_flow="8 t/d, free", consistency="30 ± 1 %", temperature="25 °C")
+    clay = mill.feed(
+        "clay",
+        carries=["filler"],
+        dry_flow="8 t/d, free",
+        consistency="30 ± 1 %",
+        temperature="25 °C",
+        brightness="80 %",
+    )
     furnish = dilute("blend", [post.pulp, "broke_stock", "recovered_stock", clay], "4.1 %, free")
     blend = mill.add("blend_chest", u.Tank, feed=furnish, capacity="300 t")
     chest = mill.add(
@@ -411,6 +433,8 @@ mill.define("primary_steam", "primary.steam.mass_flow", "t/h")
 mill.define("secondary_load", "secondary.motor_load", "MW")
 mill.define("rejects_line", "unrefined_rejects.dry_flow", "t/d")
 mill.define("freeness", "post_refiner.freeness", "mL")
+mill.define("brightness", "paper.brightness", "%")
+mill.define("shives", "paper.shives_share", "%")
 for water in ("rich_water", "saveall.cloudy", "saveall.clear"):
     mill.define(f"{water.replace('.', '_')}_consistency", f"{water}.consistency", "%")
 for section, pumps in PUMPS.items():
@@ -439,7 +463,7 @@ def draw_steam(mill: Flowsheet, use: str) -> str:
 
 
 def with_more(*solutes: str, solids: tuple[str, ...] = ()) -> Stock:
-    return Stock("fibre", "fines", "shives", "filler", "dissolved", *solids, solutes=solutes, heat=True)
+    return Stock(*COMPONENTS, *solids, solutes=solutes, heat=True)
 
 
 @mill.scenario

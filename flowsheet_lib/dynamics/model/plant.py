@@ -102,7 +102,7 @@ class DynamicPlant:
         if self.mill.stock.heat:
             lost = [-unit.heat_added for unit in self.mill.units.values()]
             sums["energy"] = [f.enthalpy_flow for f in feeds], [f.enthalpy_flow for f in products] + lost
-            spills["energy"] = [tank.spill[-1] for tank in self.tanks.values()]
+            spills["energy"] = [tank.spill[tank.amounts.index("heat")] for tank in self.tanks.values()]
         for what, sides in sums.items():
             entering, leaving = self.flowsheet.expressions([sum(side) for side in sides])
             scale, unit = (tonnage, "t") if what == "mass" else (tonnage * USUAL_HEAT, "GJ")

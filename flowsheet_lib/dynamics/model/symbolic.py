@@ -108,6 +108,8 @@ class SymbolicFlowsheet:
         return self.parts([Quantity(each, None) for each in expressions])[0]
 
     def at_start(self, expressions: Sequence[Expr]) -> np.ndarray:
+        if not expressions:
+            return np.zeros(0)
         return Probe(self.equations, [Quantity(each, None) for each in expressions]).values(self.steady)
 
     def start_of(self, name: str) -> float:

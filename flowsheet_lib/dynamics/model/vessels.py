@@ -11,6 +11,7 @@ from pyomo.core.base.constraint import ConstraintData
 
 from flowsheet_lib.dynamics.model.dae import Draft
 from flowsheet_lib.dynamics.model.symbolic import STOPPED, SymbolicFlowsheet
+from flowsheet_lib.model.quality_effects import HeldQuality
 from flowsheet_lib.model.stream import Flow
 from flowsheet_lib.model.unit import Unit
 from flowsheet_lib.properties import liquor
@@ -50,23 +51,32 @@ class Plug:
 
 
 class Vessel:
-    """A tank or a pipe. Its amounts are each component, water first, and then heat if the stock has it."""
+    """A tank or a pipe. Its amounts are each component, water first, then heat if the stock has it, then each quality.
+
+    A quality's amount is what a blend takes the mean of, times the mass that carries it.
+    """
 
     def __init__(self, unit: Unit, flowsheet: SymbolicFlowsheet, draft: Draft) -> None:
         self.name, self.stock, self.tank = unit.name, unit.stock, unit.holdup
         holdup = unit.holdup or unit.pipe_holdup
         assert holdup is not None
         self.flowsheet, self._draft, self._count = flowsheet, draft, len(self.stock.components)
-        self.amounts = [*self.stock.components, *["heat"] * self.stock.heat]
+        self._qualities = list(holdup.qualities.values())
+        self.amounts = [*self.stock.components, *["heat"] * self.stock.heat, *holdup.qualities]
         self.replaced: list[ConstraintData] = list(self.tank.mixing.values()) if self.tank else holdup.passing  # type: ignore[union-attr]
+        self.replaced = [*self.replaced, *(held.mixing for held in self._qualities)]
         self.is_plug = self.tank.plug_flow if self.tank else True
+        entering = [*self._of(holdup.feed), *(held.amount(held.fed) for held in self._qualities)]
+        carried = (held.amount([(held.carried_by(holdup.discharge), held.index)]) for held in self._qualities)
         self.feed, self.discharge = (
-            column_of(flowsheet.expressions(self._of(f))) for f in (holdup.feed, holdup.discharge)
+            column_of(flowsheet.expressions(each)) for each in (entering, [*self._of(holdup.discharge), *carried])
         )
+        additives = [held.quality.additive(held.index) for held in self._qualities]
+        self._additives, self._first_additives = flowsheet.expressions(additives), flowsheet.at_start(additives)
         outlet = next(iter(unit.outlets.values()))
         self._temperature = outlet.temperature if self.stock.heat else 0
         (self._outlet_temperature,) = flowsheet.expressions([self._temperature])
-        fed = flowsheet.at_start(self._of(holdup.feed))
+        fed = flowsheet.at_start(entering)
         throughput = fed[: self._count].sum()
         self.is_idle = throughput < STOPPED
         self.make_up = self._water() if self.is_idle else fed / throughput
@@ -74,7 +84,11 @@ class Vessel:
         self.opening = level * self.capacity * self.make_up
         self.residence = min(self.capacity / max(throughput, STOPPED), LONGEST_RESIDENCE)
         shares = np.where(np.abs(self.make_up) > FILM, np.maximum(np.abs(self.make_up), SMALL_SHARE), ABSENT_SHARE)
-        self._scales = self.capacity * np.r_[shares[: self._count], [USUAL_HEAT] * self.stock.heat]
+        qualities = [
+            shares[self._carrier(held)].sum() * (size or 1.0)
+            for held, size in zip(self._qualities, self._sizes(), strict=True)
+        ]
+        self._scales = self.capacity * np.r_[shares[: self._count], [USUAL_HEAT] * self.stock.heat, qualities]
         self.cells: list[list[str]] = []  # the names of the states
         self.plug: Plug | None = None
         # Where the rows for its discharge stand in the draft, and the same with no feed-through, and at steady state.
@@ -87,9 +101,27 @@ class Vessel:
 
     def _water(self) -> np.ndarray:
         shares = np.eye(self._count)[0]
-        if not self.stock.heat:
-            return shares
-        return np.r_[shares, float(self._heat_of(shares, self.flowsheet.at_start([self._temperature])[0]))]
+        heat = [float(self._heat_of(shares, *self.flowsheet.at_start([self._temperature])))] if self.stock.heat else []
+        carriers = [shares[self._carrier(held)].sum() for held in self._qualities]
+        return np.r_[shares, heat, carriers * self._first_additives]
+
+    def _carrier(self, held: HeldQuality) -> list[int]:
+        return [self.amounts.index(name) for name in held.quality.carrier(self.stock)]
+
+    def _sizes(self) -> list[float]:
+        """What each quality's mean moves by if its index grows by its own size. For a logarithm, that is one."""
+        pairs = zip(self._qualities, self._first_additives, strict=True)
+        return [1.0 if held.quality.mixing == "log" else abs(first) for held, first in pairs]
+
+    def more_of(self, amount: str) -> np.ndarray:
+        """How the make-up moves with as much again of an amount. A component displaces water, and brings its qualities."""
+        at, shift = self.amounts.index(amount), np.zeros(len(self.amounts))
+        shift[at] = self.make_up[at]
+        shift[0] = -shift[at] * (at < self._count)
+        for held, first, size in zip(self._qualities, self._first_additives, self._sizes(), strict=True):
+            carrier, own = self._carrier(held), self.amounts.index(held.quality.name)
+            shift[own] = self.make_up[carrier].sum() * size if own == at else shift[carrier].sum() * first
+        return shift
 
     def _size(self, unit: Unit, throughput: float) -> tuple[float, float]:
         """The capacity in kg, and the level at the start."""
@@ -185,11 +217,14 @@ class Vessel:
         )
 
     def _discharged(self, make_up: SX, flows: SX) -> list[SX]:
-        """The rows for each component but water, which is the rest, and for the temperature."""
+        """The rows for each component but water, which is the rest, for the temperature, and for each quality."""
         rows = [self.discharge[at] - flows[at] for at in range(1, self._count)]
-        if not self.stock.heat:
-            return rows
-        return [*rows, self._heat_of(make_up[: self._count], self._outlet_temperature) - make_up[self._count]]
+        if self.stock.heat:
+            rows.append(self._heat_of(make_up[: self._count], self._outlet_temperature) - make_up[self._count])
+        for held, leaving, first in zip(self._qualities, self._additives, self._first_additives, strict=True):
+            carrier, amount = casadi.sum1(make_up[self._carrier(held)]), make_up[self.amounts.index(held.quality.name)]
+            rows.append(leaving - (amount + FILM * first) / (carrier + FILM))
+        return rows
 
     def _queued(self, if_mixed: SX) -> SX:
         """The make-up that has reached the outlet, from the next few parcels and the mass that has left."""

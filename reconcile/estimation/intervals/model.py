@@ -31,6 +31,7 @@ FULL_RATE = 0.75  # of the usual rate. Below it, a flow that the flowsheet state
 # Assumed: how far a tank's discharge may differ from its stock, as a share and in K. Each interval is balanced alone, so with
 # more room each would hide a little of the sensors' standing errors in a big tower, until its stock was far from the truth.
 MIXING, MIXING_TEMPERATURE = 0.005, 2.0
+MIXING_QUALITY = 0.05  # likewise, as a share of a quality's index
 UNKNOWN_MAKE_UP, UNKNOWN_TEMPERATURE = 0.5, 20.0  # the same, where nothing tells what the tank holds
 BUSIEST = 1.5  # of its usual reading: one meter counts for no more in the mill's activity
 SLOWEST_START = 1e-3  # of the usual rate. From exactly zero, no step could move a share
@@ -223,6 +224,12 @@ class IntervalModel:
             sigmas["heat"] = kelvins * exchanged.sum() * value(water.HEAT_CAPACITY)
         for key, constraint in holdup.mixing.items():
             loosened[self._mixing_rows[id(constraint)]] = sigmas[key]
+        for held in holdup.qualities.values():
+            carrier = exchanged[np.isin(list(holdup.contents), held.quality.carrier(holdup.feed.stock))].sum()
+            size = 1.0 if held.quality.mixing == "log" else abs(start[self.problem.system.position(held.opening)])
+            loosened[self._mixing_rows[id(held.mixing)]] = (
+                (MIXING_QUALITY if known else UNKNOWN_MAKE_UP) * size * carrier
+            )
 
     def _constant_shares(self, instance: Instance) -> dict[int, tuple[float, float]]:
         """Each with its sigma, by column. The share gives way, and not the equations that keep the outlets alike."""

@@ -1,7 +1,7 @@
 """What the tanks hold, carried from one interval to the next."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -23,6 +23,7 @@ class TankStock:
     level: float
     sigma: float
     temperature: float
+    qualities: dict[str, float] = field(default_factory=dict)  # the index of each
 
     def at_level(self, level: float, sigma: float, capacity: float) -> Self:
         """The same make-up, at another level."""
@@ -66,7 +67,13 @@ class Tanks:
         """A stock like what the tank is fed, or if it is mostly draining, like what leaves it."""
         passage = self.passage(name, point)
         like = passage.feed if passage.feed.sum() > MOSTLY_DRAINING * passage.discharge.sum() else passage.discharge
-        return TankStock(make_up(like) * self.holdups[name].capacity * level, level, sigma, passage.temperature)
+        return TankStock(
+            make_up(like) * self.holdups[name].capacity * level,
+            level,
+            sigma,
+            passage.temperature,
+            self._qualities(name, point),
+        )
 
     def open(self, name: str, stock: TankStock, seconds: float, point: np.ndarray) -> np.ndarray:
         """Writes an opening stock into `point`, and gives it in kg/s."""
@@ -75,6 +82,8 @@ class Tanks:
         point[[self._position(parameter) for parameter in holdup.contents.values()]] = contents
         point[self._position(holdup.temperature)] = stock.temperature
         point[self._position(holdup.over_interval)] = 1.0
+        for key, held in holdup.qualities.items():
+            point[self._position(held.opening)] = stock.qualities.get(key, point[self._position(held.index)])
         pool = passage.feed.sum() + contents.sum()
         point[self._position(holdup.stored_share)] = 1 - passage.discharge.sum() / pool if pool > 0 else 0.0
         return contents
@@ -82,7 +91,11 @@ class Tanks:
     def close(self, name: str, opening: TankStock, seconds: float, point: np.ndarray, sigma: float) -> TankStock:
         passage = self.passage(name, point)
         amounts = opening.amounts + (passage.feed - passage.discharge) * seconds
-        return TankStock(amounts, float(amounts.sum() / self.holdups[name].capacity), sigma, passage.temperature)
+        level = float(amounts.sum() / self.holdups[name].capacity)
+        return TankStock(amounts, level, sigma, passage.temperature, self._qualities(name, point))
+
+    def _qualities(self, name: str, point: np.ndarray) -> dict[str, float]:
+        return {key: float(point[self._position(held.index)]) for key, held in self.holdups[name].qualities.items()}
 
 
 def _watched(holdup: Holdup) -> list[Quantity]:
