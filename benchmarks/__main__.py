@@ -22,6 +22,7 @@ NAMES = [
     "paper_machine_control",
     "dynamic_validation",
     "never_steady",
+    "quality",
 ]
 
 if __name__ == "__main__":

@@ -12,8 +12,12 @@ import flowsheet_lib
 import reconcile
 from cases.report import plots
 from cases.study import Study
-from flowsheet_lib import Assembly, Flowsheet, Unit, units
+from flowsheet_lib import Assembly, Flowsheet, Unit, quality, units
 from flowsheet_lib.dynamics.run import Run
+from flowsheet_lib.quality.fibre_classes import FibreClasses
+from flowsheet_lib.quality.regression import QualityModel
+from flowsheet_lib.quality.sheet import Sheet
+from flowsheet_lib.quality.sheet_laws import SheetLaws
 from reconcile.result import Result
 from tests.flowsheet_lib.units.examples import EXAMPLES, build
 
@@ -22,7 +26,8 @@ WIDTH = 116
 # Of these, only the members that are named are public. Of any other class, all that have a docstring are.
 MEMBERS = {
     Flowsheet: "add feed product section specify release define variable equation disconnect operating simulate simulate_over sensor controller actuator copy scenario variant draw",
-    Unit: "inlet outlet variable share report equation limit balance separate drive integrate",
+    Unit: "inlet outlet variable share report equation limit balance separate drive integrate changes gives",
+    quality.FibreRules: "",
     Assembly: "local report",
     reconcile.Reconciler: "run diagnose",
     cases.Case: "readings_at",
@@ -78,12 +83,12 @@ def api_page():
     parts = [
         "# API reference\n\nThis page is made from the docstrings, which `help()` shows too. The units have [a page of their own](units.md)."
     ]
-    for package in (flowsheet_lib, reconcile, costing, cases):
+    for package in (flowsheet_lib, quality, reconcile, costing, cases):
         parts.append(f"## {package.__name__}")
         parts += [part for name in sorted(package.__all__) for part in _entry(name, getattr(package, name))]
     parts.append("## What the calls return")
-    parts += [*_entry("Result", Result, called=False), *_entry("Run", Run, called=False)]
-    parts += _entry("Study", Study, called=False)
+    for kind in (Result, Run, QualityModel, FibreClasses, Sheet, SheetLaws, Study):
+        parts += _entry(kind.__name__, kind, called=False)
     parts.append("### study.plots")
     parts += [
         f"**`{_signature(name, getattr(plots, name), skip=1)}`**\n\n{_markdown(getattr(plots, name))}"

@@ -10,11 +10,12 @@ import cases
 import costing
 import flowsheet_lib
 import reconcile
+from flowsheet_lib import quality
 
 SUBCLASSED_OR_RETURNED = {"Assembly", "Unit", "Stream", "Candidate", "InputError", "MillflowError", "SolveError"}
 CALLS = [
     getattr(package, name)
-    for package in (flowsheet_lib, reconcile, costing, cases)
+    for package in (flowsheet_lib, quality, reconcile, costing, cases)
     for name in package.__all__
     if name not in SUBCLASSED_OR_RETURNED
 ]

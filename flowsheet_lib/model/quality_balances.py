@@ -113,7 +113,8 @@ class _Balances:
                 if stream in self.unknown or stream not in self.holding:
                     index = self._without_value(self.unknown.get(stream))
                 source, target = self._index(_end(stream.source)), self._index(_end(stream.target))
-                if source is not index:  # some of IDAES's units have one state for both ports
+                if not any(source is self._index(_end(inlet.target)) for inlet in junction.inlets):
+                    # Some of IDAES's units have one state for both ports, which the stream before has filled.
                     source.set_value(index)
                 target.set_value(source)
         return [Valueless(variable, reason) for reason, variable in self._valueless.items()]

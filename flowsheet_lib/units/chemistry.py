@@ -91,6 +91,8 @@ class Release(Unit):
         component made = <component>_release × source in the feed
 
     - Inlets: feed. Outlets: discharge.
+    - Options: `releases=('dissolved',)`, `source='fibre'`.
+    - Defaults: `dissolved_release` 20 kg/t.
     """
 
     def define(self, releases: Sequence[str] = ("dissolved",), source: str = "fibre") -> None:
@@ -134,6 +136,7 @@ class EffluentTreatment(Unit):
         aeration_power = aeration_energy × off_gas; its heat is neglected
 
     - Inlets: feed. Outlets: sludge, treated, off_gas.
+    - Options: `solute='dissolved'`, `biomass=None`.
     - Expects: `sludge_consistency`.
     - Defaults: `fibre_removal` 95 %; `fines_removal` 95 %; `filler_removal` 95 %; `degradation` 85 %; `aeration_energy`
       900 kWh/t.

@@ -182,7 +182,11 @@ mill = lay_out(Stock("solids"))
 
 LOOP_STOCK = Stock("solids", "macro_stickies", "micro_stickies", "biomass", solutes=["cod"], heat=True)
 FEED_TEMPERATURES = {"paper": "15 °C", "fresh_water": "12 °C", "white_water": "50 °C"}
-MACRO_SHARES = {u.Screen: "70 %", u.Cleaner: "30 %", u.FlotationCell: "40 %"}  # that each kind of unit rejects
+MACRO_SHARES: dict[type[Unit], str] = {
+    u.Screen: "70 %",
+    u.Cleaner: "30 %",
+    u.FlotationCell: "40 %",
+}  # that each kind of unit rejects
 MICRO_RETENTIONS = {"washer": "60 %", "filter_1": "25 %", "filter_2": "25 %", "clarifier": "20 %"}
 CORNER = amount("0.01 kg/s")  # over which a surplus of fresh water turns into a shortage
 

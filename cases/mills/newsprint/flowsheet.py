@@ -131,7 +131,7 @@ with mill.section("screening"):
         pump("screen_feed", dilute("screen", stock, "2.2 %, free")),
         "36 %, free",
         "62 ± 9 %",
-        freeness_reject_ratio="2.5 ± 0.5",
+        freeness_reject_ratio="2.5",
     )
     feed = pump("secondary_screen_feed", dilute("secondary_screen", first.reject, "2 %, free"))
     second = screen("secondary_screen", feed, "50 %, free", "55 ± 9 %")

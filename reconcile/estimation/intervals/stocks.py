@@ -52,6 +52,11 @@ class Tanks:
     def __init__(self, holdups: Mapping[str, Holdup], equations: Equations) -> None:
         self.holdups, self._position = dict(holdups), equations.system.position
         self._probes = {name: Probe(equations, _watched(holdup)) for name, holdup in holdups.items()}
+        self._fed_qualities = {
+            name: Probe(equations, [Quantity(held.index_fed, None) for held in holdup.qualities.values()])
+            for name, holdup in holdups.items()
+            if holdup.qualities
+        }
         self.rate_columns = {name: self._position(holdup.level_rate) for name, holdup in holdups.items()}
 
     def passage(self, name: str, point: np.ndarray) -> Passage:
@@ -66,14 +71,10 @@ class Tanks:
     def filled_from(self, name: str, point: np.ndarray, level: float, sigma: float) -> TankStock:
         """A stock like what the tank is fed, or if it is mostly draining, like what leaves it."""
         passage = self.passage(name, point)
-        like = passage.feed if passage.feed.sum() > MOSTLY_DRAINING * passage.discharge.sum() else passage.discharge
-        return TankStock(
-            make_up(like) * self.holdups[name].capacity * level,
-            level,
-            sigma,
-            passage.temperature,
-            self._qualities(name, point),
-        )
+        is_fed = passage.feed.sum() > MOSTLY_DRAINING * passage.discharge.sum()
+        amounts = make_up(passage.feed if is_fed else passage.discharge) * self.holdups[name].capacity * level
+        qualities = self._qualities(name, point) | (self._qualities_fed(name, point) if is_fed else {})
+        return TankStock(amounts, level, sigma, passage.temperature, qualities)
 
     def open(self, name: str, stock: TankStock, seconds: float, point: np.ndarray) -> np.ndarray:
         """Writes an opening stock into `point`, and gives it in kg/s."""
@@ -96,6 +97,12 @@ class Tanks:
 
     def _qualities(self, name: str, point: np.ndarray) -> dict[str, float]:
         return {key: float(point[self._position(held.index)]) for key, held in self.holdups[name].qualities.items()}
+
+    def _qualities_fed(self, name: str, point: np.ndarray) -> dict[str, float]:
+        if name not in self._fed_qualities:
+            return {}
+        indices = zip(self.holdups[name].qualities, self._fed_qualities[name].values(point).tolist(), strict=True)
+        return {key: index for key, index in indices if np.isfinite(index)}
 
 
 def _watched(holdup: Holdup) -> list[Quantity]:

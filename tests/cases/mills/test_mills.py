@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from benchmarks import cold_start, placement
-from cases import Case, run_case
+from cases import Case, run_case, weigh_studies
 from reconcile import Reconciler
 from tests.cases.mills.short_runs import run_balancing_only
 
@@ -99,3 +99,19 @@ def test_a_steady_interval_is_balanced_as_its_period_is(tmp_path):
     assert len(steady) == 8 and (steady["tonnes"] / steady["hours_x"]).tolist() == pytest.approx(
         steady["tonnes_per_hour"].tolist(), rel=0.003
     )
+
+
+def test_closing_deinkings_water_loops():
+    case = Case("deinking")
+    case.studies.at = "design"
+    curve = weigh_studies(case).curves["closing the water loops"].set_index("fresh_water_use")
+    assert (curve["failure"] == "").all() and curve.index[[0, 2]].tolist() == pytest.approx([21, 15])
+    building_up = ["loop_cod", "loop_temperature", "cod_in_pulp", "macro_stickies_in_pulp", "micro_stickies_in_pulp"]
+    assert (curve[building_up].diff().iloc[1:] > 0).all(axis=None) and (curve["sludge_grown"] > 0).all()
+    loops, plain = case.mill.variant("water_loops"), case.mill.simulate()
+    assert loops.simulate().closure() == pytest.approx({"mass": 0, "energy": 0}, abs=1e-9)
+    loops.specify("fresh_water_use", plain.value("fresh_water.mass_flow") / plain.value("pulp_production"))
+    for name in ("cod", "macro_stickies", "micro_stickies"):
+        loops.specify(f"furnish.{name}_release", 0)
+    kept = ["pulp_production", "effluent_flow"]
+    assert loops.simulate().values(kept) == pytest.approx(plain.values(kept), rel=1e-3)

@@ -42,6 +42,21 @@ def test_the_design_point_is_the_thesiss():
     assert sum(bool(tag.measurement) for tag in case.tags.values()) == 386
 
 
+def test_less_reject_refining_shows_in_the_freeness(sparse):
+    """The logarithm of freeness is conserved, so it rises by the energy that a tonne of pulp no longer gets."""
+    mill = sparse.mill
+    before = mill.simulate()
+    with mill.unchanged():
+        mill.specify("reject_refiner.specific_energy", "600 kWh/t")
+        after = mill.simulate()
+    assert before.value("primary.freeness", "mL") == pytest.approx(2500 * np.exp(-990 / 530))
+    rejects = [
+        each.value("reject_press.mat.dry_flow") / each.value("thickened_pulp.dry_flow") for each in (before, after)
+    ]
+    rise = np.log(after.value("freeness") / before.value("freeness"))
+    assert rise == pytest.approx((950 * rejects[0] - 600 * rejects[1]) / 700, rel=0.05)
+
+
 def test_cold_starts_at_random_points():
     found = cold_start.trials(2)
     assert found["solved"] == 2 and found["worst closure"] < 1e-8
@@ -95,8 +110,16 @@ def test_the_balanced_days_against_their_truth(study):
 )
 def test_retrofits_at_the_design_point(study, name, thesis):
     base = study.case.mill.simulate()
-    point = OperatingPoint("design", 1, None, None, {}, {"paper.mass_flow": base.value("paper.mass_flow")})
-    kpis = solve_scenario(study.case, (name, [point])).kpis["value"]
+    point = OperatingPoint(
+        "design", 1, None, None, {}, {key: base.value(key) for key in ("paper.mass_flow", "freeness")}
+    )
+    solved = solve_scenario(study.case, (name, [point]))
+    kpis = solved.kpis["value"]
+    paper = {
+        ("paper.freeness", "mL"): 1e6 * base.value("paper.freeness"),
+        ("paper.brightness", "%"): 100 * base.value("brightness"),
+    }
+    assert solved.qualities.to_dict() == pytest.approx(paper, rel=0.005)
     assert kpis[list(thesis)].to_dict() == pytest.approx(thesis, rel=0.1)
     before = base.kpis["value"]
     assert (
