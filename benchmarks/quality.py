@@ -12,14 +12,16 @@ from flowsheet_lib.quality.regression import LINEAR, MIXED, RANDOM
 INPUTS = [f"input_{number}" for number in range(1, 15)]  # as many as his
 UNITS = dict.fromkeys(["formation", *INPUTS], "")
 OCTOBER, NOVEMBER = "2026-10-01", "2026-11-01"
+SENSOR_DRIFT = 0.1  # of an input's sigma in a month, as a random walk
 HARDWOOD, SOFTWOOD = ("0.8 mm", "19 um", "4.5 um"), ("2.5 mm", "30 um", "6.5 um")  # theirs
 
 
-def drifting_reels(seed: int, slow: float, training_rows: int = 11_451, later_rows: int = 1_209) -> pd.DataFrame:
+def drifting_reels(seed: int, together: bool, training_rows: int = 11_451, later_rows: int = 1_209) -> pd.DataFrame:
     """July to November, with as many rows as his in the first three months and in October.
 
-    The `slow` share of each input's variance comes over weeks, and the rest over hours. The formation follows six of them, and also something that nobody
-    measures, such as the furnish, which wanders over a week. A network can learn that one by heart from the slow inputs.
+    The formation follows six causes, and also one that nobody measures, such as the furnish, which wanders over weeks.
+    If the inputs move `together`, as a wet end's do, each is a blend of the six, read by a sensor that drifts. A model
+    can then learn the unmeasured cause by heart from those drifts. Otherwise the inputs are the six and eight others.
     """
     random = np.random.default_rng(seed)
     times = pd.date_range("2026-07-01", "2026-12-01", freq="5min", inclusive="left")
@@ -30,9 +32,12 @@ def drifting_reels(seed: int, slow: float, training_rows: int = 11_451, later_ro
         shocks[0] = random.standard_normal(count)
         return lfilter([1], [1, -kept], shocks, axis=0)
 
-    x = np.sqrt(slow) * wander(20, len(INPUTS)) + np.sqrt(1 - slow) * wander(0.25, len(INPUTS))
+    x = (wander(20, len(INPUTS)) + wander(0.25, len(INPUTS))) / np.sqrt(2)
     explained = 0.8 * x[:, 0] - 0.5 * x[:, 1] + 0.4 * x[:, 2] + 0.6 * np.tanh(2 * x[:, 3]) + 0.3 * x[:, 4] * x[:, 5]
-    formation = explained + 0.6 * wander(7, 1)[:, 0] + 0.5 * random.standard_normal(len(times))
+    formation = explained + 0.6 * wander(14, 1)[:, 0] + 0.5 * random.standard_normal(len(times))
+    if together:
+        drifts = SENSOR_DRIFT * np.cumsum(random.standard_normal(x.shape), axis=0) / np.sqrt(288 * 30)
+        x = x[:, :6] @ random.standard_normal((6, len(INPUTS))) / np.sqrt(6) + drifts
     table = pd.DataFrame(x, times, INPUTS).assign(formation=formation)
     months = [
         (table[:"2026-09-30"], training_rows),
@@ -42,11 +47,11 @@ def drifting_reels(seed: int, slow: float, training_rows: int = 11_451, later_ro
     return pd.concat(rows.sample(count, random_state=random) for rows, count in months).sort_index()
 
 
-def stopping_errors(seeds: int, slow: float, epochs: int = 200, neurons: int = 8, **sizes: int) -> pd.DataFrame:
+def stopping_errors(seeds: int, together: bool, epochs: int = 200, **sizes: int) -> pd.DataFrame:
     """By seed and model, in % of the range."""
-    options = {"later": OCTOBER, "unseen": NOVEMBER, "epochs": epochs, "neurons": neurons}
+    options = {"later": OCTOBER, "unseen": NOVEMBER, "epochs": epochs}
     fits = {
-        seed: fit_quality(drifting_reels(seed, slow, **sizes), "formation", UNITS, seed=seed, **options)
+        seed: fit_quality(drifting_reels(seed, together, **sizes), "formation", UNITS, seed=seed, **options)
         for seed in range(seeds)
     }
     scores = pd.concat({seed: fit.scores.loc["all"] for seed, fit in fits.items()}, names=["seed"])
@@ -62,9 +67,9 @@ def sheets(fibre: tuple[str, str, str], seeds: range = range(3), **changed: obje
 
 
 def main() -> None:
-    for slow in (0.9, 0.5):
-        errors = stopping_errors(20, slow)
-        print(f"With {slow:.0%} of the inputs' variance slow:", errors.groupby("model").mean().round(1), sep="\n")
+    for together in (True, False):
+        errors = stopping_errors(20, together)
+        print(f"Inputs move together: {together}", errors.groupby("model").mean().round(1), sep="\n")
         unseen = errors["unseen"].unstack()
         for other in (RANDOM, LINEAR):
             print(f"In November, mixed stopping beats {other} in {(unseen[MIXED] < unseen[other]).sum()} of 20")

@@ -33,7 +33,7 @@ from costing.remarks import changes_to_come
 from flowsheet_lib.flowsheet import Flowsheet
 from flowsheet_lib.studies.optimisation import Optimum, optimise
 from flowsheet_lib.studies.sweeps import sweep, trade_off
-from flowsheet_lib.support.errors import FlowsheetWarning, InputError, SolveError, choose
+from flowsheet_lib.support.errors import FlowsheetWarning, InputError, SolveError, choose, suggestion
 from flowsheet_lib.support.mistakes import located
 from flowsheet_lib.support.workers import SERIAL, Shared, Workers
 
@@ -289,6 +289,9 @@ def _swept_mill(case: Case | tuple[Path, Path | None], point: OperatingPoint, na
         mill = mill.variant(*study.includes)
     if opened.cost_file:
         costs = with_changes(opened, mill, [study.costs])
+        used = {line.resource for line in costs.plan.lines}
+        for unused in study.costs.get("resources", {}).keys() - used - opened.cost_file.resources.keys():
+            raise InputError(f"No centre uses the resource {unused!r}.{suggestion(unused, opened.cost_file.resources)}")
         fix_prices(costs, prices_in_force(costs.plan.prices, point.date, point.grade))
     elif study.costs:
         raise InputError("`costs` changes costs.toml, and the case has none.")

@@ -193,7 +193,10 @@ class Mill(Plant):
         Raises:
             InputError: The quantity is unknown, or the value has the wrong dimension or lies beyond a bound.
         """
-        old = self.specification(name)
+        old, (owner, _, key) = self.specification(name), name.rpartition(".")
+        if not old and key in self.qualities and owner in self.units and self.units[owner].is_source:
+            self.units[owner].open_quality(key)
+            self._arcs = None
         quantity = old.quantity if old else self.quantity(name)
         number, role, sigma = read_specification(name, quantity.measure, value, role, tolerance)
         if old and role in (None, old.role) and sigma is None:
@@ -370,6 +373,9 @@ class Mill(Plant):
                 row = rows[columns == equations.system.position(variable)][0]
                 user = [*equations.constraints, *(labels or extra)][row]
                 what = self.describe(user) if isinstance(user, ConstraintData) else str(user)
+                for unit in self.units.values():
+                    for key in (key for key, tie in unit.effects.ties.items() if tie is user):
+                        what, reason = f"{unit.name}.{key}", f"{reason}. Or specify {key}, as for a refiner of chips"
                 raise InputError(f"There is no value for {what}: {reason}.")
         return equations
 

@@ -131,9 +131,11 @@ class _Balances:
     def _index(self, end: End) -> Expr:
         return end.flow.states[0].qualities[self.quality]
 
-    def _without_value(self, origin: str | None) -> VarData:
+    def _without_value(self, origin: str | None) -> Expr:
+        if self.quality.is_part and not origin:
+            return self.quality.usual_index  # it has no weight beside the other part
         reason = (
-            f"its solids come from {origin}, which states no {self.name}. Give that {self.name}=..., or if it is a feed of water, carries=[]"
+            f"its solids come from {origin}, which states no {self.name}. Give that its {self.name}, or if it is a feed of water, carries=[]"
             if origin
             else f"that stream holds nothing that carries {self.name}"
         )

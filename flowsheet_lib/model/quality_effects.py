@@ -7,7 +7,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
-from pyomo.environ import Expression, exp
+from pyomo.environ import Expression
 
 from flowsheet_lib.model.stream import Flow
 from flowsheet_lib.properties.qualities import Quality
@@ -59,8 +59,3 @@ class HeldQuality(NamedTuple):
     def amount(self, flows: list[tuple[Expr, Expr]]) -> Expr:
         """What is conserved, of some flows of the carrier, each with its index."""
         return sum(flow * self.quality.additive(index) for flow, index in flows)
-
-    @property
-    def index_fed(self) -> Expr:
-        mean = self.amount(self.fed) / sum(flow for flow, _ in self.fed)
-        return exp(mean) if self.quality.mixing == "log" else mean

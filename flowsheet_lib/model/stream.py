@@ -10,12 +10,15 @@ from pyomo.network import Port
 
 from flowsheet_lib.model.quantity import Quantity
 from flowsheet_lib.properties import chemicals, gas, liquor, water
+from flowsheet_lib.properties.dimensions import amount
 from flowsheet_lib.properties.packages import UTILITIES
 from flowsheet_lib.properties.qualities import Quality
 from flowsheet_lib.properties.smooth import per_flow
 from flowsheet_lib.properties.stock import Stock
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.pyomo_types import Expr
+
+A_TRACE = amount("1e-12 kg/s")  # keeps a blend defined when its stream stops
 
 
 class Stray(NamedTuple):
@@ -187,8 +190,12 @@ class Flow:
     def qualities(self) -> dict[str, Quantity]:
         """Each is a ratio to the flow that carries it, as a consistency is, so that a stopped stream has none."""
         found = {}
-        for quality, index in self.states[0].qualities.items() if len(self.states) == 1 else ():
+        indices = self.states[0].qualities if len(self.states) == 1 else {}
+        for quality, index in indices.items():
             carrier = self.total(quality.carrier(self.stock))
+            if quality.of_filler:
+                index = quality.blend([(carrier + A_TRACE, index), (self["filler"], indices[quality.of_filler])])
+                carrier = carrier + self["filler"]
             found[quality.name] = Quantity(quality.value(index) * carrier, quality.unit, carrier)
         return found
 

@@ -18,9 +18,10 @@ from flowsheet_lib.model.site import Site
 from flowsheet_lib.model.stream import End, Flow, Stray, Stream
 from flowsheet_lib.properties.dimensions import amount, si_units
 from flowsheet_lib.properties.packages import UTILITIES
+from flowsheet_lib.properties.qualities import Quality
 from flowsheet_lib.properties.stock import Stock
 from flowsheet_lib.support.errors import InputError, choose, did_you_mean, suggestion
-from flowsheet_lib.support.measures import measure
+from flowsheet_lib.support.measures import measure, si_value
 from flowsheet_lib.support.pyomo_types import Expr, Relation
 
 
@@ -252,14 +253,23 @@ class Unit:
         Nothing happens in a flowsheet that does not carry the quality.
         """
         if carried := self.mill.qualities.get(quality):
-            before = carried.value(self.effects.index_leaving(carried))
-            self.effects.leaving[quality] = carried.index(law(before))
+            self._leave_with(carried, law(carried.value(self.effects.index_leaving(carried))))
 
-    def gives(self, quality: str, value: Expr) -> None:
-        """The outlets have this value of a quality, whatever the inlets had."""
+    def gives(self, quality: str, value: Expr | str) -> None:
+        """The outlets have this value of a quality, whatever the inlets had. It is in SI, or text with its unit."""
         if carried := self.mill.qualities.get(quality):
-            self.effects.leaving[quality] = carried.index(value)
+            if isinstance(value, str | int | float):
+                value = si_value(value, measure(carried.unit), quality) * si_units(carried.unit)
+            self._leave_with(carried, value)
             self.effects.afresh.add(quality)
+
+    def _leave_with(self, quality: Quality, value: Expr) -> None:
+        self.effects.leaving[quality.name] = quality.index(value)
+        for bound, side, word in zip(quality.bounds, (1, -1), ("below", "above"), strict=True):
+            if bound is not None and not getattr(value, "is_variable_type", bool)():
+                margin = side * (value - bound * si_units(quality.unit))
+                breach = f"gives a {quality.name} {{}} {word} any that can be, so what follows from it is wrong"
+                self.limit(quality.name, margin, quality.unit, breach, physical=False)
 
     def feed_quality(self, quality: str, unit: str, default: float | str, reads: Callable = lambda own: own) -> Expr:
         """A variable `feed_<quality>`, which `reads` as the inlets' blend unless it is specified.
@@ -274,20 +284,32 @@ class Unit:
         self.effects.ties[name] = self.equation(f"{name}_balance", reads(variable) == blend)
         return variable
 
+    @property
+    def is_source(self) -> bool:
+        """Whether its outlets owe their qualities to no inlet."""
+        return self.RENEWS_SOLIDS or not self.inlets
+
     def _take_stated_qualities(self) -> None:
         """A source of solids takes a quality's name as a keyword, and any other unit takes `<quality>_change`."""
-        is_source = self.RENEWS_SOLIDS or not self.inlets
-        for name, quality in self.mill.qualities.items():
-            keyword = name if is_source else f"{name}_change"
-            has_stock = any(flow.kind == "stock" for flow in self.outlets.values())
-            if keyword not in self.given or keyword in self.quantities or not has_stock:
-                continue
-            before = quality.value(self.effects.index_leaving(quality))
-            own = name if is_source else f"changed_{name}"
-            after = self.variable(own, quality.unit, quality.usual_value, quality.bounds)
-            if not is_source:
-                self.report(keyword, after - before, quality.unit)
-            self.gives(name, after)
+        for name in self.mill.qualities:
+            if (name if self.is_source else f"{name}_change") in self.given:
+                self.open_quality(name)
+
+    def open_quality(self, name: str) -> None:
+        """Makes a quantity of what this unit does to a quality, unless it has a law for it, or no stock to act on."""
+        quality, (inlets, outlets) = self.mill.qualities[name], self.junctions()[0]
+        entering = [state for port in inlets for state in self.inlets[port].states]
+        leaving = [flow.states[0] for flow in map(self.outlets.__getitem__, outlets) if flow.kind == "stock"]
+        if name in self.quantities or not leaving or any(state is leaving[0] for state in entering):
+            return
+        before = quality.value(self.effects.index_leaving(quality))
+        own = name if self.is_source else f"changed_{name}"
+        after = self.variable(own, quality.unit, quality.usual_value, quality.bounds)
+        self.gives(name, after)
+        if not self.is_source:
+            self.report(f"{name}_change", after - before, quality.unit)
+        elif quality.of_filler and quality.of_filler.name not in self.quantities:
+            self.gives(quality.of_filler.name, after)
 
     def integrate(self, variable: VarData, rate: Expr) -> None:
         """Through time, a specified `variable` starts at its value and moves at `rate` a second. A change resets it."""

@@ -1,8 +1,10 @@
 """Qualities: properties that travel with some components of a stream, and weigh nothing."""
 
 from collections.abc import Sequence
+from copy import copy
 
-from pyomo.environ import log
+from pyomo.core.base.block import BlockData
+from pyomo.environ import exp, log
 
 from flowsheet_lib.properties.dimensions import amount, si_units
 from flowsheet_lib.properties.smooth import positive, power
@@ -28,31 +30,37 @@ class Quality:
         mixing: What a blend takes the mean of, weighted by the flow of what carries the quality. With "linear" that is
             the value, with "log" its logarithm, and with "kubelka_munk" the ratio of absorption to scattering,
             (1 − R)² / 2R, of a reflectance R.
-        of: The components that carry it. By default, all the suspended solids.
+            By default it is "linear".
+        of: The components that carry it. By default, all the suspended solids. Freeness, brightness and kappa have
+            defaults of their own for both.
 
     Example:
         >>> Quality("fibre_length", "mm", of=["fibre"])
         Quality(fibre_length, in mm: linear mixing by fibre)
     """
 
-    def __init__(self, name: str, unit: str = "", mixing: str = "linear", of: Sequence[str] = ()) -> None:
+    def __init__(self, name: str, unit: str = "", mixing: str | None = None, of: Sequence[str] = ()) -> None:
         if not (isinstance(name, str) and name.isidentifier()):
             raise InputError(f"A quality's name holds only letters, digits and underscores: {name!r}.")
-        self.name, self.unit, self.mixing = name, unit, choose("rule of mixing", mixing, RULES)
-        self.of = (of,) if isinstance(of, str) else tuple(of)
-        shown = measure(unit)
-        if mixing == "kubelka_munk":
-            shown.expect(measure("%"), f"{name}, a reflectance")
-        if name in USUAL:
-            shown.expect(measure(USUAL[name][0]), name)
-        self._factor, self._levels_off = shown.factor, (name, mixing) == ("freeness", "log")
+        usual_unit, usual_mixing, usual_carrier = USUAL.get(name, (unit, "linear", ()))
+        self.name, self.unit = name, unit
+        self.mixing = choose("rule of mixing", mixing or usual_mixing, RULES)
+        self.of = ((of,) if isinstance(of, str) else tuple(of)) or usual_carrier
+        shown = measure(unit).expect(measure("%" if self.mixing == "kubelka_munk" else usual_unit), name)
+        if shown.offset:
+            raise InputError(f"The zero of {unit} is arbitrary, so give {name} in an absolute unit, such as K or kPa.")
+        self._factor, self._levels_off = shown.factor, (name, self.mixing) == ("freeness", "log")
+        # Filler is far brighter than pulp, and a wire keeps less of it, so its brightness travels as a quality of its own.
+        self.of_filler: Quality | None = None
+        self.is_part = False  # whether it is that one, or the pulp's beside it
 
     def __repr__(self) -> str:
         carrier = ", ".join(self.of) or "dry solids"
         return f"Quality({self.name}{f', in {self.unit}' * bool(self.unit)}: {self.mixing} mixing by {carrier})"
 
     def carrier(self, stock: Stock) -> tuple[str, ...]:
-        return tuple(name for name in self.of if name in stock.components) if self.of else stock.suspended
+        named = [name for name in self.of if name in stock.components] if self.of else stock.suspended
+        return tuple(name for name in named if not (self.of_filler and name == "filler"))
 
     # The equations are written in an index, which has no unit. It is the value in its own unit, or for a reflectance
     # the ratio of absorption to scattering. Any index above zero stands for a value that can be.
@@ -71,6 +79,11 @@ class Quality:
     def additive(self, index: Expr) -> Expr:
         """What a blend takes the mean of."""
         return log(index) if self.mixing == "log" else index
+
+    def blend(self, parts: Sequence[tuple[Expr, Expr]]) -> Expr:
+        """The index of some flows of the carrier together, each given with its own."""
+        mean = sum(flow * self.additive(index) for flow, index in parts) / sum(flow for flow, _ in parts)
+        return exp(mean) if self.mixing == "log" else mean
 
     def accepted(self, index: Expr, ratio: Expr, rejected: Expr) -> Expr:
         """The accept's index, if the reject's is `ratio` times that, and the two would blend to the feed's again."""
@@ -112,7 +125,9 @@ def declared(qualities: Sequence[Quality | str], stock: Stock, taken: Sequence[s
         if not isinstance(each, Quality):
             if each not in USUAL:
                 raise InputError(f"Declare {each!r} as a Quality, with its unit.{suggestion(each, USUAL)}")
-            each = Quality(each, *USUAL[each])
+            each = Quality(each, USUAL[each][0])
+        if hasattr(BlockData, each.name):
+            raise InputError(f"Pyomo has a use for the name {each.name!r}: choose another.")
         if each.name in found or each.name in taken:
             raise InputError(f"Streams already have a quantity {each.name!r}.")
         if not each.carrier(stock):
@@ -121,7 +136,12 @@ def declared(qualities: Sequence[Quality | str], stock: Stock, taken: Sequence[s
             )
         for name in each.of if each.of != PULP else ():
             choose("component", name, stock.components)
-        found[each.name] = each
+        found[each.name] = each = copy(each)
+        if each.name == "brightness" and {"filler"} < set(each.carrier(stock)):
+            each.of_filler = found["filler_brightness"] = Quality(
+                "filler_brightness", each.unit, each.mixing, ["filler"]
+            )
+            each.is_part = each.of_filler.is_part = True
     return found
 
 

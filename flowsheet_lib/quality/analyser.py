@@ -18,6 +18,13 @@ SIZES = ("length", "width", "wall_thickness")
 COLUMNS = (*SIZES, "fibrillation")
 # In SI. A column whose median lies outside these is not in the unit that it claims.
 MEDIANS = {"length": (5e-6, 1e-2), "width": (3e-7, 3e-3), "wall_thickness": (1e-7, 1e-4), "fibrillation": (0.0, 1.0)}
+LARGEST = {
+    "length": 0.02,
+    "width": 0.005,
+    "wall_thickness": 0.0025,
+    "fibrillation": 1.0,
+}  # more is a code for "none", or a sum
+MANY_UNMEASURED = 0.01  # of the objects
 
 
 def read_objects(
@@ -39,6 +46,11 @@ def read_objects(
     measured = (objects["length"] > 0) & (objects["width"] > 0)
     if not measured.any():
         raise InputError(f"{place}: No object has both a length and a width.")
+    if (~measured).mean() > MANY_UNMEASURED:
+        lacking = f"{(~measured).sum():,} of its {len(objects):,} objects lack a length or a width"
+        warnings.warn(
+            f"{place}: {lacking}, and are left out. If those are fines, their share is too low.", stacklevel=3
+        )
     return objects[measured].reset_index(drop=True), int((~measured).sum())
 
 
@@ -104,5 +116,9 @@ def _in_si(place: str, name: str, numbers: pd.Series, stated: str, given: str) -
         if (values > 0).any() and not least <= (median := float(np.median(values[values > 0]))) <= most:
             raise InputError(
                 f"Its median is {measure(like).show(median)}, which no pulp has. Is its unit {stated or given}?"
+            )
+        if (beyond := values > LARGEST[name]).any():
+            raise InputError(
+                f"Row {numbers.index[beyond][0]} has {numbers[beyond].iloc[0]:g}, which no fibre has. If it stands for no value, leave it blank."
             )
     return values

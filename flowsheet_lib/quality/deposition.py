@@ -18,6 +18,10 @@ SLIDE, PLACES = 30e-6, 5  # assumed: the draining water slides a fibre this far 
 CONTACT = 1e-6  # m, assumed: faces nearer than this are bonded
 CURL = 0.05  # assumed: the sigma of the bow in a fibre, as a share of its length
 LEAST_SHARE = 0.1  # of the mean: a size is drawn no farther from it than to this, on either side
+USUAL_AREA = 6e-6  # m², as in the paper
+LEAST_SIDE = (
+    0.8  # of the mean length, as in the paper. On a smaller sample a fibre meets itself, and the sheet is too dense
+)
 MOST_FIBRES, MOST_CELLS = 200_000, 5000  # about two minutes of work, and a side that needs 100 MB
 SIZES = {"length": (50e-6, 10e-3), "width": (2 * CELL, 200e-6), "thickness": (0.5e-6, 50e-6)}  # m
 
@@ -39,7 +43,7 @@ def handsheet(
     seed: int = 0,
     *,
     grammage: Amount = "60 g/m2",
-    area: Amount = "6 mm2",
+    area: Amount | None = None,
     length_spread: Amount = 0.0,
     width_spread: Amount = 0.0,
     thickness_spread: Amount = 0.0,
@@ -53,7 +57,7 @@ def handsheet(
         thickness: The mean thickness of a collapsed fibre.
         seed: The same seed gives the same sheet.
         grammage: Fibres are laid until the sheet has this.
-        area: Of the square sample, whose opposite edges join.
+        area: Of the square sample, whose opposite edges join. By default it is 6 mm², or more for fibres over 3 mm.
         length_spread: The sigma of a normal distribution of lengths, as a share of their mean, such as "30 %".
         width_spread: The same, of widths.
         thickness_spread: The same, of thicknesses.
@@ -66,20 +70,22 @@ def handsheet(
         InputError: A size has the wrong unit, or is not that of a fibre.
 
     Example:
-        >>> sheet = handsheet("2 mm", "30 um", "6 um", seed=1, area="1 mm2")
+        >>> sheet = handsheet("1 mm", "30 um", "6 um", seed=1, area="1 mm2")
         >>> 600 < sheet.density < 850
         True
     """
     means = np.array([fibre_size(name, size) for name, size in zip(SIZES, (length, width, thickness), strict=True)])
     spreads = [_spread(*each) for each in zip(SIZES, (length_spread, width_spread, thickness_spread), strict=True)]
-    weight, surface = si_value(grammage, measure("g/m2"), "grammage"), si_value(area, measure("mm2"), "area")
-    if not min(weight, surface, flexibility) > 0:
-        raise InputError("The grammage, the area and the flexibility must be above zero.")
+    weight = si_value(grammage, measure("g/m2"), "grammage")
+    surface = usual_area(means[0]) if area is None else si_value(area, measure("mm2"), "area")
+    if not (isinstance(flexibility, int | float) and min(weight, flexibility) > 0):
+        raise InputError("The grammage must be above zero, and the flexibility a number above zero.")
+    if not (isinstance(seed, int | np.integer) and seed >= 0):
+        raise InputError(f"The seed must be a whole number that is not negative, not {seed!r}.")
+    least, most = max(LEAST_SIDE * means[0], 4 * means[1]) ** 2, (MOST_CELLS * CELL) ** 2
+    if not least <= surface <= most:
+        raise InputError(f"For these fibres the area must lie between {1e6 * least:.3g} and {1e6 * most:.0f} mm².")
     side = round(surface**0.5 / CELL)
-    if not 4 * means[1] <= side * CELL <= MOST_CELLS * CELL:
-        raise InputError(
-            f"The area must lie between a square of four fibres' widths and {(MOST_CELLS * CELL * 1000) ** 2:.0f} mm²."
-        )
     if not 1 <= (needed := weight * surface / (WALL_DENSITY * means.prod())) <= MOST_FIBRES:
         raise InputError(
             f"That sheet takes {needed:,.1f} fibres. Choose an area and a grammage that take 1 to {MOST_FIBRES:,}."
@@ -92,6 +98,10 @@ def handsheet(
         footprint = _footprint(own_length, own_width, side, random)
         mat.lay(footprint, own_thickness, flexibility * steepest_slope(own_width), turned=random.random() < 0.5)
     return mat.sheet()
+
+
+def usual_area(length: float) -> float:
+    return max(USUAL_AREA, (LEAST_SIDE * length) ** 2)
 
 
 def fibre_size(name: str, size: Amount) -> float:

@@ -10,7 +10,7 @@ from flowsheet_lib.flowsheet import Flowsheet
 from flowsheet_lib.model.quantity import QuantityLike
 from flowsheet_lib.properties.dimensions import si_units
 from flowsheet_lib.quality.predictors import Coverage, Predictor, Sample, fit_line, train_network
-from flowsheet_lib.quality.samples import KEPT, PARTS, REASONS, divided, filtered
+from flowsheet_lib.quality.samples import KEPT, PARTS, REASONS, UNUSUAL, divided, filtered
 from flowsheet_lib.quality.validity import hold_within, number_in, require
 from flowsheet_lib.support.errors import InputError, choose, listing
 from flowsheet_lib.support.files.table import split_heading
@@ -129,7 +129,7 @@ def fit_quality(
         units: The unit of the output, and of each column that is an input, such as {"tensile": "kN/m", "speed": "m/min"}.
         grade: The column that has each row's grade.
         running: A column that is false, or zero, in stops and breaks.
-        specification: The output's low and high limits. Reels outside them are left out.
+        specification: The output's low and high limits. Reels outside them are left out, unless they are unseen.
         later: Rows from this time on do not train a model, but help to stop and to choose it. By default, the last 30 %.
         unseen: Rows from this time on only score it. With neither time given, they are the last 15 %.
         neurons: In the network's one hidden layer.
@@ -168,11 +168,14 @@ def fit_quality(
 
     fitted, scores, skipped = {}, {}, {}
     for label in grades.dropna().unique():
-        own = np.flatnonzero((grades == label) & (fates == KEPT))
+        own = np.flatnonzero((grades == label) & np.isin(fates, [KEPT, *UNUSUAL]))
         try:
             if not len(own) or (cuts[1] and data.index[own[0]] >= cuts[1]):
                 raise InputError("it has no rows to train on")
-            fates[own] = divided(data.index[own], *cuts, seed)
+            drawn = divided(data.index[own], *cuts, seed)
+            fates[own] = np.where(
+                (fates[own] == KEPT) | (drawn == "unseen"), drawn, fates[own]
+            )  # the score spares none
             parts = {part: numbers.iloc[own[fates[own] == part]] for part in PARTS}
             fitted[label], scores[label] = _fit_grade(parts, neurons, epochs, seed)
         except InputError as error:
@@ -188,7 +191,7 @@ def fit_quality(
 
 
 def _label(grade: object) -> str:
-    return f"{grade:g}" if isinstance(grade, float) else str(grade)
+    return f"{grade:.15g}" if isinstance(grade, float) else str(grade)
 
 
 def _check(data: pd.DataFrame, output: str, units: Mapping[str, str], neurons: int, epochs: int) -> None:
@@ -198,13 +201,15 @@ def _check(data: pd.DataFrame, output: str, units: Mapping[str, str], neurons: i
         raise InputError(f"`units` must give the unit of {output}, and of at least one input.")
     for name, unit in units.items():
         stated = split_heading(str(name))[1]
-        if measure(stated or unit).factor != measure(unit).factor:
+        if measure(stated or unit).to_si(1.0) != measure(unit).to_si(1.0):
             raise InputError(f"The column {name!r} says {stated}, and `units` says {unit}.")
     if min(neurons, epochs) < 1:
         raise InputError("`neurons` and `epochs` must be at least 1.")
 
 
 def _numbers(data: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(f"`data` must be a DataFrame, not a {type(data).__name__}.")
     for name in columns:
         if list(data.columns).count(choose("column", name, data.columns)) > 1:
             raise InputError(f"The column {name!r} appears twice.")
@@ -219,11 +224,11 @@ def _moment(given: str | pd.Timestamp | None, times: pd.DatetimeIndex, what: str
     if given is None:
         return None
     try:
-        moment = pd.Timestamp(given)
+        moment = pd.to_datetime(given, format="ISO8601") if isinstance(given, str) else pd.Timestamp(given)
         moment = moment if moment.tz else moment.tz_localize(times.tz)
         inside = times.min() < moment <= times.max()
     except (TypeError, ValueError):
-        raise InputError(f"`{what}` must be a time like those of the data, not {given!r}.") from None
+        raise InputError(f"`{what}` must be a time such as '2026-10-01', not {given!r}.") from None
     if not inside:
         raise InputError(f"`{what}` must lie within the data, which run from {times.min()} to {times.max()}.")
     return moment

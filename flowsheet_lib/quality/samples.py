@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 ABNORMAL = 3.0  # sigmas
+MOST_ABNORMAL = 0.02  # of a column's rows. More than this beyond those sigmas are a way of running, such as a dose that is seldom on
 VALIDATING = 0.25  # of the earlier rows are drawn for validation, as in the paper
 LATER, UNSEEN = 0.7, 0.85  # of the rows come before each, unless the user gives dates
 KEPT = "kept"
 REASONS = ("not running", "no grade", "incomplete", "off specification", "abnormal")
+UNUSUAL = REASONS[-2:]
 PARTS = ("training", "validation", "later", "unseen")
 
 
@@ -21,7 +23,9 @@ def filtered(
     faults = [~running, grades.isna(), ~np.isfinite(numbers).all(axis=1), ~numbers[output].between(low, high)]
     sound = ~np.any(faults, axis=0)
     by_grade = numbers.where(pd.Series(sound, numbers.index), axis=0).groupby(grades.fillna("").to_numpy())
-    abnormal = ((numbers - by_grade.transform("mean")).abs() > ABNORMAL * by_grade.transform("std")).any(axis=1)
+    far = (numbers - by_grade.transform("mean")).abs() > ABNORMAL * by_grade.transform("std")
+    are_few = (far & sound[:, None]).groupby(grades.fillna("").to_numpy()).transform("mean") <= MOST_ABNORMAL
+    abnormal = (far & are_few).any(axis=1)
     return np.select([*faults, abnormal], REASONS, KEPT)
 
 

@@ -68,6 +68,9 @@ class SheetLaws:
         """
         given = dict(zip(UNITS, (length, width, thickness), strict=True))
         sizes = [number_in(mill, given[size], unit, f"the {size}") for size, unit in UNITS.items()]
+        for size, number in zip(UNITS, sizes, strict=True):
+            if isinstance(number, float):
+                fibre_size(size, f"{number} {UNITS[size]}")
         mill.define(f"{name}.density", _law("density", self.coefficients, sizes) * si_units("kg/m3"), "kg/m3")
         mill.define(f"{name}.bonded_area", _law("bonded_area", self.coefficients, sizes), "%")
         for (size, unit), number in zip(UNITS.items(), sizes, strict=True):
@@ -98,7 +101,7 @@ def fit_sheet_laws(
         The laws, which print as equations. `add_to` puts them in a flowsheet.
 
     Example:
-        >>> laws = fit_sheet_laws(("1 mm", "2 mm"), ("25 um", "35 um"), ("5 um", "8 um"), area="0.5 mm2")
+        >>> laws = fit_sheet_laws(("0.5 mm", "1 mm"), ("25 um", "35 um"), ("5 um", "8 um"), area="0.7 mm2")
         >>> bool(laws.coefficients["density"]["√(w/t)"] > 0)
         True
     """

@@ -103,7 +103,7 @@ _WORDS = {  # in any case
     **{"v": "volt", "kv": "kilovolt", "kva": "kilovolt_ampere", "mva": "megavolt_ampere"},
     **_each("percent pct", "percent"),
     **{"ppm": "ppm", "ppb": "(ppm/1000)"},
-    **_each("csf ph ntu", "1"),
+    **_each("csf iso ph ntu", "1"),
 }
 _AMBIGUOUS = {
     **_each("ton tons mt", "write t for 1,000 kg, short_ton for 2,000 lb or long_ton for 2,240 lb"),

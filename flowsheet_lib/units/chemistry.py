@@ -16,7 +16,7 @@ class BleachTower(Unit):
     """The active chemical is the dissolved matter in the `chemical` stream. Specify the dose or that stream's flow.
 
     If the flowsheet carries brightness or kappa, they follow assumed forms, to be calibrated. k/s is Kubelka and Munk's
-    ratio. `bleachable_share` (50 %) and `rated_dose` (4 kg/t) suit hydrosulphite, which leaves `removable_kappa` at 0 %.
+    ratio, of all but the filler. `bleachable_share` (50 %) and `rated_dose` (4 kg/t) suit hydrosulphite, which leaves `removable_kappa` at 0 %.
 
         dose = dissolved matter in the chemical / dry feed
         solids dissolved = yield_loss × each suspended component except filler
@@ -99,8 +99,8 @@ class Release(Unit):
         feed, releases = self.inlet("feed"), [releases] if isinstance(releases, str) else releases
         self.outlet("discharge")
         self.needs(source, *releases)
-        if not releases or source in releases:
-            raise InputError("`releases` must name other components than the `source`.")
+        if not releases or len({source, *releases}) <= len(releases):
+            raise InputError("`releases` must name other components than the `source`, once each.")
         rates = {name: self.variable(f"{name}_release", "kg/t", "1 kg/t", bounds=(0, 1)) for name in releases}
         if "dissolved" in rates:
             self.defaults["dissolved_release"] = "20 kg/t"

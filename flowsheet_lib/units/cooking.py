@@ -120,8 +120,8 @@ class OxygenStage(Unit):
     """Takes lignin from washed pulp with oxygen and alkali. Specify `alkali_charge` or the alkali's flow. It draws the oxygen
     that it needs, and the steam that gives its `temperature`.
 
-    If the flowsheet carries kappa, `feed_kappa` is the feed's own unless you specify it. If not, `follows` names the digester
-    or stage before this one. Sulphide passes unchanged, and the heat of reaction is neglected.
+    If the flowsheet carries kappa, `feed_kappa` is the feed's own, unless you specify it or `follows` names a digester
+    or a stage to start from. Sulphide passes unchanged, and the heat of reaction is neglected.
 
         kappa = feed_kappa × (1 − delignification)
         lignin dissolved = 0.15 % × the fall in kappa × pulp = selectivity × all that dissolves

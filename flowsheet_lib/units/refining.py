@@ -36,9 +36,9 @@ class Refiner(Unit):
     With `model="heat_balance"` the steam follows from `heat_loss`; with "ratio", `steam_ratio` is specified and the
     loss follows. The three correlations in the specific energy E are assumed forms, to be calibrated.
 
-    If the flowsheet carries freeness, `feed_freeness` is the feed's own unless you specify it. If not, `follows` names the
-    refiner before this one. Chips have no freeness, so for them `feed_freeness` is only where the curve starts. Above
-    750 mL, the result levels off towards the 880 mL of plain water.
+    `feed_freeness` is where the curve starts, which for chips is beyond what any test gives. `follows` names a refiner
+    whose curve this one goes on with. If the flowsheet carries freeness, give neither to start from the feed's own.
+    Above 750 mL, `freeness` levels off towards the 880 mL of plain water, and `feed_freeness` does not.
 
         motor_load = E × dry feed
         steam = heat left at the boiling point, of motor_load × (1 − heat_loss), over the latent heat

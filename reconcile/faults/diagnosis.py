@@ -132,8 +132,9 @@ class _Screening:
         rough = self.instance.reference is not None
         current = self._unbounded(NO_FAULTS, None, ROUGH) if rough else self._bounded(NO_FAULTS)
         tried: dict[Faults, Fit | None] = {} if rough and current else {NO_FAULTS: current}
+        screenings = []
         for _ in range(MOST_SCREENINGS):
-            screened = self._screen(current)
+            screenings.append(screened := self._screen(current))
             faults = screened.suspects.faults(screened.ranking.explanations[0].chosen)
             if faults in tried:
                 break
@@ -141,7 +142,19 @@ class _Screening:
             if found is None:
                 break
             current = found
+        if self._lost_a_rival(screenings[0], screened, tried):
+            screened = screenings[0]
         return self._report(screened, *self._confirm(screened, tried))
+
+    def _lost_a_rival(self, first: _Screened, last: _Screened, tried: dict[Faults, Fit | None]) -> bool:
+        """Seen from where one fault has led, a curved model can hide another that fits the full model as well."""
+        leaders = [each.suspects.faults(each.ranking.explanations[0].chosen) for each in (first, last)]
+        leader = tried.get(leaders[0])
+        if first is last or leaders[0] != leaders[1] or len(last.ranking.explanations[0].chosen) != 1 or not leader:
+            return False
+        lost = [faults for faults in _rivals(first) if faults not in _rivals(last)]
+        rival = self._bounded(lost[0]) if lost else None
+        return rival is not None and rival.objective <= leader.objective + LINEARISATION_SLACK
 
     def _unbounded(self, faults: Faults, near: Fit | None, tolerance: float = CONVERGED) -> Fit | None:
         instance, opened = self.instance, self.instance.releasing(faults.released)
@@ -274,6 +287,12 @@ class _Screening:
                     (suspects, evidence), chosen = again, [again[0].names.index(name) for name in named]
                     limits = suspects.limits(self.options.alpha, self.options.limits)
         return testimony_of(evidence, suspects, limits, chosen, findings, structure.dof)
+
+
+def _rivals(screened: _Screened) -> list[Faults]:
+    ranking = screened.ranking
+    found = alternatives_to(ranking.evidence, ranking.explanations, ranking.explanations[0])
+    return [screened.suspects.faults(chosen) for chosen, _ in found]
 
 
 def _is_only_scatter(fit: Fit, scale: float, limits: np.ndarray) -> bool:

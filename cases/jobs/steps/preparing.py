@@ -12,6 +12,7 @@ from cases.folder.settings import Settings
 from cases.folder.tags import Tag, Tags, measurements_of, slopes_of
 from cases.jobs.steps.cleaning import cleaned_history, flow_meters, key_tags, timeline_of
 from cases.jobs.steps.part import WHOLE, Part
+from cases.jobs.steps.turnover import turnover_noise
 from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.model.quantity import SIGMAS_IN_TOLERANCE
 from flowsheet_lib.support.durations import HOUR, duration
@@ -117,6 +118,9 @@ def prepare(model: CaseModel, history: pd.DataFrame, relax: float | None = None,
         and (coupled := _coupled(model.mill, tag_list, prepared.readings)).size > coupled.sum()
     ):
         prepared = summarise(settings, tag_list, cleaned, timeline, periods[coupled])
+    if method != "rows":
+        for tag, sigmas in turnover_noise(model, cleaned.values, prepared.periods).items():
+            prepared.noise[tag] = np.hypot(prepared.noise[tag].fillna(0), sigmas)
     if found:
         prepared.steadiness = _steadiness(key_tags(tag_list, cleaned.values), found)
     if prepared.periods.empty:

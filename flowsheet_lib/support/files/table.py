@@ -130,7 +130,7 @@ def _table(
     body = grid.cells.loc[header + 1 :]
     table = Table(grid.place, [key for key in keys if key in known], [], {}, Mistakes())
     places = {key: at for at, key in enumerate(keys) if key in known}
-    body = _without_footer(body[(body != "").any(axis=1)], table)
+    body = _without_footer(body[(body != "").any(axis=1)], table, has_no_names=set(known) <= set(numeric))
     for at, key in enumerate(keys):
         filled = body.index[body[at] != ""]
         if key in known and places[key] != at:
@@ -158,12 +158,14 @@ def _table(
     return table
 
 
-def _without_footer(body: pd.DataFrame, table: Table) -> pd.DataFrame:
+def _without_footer(body: pd.DataFrame, table: Table, has_no_names: bool) -> pd.DataFrame:
+    """Where rows have names, a full one that is called "Total" may be meant."""
     while len(body) > 1:
         row, filled = body.index[-1], [cell for cell in body.iloc[-1] if cell]
         apart = row - body.index[-2] > 1
         remark = (len(filled) == 1 and (apart or " " in filled[0] or filled[0][0] == "#")) or filled[0].endswith(":")
-        if not (remark or (re.fullmatch(FOOTER, filled[0]) and len(filled) < len(table.columns) - 1)):
+        is_sum = re.fullmatch(FOOTER, filled[0]) and (has_no_names or len(filled) < len(table.columns) - 1)
+        if not (remark or is_sum):
             break
         table.notes.append(f"{table.place}, row {row}: Taken for a footer: {' '.join(filled)[:60]!r}.")
         body = body.iloc[:-1]
@@ -172,7 +174,8 @@ def _without_footer(body: pd.DataFrame, table: Table) -> pd.DataFrame:
 
 def _units_row(row: pd.Series, places: Mapping[str, int], first: str, numeric: Sequence[str]) -> dict[str, str]:
     units = {key: row[places[key]].strip("[]() ") for key in numeric if key in places and row[places[key]]}
-    unnamed = row[places[first]].strip("[]() ").casefold() in ("", "-", "unit", "units", "name", "text")
+    name = "" if first in numeric else row[places[first]]
+    unnamed = name.strip("[]() ").casefold() in ("", "-", "unit", "units", "name", "text")
     return units if unnamed and not any(re.match(r"[-+±]?\s*[\d.,]+(?!/)", unit) for unit in units.values()) else {}
 
 

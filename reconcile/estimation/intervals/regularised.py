@@ -16,8 +16,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU
 
+from reconcile.estimation.block_solves import BlockSolver
 from reconcile.estimation.factors import sparse_lu
 from reconcile.estimation.intervals.slack import needed_slack
 from reconcile.estimation.structure import Singular
@@ -76,7 +76,7 @@ class RegularisedFit:
     sigmas: np.ndarray
     spreads: np.ndarray
     slopes: sparse.csr_array
-    factor: SuperLU
+    factor: BlockSolver
     stalled: bool
 
     @property
@@ -124,7 +124,7 @@ def _scaled_rows(problem: LeastSquares, point: np.ndarray, sigmas: np.ndarray) -
     return residuals / sigmas, slopes
 
 
-def _factor(problem: LeastSquares, slopes: sparse.csr_array, weights: np.ndarray) -> SuperLU:
+def _factor(problem: LeastSquares, slopes: sparse.csr_array, weights: np.ndarray) -> BlockSolver:
     inner = slopes.tocsc()[:, problem.free].tocoo()
     inner.eliminate_zeros()
     count, size = len(weights), len(weights) + len(problem.sigmas)
@@ -135,7 +135,7 @@ def _factor(problem: LeastSquares, slopes: sparse.csr_array, weights: np.ndarray
         joined = problem.correlation.tocoo()
         data, down, across = [*data, -joined.data], [*down, count + joined.row], [*across, count + joined.col]
     at = np.concatenate(down), np.concatenate(across)
-    return sparse_lu(sparse.csc_array((np.concatenate(data), at), shape=(size, size)))
+    return BlockSolver(sparse_lu(sparse.csc_array((np.concatenate(data), at), shape=(size, size))))
 
 
 def _descend(problem: LeastSquares, point: np.ndarray, patience_only: bool = False) -> RegularisedFit:
@@ -143,7 +143,7 @@ def _descend(problem: LeastSquares, point: np.ndarray, patience_only: bool = Fal
     free, scales = problem.free, problem.scales
     sigmas, spreads, weighted = problem.sigmas, problem.spreads, np.zeros(len(problem.sigmas))
     bounds = np.full(len(free), np.nan)  # the active bound of each unknown that has one
-    unhindered: SuperLU | None = None  # the last step's factor, if it had no damping and no active bound
+    unhindered: BlockSolver | None = None  # the last step's factor, if it had no damping and no active bound
     damping, settled, in_conflict = 0.0, False, problem.distrusted
     for count in range(PATIENCE + 1 if patience_only else MOST_STEPS):
         residuals, slopes = _scaled_rows(problem, point, sigmas)

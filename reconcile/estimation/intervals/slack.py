@@ -5,7 +5,8 @@ large all the same, so that is what is compared.
 """
 
 import numpy as np
-from scipy.sparse.linalg import SuperLU
+
+from reconcile.estimation.block_solves import BlockSolver
 
 CONFLICT = 4.0  # the limit on a row's measurement test
 MODEL_FIRST = 8.0  # added to a yielding row's z²: in moving time it is fifty times likelier wrong than a sensor
@@ -13,7 +14,7 @@ LEAST_VARIANCE = 1e-9  # of a row's own: with less, the row is not tested by the
 PROBES, SHORTLIST, MOST_ROUNDS = 32, 8, 12
 
 
-def needed_slack(factor: SuperLU, weighted: np.ndarray, loose: np.ndarray, yielding: np.ndarray) -> np.ndarray:
+def needed_slack(factor: BlockSolver, weighted: np.ndarray, loose: np.ndarray, yielding: np.ndarray) -> np.ndarray:
     """By row, in its present sigmas: how far off it must be, or zero. Only `yielding` rows get any.
 
     `factor` is K's, and `weighted` its rows' part of the last solution. Rows that are not `loose` are exact.

@@ -53,7 +53,7 @@ class Tanks:
         self.holdups, self._position = dict(holdups), equations.system.position
         self._probes = {name: Probe(equations, _watched(holdup)) for name, holdup in holdups.items()}
         self._fed_qualities = {
-            name: Probe(equations, [Quantity(held.index_fed, None) for held in holdup.qualities.values()])
+            name: Probe(equations, [Quantity(held.quality.blend(held.fed), None) for held in holdup.qualities.values()])
             for name, holdup in holdups.items()
             if holdup.qualities
         }

@@ -9,8 +9,9 @@ from idaes.core.util.model_statistics import degrees_of_freedom
 from idaes.models.unit_models import Heater, StateJunction
 from pyomo.util.check_units import assert_units_consistent
 
-from flowsheet_lib import Flowsheet, InputError, Quality, Stock, optimise
+from flowsheet_lib import Flowsheet, InputError, Quality, Stock, Unit, optimise
 from flowsheet_lib import units as u
+from flowsheet_lib.support.errors import FlowsheetWarning
 from reconcile import Measurement, Reconciler
 from reconcile.balancer import Balancer, Interval, Level
 from tests.flowsheet_lib.units import examples
@@ -68,6 +69,44 @@ def test_filler_counts_towards_brightness_and_not_freeness():
     mill.product("blend", mill.add("chest", u.Mixer, feed=[pulp(mill, "pulp"), clay]).discharge)
     found = mill.simulate().streams.loc["blend", ["freeness", "brightness"]].tolist()
     assert found == pytest.approx([200, brightness(0.8 * colour(58) + 0.2 * colour(85))])
+
+
+def test_filler_that_is_lost_takes_its_brightness_with_it():
+    mill = new_mill(["brightness"])
+    clay = mill.feed("clay", carries=["filler"], dry_flow="100 t/d", consistency="30 %", temperature="20 °C")
+    wire = mill.add("wire", u.Thickener, feed=[pulp(mill, "pulp"), clay], mat_consistency="20 %", fibre_retention=1, filler_retention=0.25)  # fmt: skip
+    mill.product("sheet", wire.mat)
+    mill.product("white_water", wire.filtrate)
+    mill.specify("clay.brightness", "90 %")
+    found = mill.simulate().streams.loc[["sheet", "white_water"], "brightness"].tolist()
+    assert found == pytest.approx([brightness(0.8 * colour(58) + 0.2 * colour(90)), 90])
+
+
+def test_a_unit_of_ones_own_that_gives_the_impossible_is_told_of():
+    class Brightener(Unit):
+        def define(self):
+            self.inlet("feed")
+            self.outlet("discharge")
+            self.balance()
+            self.changes("brightness", lambda before: 2 * before)
+            self.gives("freeness", "300 mL")
+
+    mill = new_mill()
+    mill.product("out", mill.add("own", Brightener, feed=pulp(mill, "pulp")).discharge)
+    with pytest.warns(FlowsheetWarning, match="own gives a brightness 16.1 % above any that can be"):
+        assert mill.simulate().value("out.freeness", "mL") == pytest.approx(300)
+
+
+def test_a_rival_on_the_steep_side_of_the_curve_is_not_lost():
+    """One check cannot tell three analysers apart, however flat the curve is where the first explanation leads."""
+    mill = new_mill(["freeness"])
+    feeds = [pulp(mill, "a", freeness="100 mL, free"), pulp(mill, "b", freeness="500 mL, free")]
+    mill.product("c", mill.add("chest", u.Mixer, feed=feeds).discharge)
+    sensors = [
+        Measurement(name, f"{name}.freeness", sigma, unit="mL") for name, sigma in zip("abc", (3, 15, 3), strict=True)
+    ]
+    result = Reconciler(mill, sensors).diagnose({"a": 40, "b": 500, "c": 223.6}, leaks=False, constants=False)
+    assert ["a"] in [result.named, *result.alternatives]
 
 
 def reject_loop():
@@ -195,6 +234,7 @@ def test_what_no_feed_states_has_no_value_and_cannot_be_used():
     [
         (["freenes"], "Did you mean 'freeness'"),
         ([Quality("consistency", "%")], "already have a quantity 'consistency'"),
+        ([Quality("name")], "choose another"),
         (["kappa", "kappa"], "already have"),
         ([Quality("dirt", of=["fibre", "fibres"])], "Unknown component 'fibres'"),
     ],

@@ -84,10 +84,11 @@ def test_the_shares_are_readings_on_a_stream():
 
 def test_the_users_rules_and_the_wall_stand_in():
     objects = pd.DataFrame([(2, 40, 2), (2, 40, 6), (2, 40, np.nan), (0, 40, 6)], columns=HEADINGS[:3])
-    found = classify_fibres(objects)
+    with pytest.warns(UserWarning, match="1 of its 4 objects lack a length or a width"):
+        found = classify_fibres(objects)
     assert found.masses.idxmax(axis=1).tolist() == ["long_fibrillated", "long_plain", "long_plain"]
     assert (found.unmeasured, found.walls_assumed) == (1, 1)
-    assert set(classify_fibres(objects, FibreRules(wide="30 um")).masses.idxmax(axis=1)) == {"long_wide"}
+    assert set(classify_fibres(objects[:3], FibreRules(wide="30 um")).masses.idxmax(axis=1)) == {"long_wide"}
 
 
 def test_an_export_in_its_own_headings_and_marks(tmp_path):
@@ -95,6 +96,13 @@ def test_an_export_in_its_own_headings_and_marks(tmp_path):
     path.write_text("Sample 17\n\nNo;Lc (mm);W;CWT (µm)\n1;2,0;30,5;6,0\n2;0,4;30,5;6,0\n", "cp1252")
     found = classify_fibres(path, columns={"length": "Lc", "width": "W [um]", "wall_thickness": "CWT"})
     assert found.grouped().shares["share"].tolist() == pytest.approx([0, 100 / 6, 500 / 6], abs=1e-6)
+
+
+def test_a_row_of_units_is_read_and_a_footer_is_no_fibre(tmp_path):
+    path = tmp_path / "sample.csv"
+    path.write_text("No,length,width,wall thickness\n,mm,um,um\n1,2,30,6\n2,0.4,30,6\nMean,1.2,30,6\n")
+    with pytest.warns(UserWarning, match="row 5: Taken for a footer"):
+        assert classify_fibres(path).grouped().shares.at["long_fibre", "share"] == pytest.approx(500 / 6)
 
 
 @pytest.mark.parametrize(
@@ -105,6 +113,10 @@ def test_an_export_in_its_own_headings_and_marks(tmp_path):
         ("length [mm],width [um],wall thickness [um]\n2,30,6\n2,x,6\n", "row 3: The width 'x' is not a number"),
         ("length [mm],width [um],wall thickness [um]\n2,30,6\n2,-30,6\n", "Row 3 has -30"),
         ("length [mm],width [um],wall thickness [um]\n2,30,0\n", "No fibre has a wall_thickness"),
+        (
+            "length [mm],width [um],wall thickness [um]\n2,30,6\n2,30,6\n9999,30,6\n",
+            "Row 4 has 9999, which no fibre has",
+        ),
         ("length [mm],width [um]\n2,30\n", "lacks wall_thickness"),
     ],
 )

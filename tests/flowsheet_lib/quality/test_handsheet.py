@@ -19,7 +19,7 @@ def sheet(length=2500, width=30, thickness=6.5, seed=0, **more):
 def test_repeats_agree_within_three_percent_and_a_seed_gives_one_sheet():
     found = np.array([[sheet(seed=seed).density, sheet(seed=seed).bonded_area] for seed in range(4)])
     assert 0 < np.abs(found / found.mean(axis=0) - 1).max() < 0.03
-    small = [handsheet("1 mm", "30 um", "6 um", seed=1, area="0.5 mm2") for _ in range(2)]
+    small = [handsheet("0.8 mm", "30 um", "6 um", seed=1, area="0.5 mm2") for _ in range(2)]
     assert np.array_equal(small[0].heights, small[1].heights)
 
 
@@ -82,6 +82,7 @@ def test_the_picture_cuts_through_fibres_that_do_not_overlap():
         ({"length": 2}, "length must lie between 50 and 10,000 µm, not 2 m"),
         ({"width": "30 kg"}, "wrong dimension for width"),
         ({"area": "200 mm2", "length": "0.1 mm"}, "takes .* fibres"),
+        ({"area": "0.5 mm2"}, "area must lie between 2.56 and"),
         ({"length_spread": 30}, "between 0 and 100 %"),
     ],
 )
@@ -91,14 +92,15 @@ def test_bad_sizes(given, message):
 
 
 def test_the_fitted_laws_predict_a_new_sheet_and_hold_an_optimisation():
-    laws = fit_sheet_laws(("1.5 mm", "3 mm"), ("25 um", "35 um"), ("5 um", "8 um"), area="2 mm2")
+    laws = fit_sheet_laws(("0.5 mm", "1.5 mm"), ("25 um", "35 um"), ("5 um", "8 um"), area="2 mm2")
     mill = Flowsheet(Stock("fibre"), qualities=[Quality("wall", "um")])
     thin = mill.feed("thin", dry_flow="50 t/d", consistency="4 %", wall="3 um")
     thick = mill.feed("thick", dry_flow="50 t/d", consistency="4 %", wall="10 um")
     mill.product("blend", mill.add("chest", Mixer, feed=[thin, thick]).discharge)
-    laws.add_to(mill, "sheet", length="2.5 mm", width="30 um", thickness="blend.wall")
+    laws.add_to(mill, "sheet", length="0.5 mm", width="30 um", thickness="blend.wall")
     found = mill.simulate().values(["sheet.density", "sheet.bonded_area"])
-    assert found == pytest.approx([sheet().density, sheet().bonded_area], rel=0.03)
+    assert found == pytest.approx([sheet(500).density, sheet(500).bonded_area], rel=0.03)
+    assert laws.coefficients["density"]["L"] < 0
     densest = optimise(mill, maximise="sheet.density", vary={"thin.dry_flow": ("0 t/d", "900 t/d")})
     assert densest.simulation.value("blend.wall", "um") == pytest.approx(5, rel=1e-4)
     mill.specify("thin.dry_flow", "900 t/d")

@@ -41,10 +41,11 @@ def line(fitted, **options):
 
 
 def test_mixed_stopping_validates_worse_and_predicts_a_later_month_better():
-    """On fewer rows than his and a wider network, which is quick and learns the drift by heart sooner."""
-    errors = stopping_errors(10, slow=0.9, epochs=120, neurons=30, training_rows=2000, later_rows=600)
+    """On a quarter of his rows. In most histories the two stop alike, and in some random stopping does far worse."""
+    errors = stopping_errors(8, together=True, epochs=150, training_rows=3000, later_rows=320)
     gains = errors.xs(RANDOM, level="model") - errors.xs(MIXED, level="model")
-    assert gains["validation"].mean() < 0 < gains["unseen"].mean() and (gains["unseen"] > 0).sum() >= 7
+    assert gains["validation"].mean() < 0 < gains["unseen"].mean()
+    assert gains["unseen"].max() > 3 * -gains["unseen"].min()
 
 
 def test_each_grade_gets_its_own_law(model):
@@ -83,6 +84,16 @@ def test_an_optimisation_holds_the_quality_and_stays_within_the_data(model):
     assert "tensile is extrapolated: its energy lies above" in str(caught[0].message)
 
 
+def test_long_codes_stay_apart_a_rare_dose_is_kept_and_the_score_spares_no_reel():
+    data = reels(800).assign(
+        grade=lambda table: 4500101.0 + (table["grade"] > 45), aid=1.0 * (np.arange(800) % 13 == 0)
+    )
+    data.loc[data.index[-10:], "tensile"] += 30
+    found = fit_quality(data, "tensile", UNITS | {"aid": "kg/t"}, grade="grade", epochs=1)
+    assert found.rows.index.tolist() == ["4500101", "4500102"] and not found.rows["abnormal"].any()
+    assert (found.scores["unseen_error"] > 1).all()
+
+
 def test_every_row_is_accounted_for():
     data = reels(400).assign(running=True)
     for rows, column, value in [
@@ -110,6 +121,7 @@ def test_every_row_is_accounted_for():
         (lambda data: data.rename(columns={"rate": "rates"}), {}, "Did you mean 'rates'"),
         (lambda data: data.assign(rate=600.0), {}, "rate never changed"),
         (lambda data: data.assign(rate="Bad"), {}, "'Bad' at 2026-01-01 00:00:00"),
+        (lambda data: data, {"later": "05.01.2026"}, "such as '2026-10-01'"),
         (lambda data: data, {"later": "2027-01-01"}, "must lie within the data"),
     ],
 )
