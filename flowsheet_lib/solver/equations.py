@@ -9,7 +9,9 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 
+from flowsheet_lib.solver.bounds import Bounds
 from flowsheet_lib.solver.outline import Outline
+from flowsheet_lib.solver.snapshots import Attribute
 from flowsheet_lib.solver.system import System
 from flowsheet_lib.support.errors import InputError, listing
 from flowsheet_lib.support.pyomo_types import Expr
@@ -48,6 +50,7 @@ class Equations:
             fold_constants=fold_constants,
         )
         self.variables = self.system.variables
+        self._bounds, self._fixed = Bounds(self.variables), Attribute(self.variables, "fixed")
         self._outline = None if is_kernel else Outline(model)
         self._limits = np.array([_limits(c) for c in self.constraints], dtype=float).reshape(-1, 2)
         self._moving = [row for row, (low, _, high) in enumerate(sides) if not (_is_plain(low) and _is_plain(high))]
@@ -57,7 +60,7 @@ class Equations:
         return self._outline is None or self._outline.outdated() or self.system.outdated()
 
     def free(self) -> np.ndarray:
-        return np.array([not variable.fixed for variable in self.variables], dtype=bool)
+        return ~np.array(self._fixed.read(), dtype=bool)
 
     def running(self, idle: Iterable[ConstraintData]) -> np.ndarray:
         """Which constraints are not among the `idle`."""
@@ -72,10 +75,7 @@ class Equations:
         return np.bincount(self.system.jacobian_pattern[1], minlength=len(self.variables)) > 0
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        pairs = np.array([variable.bounds for variable in self.variables], dtype=float).reshape(-1, 2)
-        return np.where(np.isnan(pairs[:, 0]), -np.inf, pairs[:, 0]), np.where(
-            np.isnan(pairs[:, 1]), np.inf, pairs[:, 1]
-        )
+        return self._bounds.read()
 
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper limit of each constraint."""
@@ -100,8 +100,9 @@ class Equations:
         return point
 
     def refuse_integers(self) -> None:
-        unknowns = (self.variables[at] for at in np.flatnonzero(self.used()))
-        integers = [v.name for v in unknowns if not (v.fixed or v.is_continuous())]
+        whole = self._bounds.integers()
+        unknowns = [self.variables[at] for at in whole[self.used()[whole]]] if len(whole) else []
+        integers = [variable.name for variable in unknowns if not variable.fixed]
         if integers:
             raise InputError(
                 f"IPOPT takes continuous variables only. Fix or relax these integers: {listing(integers)}."

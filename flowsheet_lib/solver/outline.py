@@ -6,33 +6,37 @@ from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
+from flowsheet_lib.solver.snapshots import Snapshot, same_objects
+
 
 class Outline:
     """A snapshot of every block's components, of the members of those that can be switched off, and of each constraint."""
 
     def __init__(self, model: BlockData) -> None:
         self._maps = [block.component_map() for block in model.block_data_objects(active=None)]
-        self._components = list(chain.from_iterable(each.values() for each in self._maps))  # kept, so no id is reused
-        self._ids = list(map(id, self._components))
+        self._components = list(chain.from_iterable(each.values() for each in self._maps))
         kinds = {kind for kind in model.collect_ctypes() if _has_equations(kind)}
-        self._holders = [each for each in self._components if each.ctype in kinds]
-        self._sizes = list(map(len, self._holders))
-        self._members = [
-            (each, index, member) for each in self._holders if each.is_indexed() for index, member in each.items()
-        ]
-        self._switches = [model, *filter(len, self._holders), *(member for _, _, member in self._members)]
-        self._active = [each.active for each in self._switches]
-        self._relations = [(each, each.expr) for each in model.component_data_objects(Constraint, active=True)]
+        holders = [each for each in self._components if each.ctype in kinds]
+        self._holders, self._sizes = holders, list(map(len, holders))
+        self._indexed = [each for each in holders if each.is_indexed()]
+        self._members = _members_of(self._indexed)
+        self._switches = Snapshot([model, *filter(len, holders), *self._members], "active")
+        self._relations = Snapshot(list(model.component_data_objects(Constraint, active=True)), "expr")
 
     def outdated(self) -> bool:
         """Each test is safe only if those before it have passed."""
         return (
-            list(map(id, chain.from_iterable(each.values() for each in self._maps))) != self._ids
+            not same_objects(list(chain.from_iterable(each.values() for each in self._maps)), self._components)
             or list(map(len, self._holders)) != self._sizes
-            or any(index not in each or each[index] is not member for each, index, member in self._members)
-            or [each.active for each in self._switches] != self._active
-            or any(each.expr is not relation for each, relation in self._relations)
+            or not same_objects(_members_of(self._indexed), self._members)
+            or self._switches.outdated()
+            or self._relations.outdated()
         )
+
+
+def _members_of(indexed: list[ActiveComponent]) -> list[object]:
+    """Straight from Pyomo's own table of them, since `values()` looks each up by its index."""
+    return list(chain.from_iterable(getattr(each, "_data", each).values() for each in indexed))
 
 
 def _has_equations(kind: type) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo.core.base.var import VarData
 from scipy import sparse
 
+from flowsheet_lib.solver.snapshots import Attribute
 from flowsheet_lib.solver.translate import Leaf, Translator
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.pyomo_types import Expr
@@ -188,7 +189,11 @@ class System(Compiled):
 
     def current_point(self) -> np.ndarray:
         """The values that the Pyomo objects hold now, NaN where they hold none."""
-        return np.array([leaf.value for leaf in self.leaves], dtype=float)
+        return np.array([*self._variable_values.read(), *(each.value for each in self.parameters)], dtype=float)
+
+    @cached_property
+    def _variable_values(self) -> Attribute:
+        return Attribute(self.variables, "value")
 
     def outdated(self) -> bool:
         changed = any(named.expr is not expression for named, expression in self._named)

@@ -1,4 +1,4 @@
-"""Two ways to factor the matrix K of kkt.py. They give the same answers; which is quicker depends on the model."""
+"""Three ways to factor the matrix K of kkt.py. They give the same answers; which is quicker depends on the model."""
 
 from functools import cached_property
 
@@ -11,9 +11,11 @@ from reconcile.estimation.selected_inverse import SelectedInverse, TooDense
 from reconcile.estimation.structure import Singular
 
 REMEMBERED = 8  # reductions
+RECENT = 2  # whole factors that are kept
 ACCURATE = 1e-10  # the backward error at which an old pivot order still serves
 WORTH_ORDERING = 300  # rows. A smaller matrix is factored afresh as quickly
 WORTH_INVERTING = 6000  # rows. From here the selected inverse pays for itself on its first use
+LEAST_CONDITION = 1e-13  # the reciprocal condition number below which what is struck out leaves K singular
 
 Reductions = dict[
     int, tuple[SuperLU, np.ndarray]
@@ -41,8 +43,19 @@ class Pivots:
         self.source = np.argsort(self.rows)
         self.trial = np.random.default_rng(0).uniform(1, 2, self.size)
         self.uses = 0
+        self.readings: np.ndarray | None = None  # where their diagonal stands among the inverse's entries
+        self._recent: list[tuple[np.ndarray, SuperLU | None]] = []
 
     def factor(self, data: np.ndarray) -> SuperLU | None:
+        """Every run starts at the same point, so the factor that the run before began with often serves again."""
+        for at, (earlier, lu) in enumerate(self._recent):
+            if np.array_equal(earlier, data):
+                self._recent.append(self._recent.pop(at))
+                return lu
+        self._recent = [*self._recent[1 - RECENT :], (data, self._factor(data))]
+        return self._recent[-1][1]
+
+    def _factor(self, data: np.ndarray) -> SuperLU | None:
         matrix = sparse.csc_array((data[self.order], *self.pattern), shape=(self.size, self.size))
         try:
             lu = sparse_lu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
@@ -88,6 +101,11 @@ class WholeFactor:
         """The readings' part of the solution."""
         return self.solve(right.toarray(order="F"))[self.first :]
 
+    def inverse_columns(self, chosen: np.ndarray) -> np.ndarray:
+        right = np.zeros((self.size, len(chosen)), order="F")
+        right[chosen, np.arange(len(chosen))] = 1
+        return self.solve(right)
+
     def omega_diagonal(self) -> np.ndarray | None:
         """None where a back-solve for each reading is the quicker way: at small sizes, or for a pattern used once."""
         if (pivots := self.pivots) is None:
@@ -99,9 +117,43 @@ class WholeFactor:
             or not (lu := self.lu if self.ordered else pivots.factor(self._data))
         ):
             return None
-        return -pivots.inverse.entries(lu)[
-            pivots.inverse.number(pivots.rows[self.first :], pivots.columns[self.first :])
-        ]
+        if pivots.readings is None:
+            pivots.readings = pivots.inverse.number(pivots.rows[self.first :], pivots.columns[self.first :])
+        return -pivots.inverse.entries(lu)[pivots.readings]
+
+
+class StruckFactor:
+    """The factor of a K with a few more readings, made to serve for its rows and columns that are `kept`.
+
+    With Z the whole inverse and D what is struck out, the inverse of the rest is Z − Z[:, D] Z[D, D]⁻¹ Z[D, :].
+    """
+
+    def __init__(self, whole: WholeFactor, kept: np.ndarray, readings: int) -> None:
+        self._whole, self._kept, self._struck = whole, np.flatnonzero(kept), np.flatnonzero(~kept)
+        self._first, self._inverse = len(self._kept) - readings, whole.inverse_columns(self._struck)
+        corner = self._inverse[self._struck]
+        if not np.isfinite(corner).all() or 1 / np.linalg.cond(corner) < LEAST_CONDITION:
+            raise Singular
+        self._corner = linalg.lu_factor(corner, check_finite=False)
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        padded = np.zeros((self._whole.size, *right.shape[1:]))
+        padded[self._kept] = right
+        answer = self._whole.solve(padded)
+        answer -= self._inverse @ linalg.lu_solve(self._corner, answer[self._struck], check_finite=False)
+        return answer[self._kept]
+
+    def weighted(self, right: sparse.csc_array) -> np.ndarray:
+        """The readings' part of the solution."""
+        return self.solve(right.toarray())[self._first :]
+
+    def omega_diagonal(self) -> np.ndarray | None:
+        if (omega := self._whole.omega_diagonal()) is None:
+            return None
+        readings = self._kept[self._first :]
+        beside = self._inverse[readings]
+        lost = (beside * linalg.lu_solve(self._corner, beside.T, check_finite=False).T).sum(axis=1)
+        return omega[readings - self._whole.first] + lost
 
 
 class ReducedFactor:

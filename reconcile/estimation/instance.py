@@ -8,10 +8,12 @@ import numpy as np
 
 from flowsheet_lib.solver.program import Options
 from reconcile.estimation.constraints import Constraints
+from reconcile.estimation.gaps import MOST_GAPS, Fullest
 from reconcile.estimation.pattern import Factoriser
 from reconcile.estimation.structure import NullSpace, Structure
 
 MOST_STRUCTURES = 64  # sets of missing readings that a reference remembers
+WORTH_DERIVING = 300  # variables. A smaller problem is analysed afresh as quickly
 
 
 class DesignReadings(NamedTuple):
@@ -24,9 +26,10 @@ class DesignReadings(NamedTuple):
 class Reference:
     """A solved point and the structure there. It is the design point, or with no `design` an earlier answer."""
 
-    def __init__(self, constraints: Constraints, point: np.ndarray, design: DesignReadings | None = None) -> None:
+    def __init__(self, constraints: "Instance", point: np.ndarray, design: DesignReadings | None = None) -> None:
         self._constraints, self.point, self.design = constraints, point, design
         self._structures: dict[bytes, Structure] = {}
+        self._fullest: Fullest | None = None
 
     @cached_property
     def _null_space(self) -> NullSpace:
@@ -36,8 +39,20 @@ class Reference:
         if (key := present.tobytes()) not in self._structures:
             if len(self._structures) >= MOST_STRUCTURES:
                 del self._structures[next(iter(self._structures))]
-            self._structures[key] = self._null_space.structure(present)
+            self._structures[key] = self._derived(present) or self._null_space.structure(present)
         return self._structures[key]
+
+    def _derived(self, present: np.ndarray) -> Structure | None:
+        """From the structure with every reading so far, if few are missing, and if that is the quicker way."""
+        is_quick = self._null_space.is_dense and (self.design or len(self._null_space.free) < WORTH_DERIVING)
+        if is_quick or self._constraints.factoriser.fills_in:
+            return None
+        ever = present if self._fullest is None else present | self._fullest.structure.present
+        if (missing := ever & ~present).sum() > MOST_GAPS:
+            return None
+        if self._fullest is None or (ever != self._fullest.structure.present).any():
+            self._fullest = Fullest(self._constraints, self.point, self._null_space.structure(ever))
+        return self._fullest.without(missing) if missing.any() else self._fullest.structure
 
     @cached_property
     def degenerate_bounds(self) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -40,8 +41,13 @@ class Observations:
 
     def present_correlation(self) -> sparse.csr_array:
         """C, with its diagonal."""
-        ones = sparse.eye_array(int(self.present.sum()), format="csr")
+        ones = _identity(int(self.present.sum()))
         return ones if self.correlation is None else ones + self.correlation[self.present][:, self.present]
+
+
+@lru_cache(maxsize=64)
+def _identity(size: int) -> sparse.csr_array:
+    return sparse.eye_array(size, format="csr")
 
 
 class Instruments:
@@ -68,6 +74,7 @@ class Instruments:
         self.quantities += [Quantity(s.variable, s.quantity.unit) for s in self.assumed]
         self.measures += [s.quantity.measure if s.quantity.unit else PLAIN for s in self.assumed]
         self.factors, self.offsets = np.array([(m.factor, m.offset) for m in self.measures]).reshape(-1, 2).T
+        self.index, self.unit_names = pd.Index(self.names, name="tag"), pd.array([m.name for m in self.measures], "str")
         self.absolute, self.relative = np.array([m.accuracy() for m in measurements]).reshape(-1, 2).T
         self.spans = np.array([m.width or 0.0 for m in measurements])
         limits = [m.largest_bias or np.inf for m in measurements] + [np.inf] * len(self.assumed)

@@ -9,12 +9,14 @@ With J the equations' scaled slopes, H the readings' slopes in sigmas and C the 
 Minus the last block of K's inverse is Ω (`omega`), the covariance of the weighted adjustments.
 """
 
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
 
+from reconcile.estimation.factors import StruckFactor
 from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations
 from reconcile.estimation.structure import WEAK, Singular, Structure
@@ -23,7 +25,10 @@ BLOCK = 128  # right-hand sides solved at a time
 TRIALS = 2  # random directions. One could miss by cancelling, and two hardly can
 UNSEEN = 1e-6  # sigmas: how far a reading may move when the unobservable variables move by their own size
 # A random right side of about one gives a reading a weighted adjustment. It is redundant if that is above round-off:
-REDUNDANT_AGAIN, REDUNDANT_BESIDE_BIASES = 1e-11, 1e-9  # where the structure says so too. Biases cost two digits
+REDUNDANT_AGAIN, REDUNDANT_BESIDE_BIASES = (
+    1e-11,
+    1e-9,
+)  # where the structure says so too. Biases or gaps cost two digits
 REDUNDANT_ONLY_HERE = 1e-6  # where the structure, found at another point, does not
 CANCELLED, ROUND_OFF = 1e-7, 1e-9  # a sum is zero below the first times its terms plus the second times its weights
 MOSTLY_HELD = 2  # a figure is unobservable if held variables give it so many times the sigma that the readings do
@@ -51,7 +56,17 @@ class Kkt:
         if not np.isfinite(self.entries[pattern.inner]).all():
             raise Singular
         slopes = np.r_[self.entries[pattern.inner], np.ones(len(biased))]
-        self.factor = instance.factoriser.factor(pattern, structure, slopes, self.correlation)
+        self.factor = self._by_striking(observations) or instance.factoriser.factor(
+            pattern, structure, slopes, self.correlation
+        )
+
+    def _by_striking(self, observations: Observations) -> StruckFactor | None:
+        """If a few readings are missing from a K that is known."""
+        if self.structure.fuller and observations.correlation is None and not len(self.pattern.bias_rows):
+            with suppress(Singular):
+                factoriser, sigmas = self.instance.factoriser, observations.sigmas
+                return factoriser.factor_by_striking(self.instance, self.pattern, self.structure, sigmas, self._point)
+        return None
 
     def entries_at(self, point: np.ndarray) -> np.ndarray:
         return self.instance.system.jacobian_values(point)[self.pattern.entries] * self._scaling
@@ -129,7 +144,8 @@ class Kkt:
         right = np.zeros((pattern.size, TRIALS))
         right[pattern.first_reading :] = _random_directions(len(pattern.present))
         adjusted = np.abs(self.solve(right)[pattern.first_reading :]).max(axis=1, initial=0)
-        expected = REDUNDANT_BESIDE_BIASES if len(pattern.bias_rows) else REDUNDANT_AGAIN
+        lost_digits = len(pattern.bias_rows) or self.structure.fuller
+        expected = REDUNDANT_BESIDE_BIASES if lost_digits else REDUNDANT_AGAIN
         return adjusted > np.where(self.structure.redundant[pattern.present], expected, REDUNDANT_ONLY_HERE)
 
     def variances(self) -> tuple[np.ndarray, np.ndarray]:
@@ -193,5 +209,6 @@ def linearise(
         return Kkt(instance, instance.structure_at(point, observations.present), observations, biased, point)
 
 
+@lru_cache(maxsize=64)
 def _random_directions(count: int) -> np.ndarray:
     return np.random.default_rng(0).uniform(1, 2, (count, TRIALS))

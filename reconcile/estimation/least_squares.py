@@ -35,7 +35,9 @@ def least_squares(instance: Instance, observations: Observations, faults: Faults
     for _ in range(MOST_RESTARTS):
         previous = point
         point, slacks = by_ipopt(holding_weak(opened, observations), observations, faults, previous, squares)
-        structure = instance.structure_at(point, present)
+        solved = instance.with_reference(point, instance.design)
+        assert solved.reference is not None
+        structure = solved.reference.structure(present)
         moved = np.abs((point - previous)[: len(instance.free)] / structure.scales).max(initial=0)
         if (confirmed := by_steps(structure, point)) or moved < SETTLED:
             break
@@ -46,5 +48,5 @@ def least_squares(instance: Instance, observations: Observations, faults: Faults
         kkt = linearise(opened, structure, observations, faults.biased, point)
     # With no design point, later runs start from the last answer that the steps confirmed.
     if not instance.design and faults == NO_FAULTS and (confirmed or not instance.reference):
-        opened = instance.with_reference(point)
+        opened = solved
     return Fit(opened, observations, faults, point, biases, kkt, "ipopt")

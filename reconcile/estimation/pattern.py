@@ -5,8 +5,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
+from flowsheet_lib.solver.scaling import TINY
 from reconcile.estimation.constraints import Constraints
-from reconcile.estimation.factors import Pivots, ReducedFactor, Reductions, WholeFactor
+from reconcile.estimation.factors import Pivots, ReducedFactor, Reductions, StruckFactor, WholeFactor
 from reconcile.estimation.instruments import Observations
 from reconcile.estimation.structure import Structure
 
@@ -18,11 +19,11 @@ class KktPattern:
     """K's columns are the free variables that are not held, the biases, then a multiplier for each of its `rows`."""
 
     def __init__(
-        self, constraints: Constraints, structure: Structure, observations: Observations, biased: tuple[int, ...]
+        self, constraints: Constraints, structure: Structure, correlation: sparse.sparray, biased: tuple[int, ...]
     ) -> None:
-        self.present = np.flatnonzero(observations.present)
+        self.present = np.flatnonzero(structure.present)
         held = np.r_[structure.unobservable, structure.weakly_observable]
-        self.columns = np.setdiff1d(np.flatnonzero(constraints.free), held)
+        self.columns = np.flatnonzero(constraints.free & ~np.isin(np.arange(len(constraints.free)), held))
         self.rows = np.r_[constraints.rows[structure.independent], constraints.sensor_rows[self.present]]
         self.width = len(self.columns) + len(biased)
         self.size = self.width + len(self.rows)
@@ -39,12 +40,24 @@ class KktPattern:
 
         down = np.r_[self.width + self.entry_rows[self.inner], self.bias_rows]
         across = np.r_[column_of[self.entry_columns[self.inner]], np.arange(len(self.columns), self.width)]
-        corner = observations.present_correlation().tocoo()
+        corner = correlation.tocoo()
         self.at = (
             np.r_[down, across, self.first_reading + corner.row],
             np.r_[across, down, self.first_reading + corner.col],
         )
         self.pivots: Pivots | None = None
+
+    def slopes_at(self, constraints: Constraints, structure: Structure, point: np.ndarray) -> np.ndarray:
+        """K's entries below the diagonal, with no sigmas: each reading's row is scaled by its largest slope."""
+        rows, columns = self.entry_rows[self.inner], self.entry_columns[self.inner]
+        slopes = (
+            np.nan_to_num(constraints.system.jacobian_values(point)[self.entries[self.inner]])
+            * structure.scales[columns]
+        )
+        sizes = np.full(len(self.rows), TINY)
+        np.maximum.at(sizes, rows, np.abs(slopes))
+        sizes[: len(structure.independent)] = structure.row_scales[structure.independent]
+        return slopes / sizes[rows]
 
 
 class Factoriser:
@@ -60,7 +73,7 @@ class Factoriser:
     ) -> KktPattern:
         known, key = {} if biased else self._patterns.setdefault(structure, {}), constraints.free.tobytes()
         if key not in known:
-            known[key] = KktPattern(constraints, structure, observations, biased)
+            known[key] = KktPattern(constraints, structure, observations.present_correlation(), biased)
         return known[key]
 
     def factor(
@@ -80,3 +93,25 @@ class Factoriser:
         matrix = sparse.csc_array((slopes, at), shape=(len(pattern.rows), pattern.width))
         basic = np.flatnonzero(np.isin(pattern.columns, np.asarray(structure.basic)))
         return ReducedFactor(matrix, basic, len(pattern.bias_rows), self._reductions)
+
+    def factor_by_striking(
+        self, constraints: Constraints, pattern: KktPattern, structure: Structure, sigmas: np.ndarray, point: np.ndarray
+    ) -> StruckFactor:
+        """Through the K of the `fuller` structure, whose order of pivots is known. The readings must be uncorrelated."""
+        fuller = structure.fuller
+        assert fuller is not None
+        known, key = self._patterns.setdefault(fuller, {}), constraints.free.tobytes()
+        if key not in known:
+            known[key] = KktPattern(constraints, fuller, sparse.eye_array(int(fuller.present.sum())), ())
+        whole = known[key]
+        rows, columns = whole.entry_rows[whole.inner], whole.entry_columns[whole.inner]
+        slopes = constraints.system.jacobian_values(point)[whole.entries[whole.inner]] * fuller.scales[columns]
+        slopes /= np.r_[fuller.row_scales[fuller.independent], sigmas[whole.present]][rows]
+        data = np.r_[slopes, slopes, -np.ones(len(whole.present))]
+        factor = WholeFactor(
+            np.nan_to_num(data, posinf=0, neginf=0), whole.at, whole.size, len(whole.present), whole.pivots
+        )
+        whole.pivots = factor.pivots
+        equations = np.ones(len(fuller.independent), dtype=bool)
+        kept = np.r_[np.isin(whole.columns, pattern.columns), equations, structure.present[whole.present]]
+        return StruckFactor(factor, kept, len(pattern.present))

@@ -10,7 +10,9 @@ import numpy as np
 from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.model.probe import Probe, Probes
 from flowsheet_lib.model.quantity import QuantityLike
+from flowsheet_lib.solver.checks import FEASIBLE
 from flowsheet_lib.solver.program import Options
+from flowsheet_lib.solver.scaling import NEGLIGIBLE, row_scales, variable_scales
 from reconcile.estimation.instance import DesignReadings, Instance, Reference
 from reconcile.estimation.instruments import Instruments, Observations, Readings
 from reconcile.estimation.measurement import Measurement
@@ -21,6 +23,7 @@ ZERO_SPECIFICATION = 10  # of its own unit: the scale of a specification whose v
 ASSUMED_SIGMAS = 3  # an assumption's scale is at least so many of its sigmas
 METER_ZERO = 0.01  # assumed: a meter's zero is good to this share of its running peers' flow
 CLEAR_FLOW = 3  # sigmas
+WORTH_CHECKING = 1000  # variables. IPOPT solves a smaller model in no time
 
 
 class Problem:
@@ -123,6 +126,8 @@ class Problem:
         """With no solved point yet, each variable that is read directly starts at its observation's value."""
         if instance.reference:
             return instance
+        if self._is_solved(instance):
+            return instance.with_reference(instance.point.copy())
         point, names = instance.point.copy(), [*self.instruments.given, *(s.name for s in self.instruments.assumed)]
         known = {name: value for name, value in zip(names, values, strict=True) if name and not np.isnan(value)}
         for variable, value in self.plant.guess(known):
@@ -134,6 +139,16 @@ class Problem:
                 if instance.free[column]:
                     point[column] = np.clip(value, instance.lower[column], instance.upper[column])
         return replace(instance, point=point)
+
+    def _is_solved(self, instance: Instance) -> bool:
+        """Whether a large model already stands at a solution with flow in it, which spares the first call of IPOPT."""
+        values = instance.point[: len(instance.free)]
+        if instance.free.sum() < WORTH_CHECKING or not ((instance.lower <= values) & (values <= instance.upper)).all():
+            return False
+        rows = self.system.values(instance.point)
+        sizes = row_scales(self.system, instance.point, variable_scales(values) * instance.free)[instance.rows]
+        unmet = np.maximum(instance.row_lower - rows[instance.rows], rows[instance.rows] - instance.row_upper) / sizes
+        return bool(unmet.max(initial=0) < FEASIBLE and (np.abs(rows[self.sensor_rows]) > NEGLIGIBLE).all())
 
     def _switched_off(self) -> tuple[np.ndarray, np.ndarray]:
         """The observations on what the present mode has stopped, and those among them that are flows."""

@@ -29,7 +29,7 @@ class SelectedInverse:
         pivots = np.arange(size, dtype=np.int64)
         in_l, in_u = np.repeat(pivots, heights), np.repeat(pivots, widths)
         # The unknown numbered by the factors' entry (r, c) is Z[c, r]. Later pivots come first, and diagonals last.
-        keys = np.r_[down * size + in_l, in_u * size + across, pivots * (size + 1)]
+        keys = np.r_[in_l * size + down, across * size + in_u, pivots * (size + 1)]
         numbers = np.argsort(np.argsort(np.r_[-2 * in_l, -2 * in_u, 1 - 2 * pivots], kind="stable"))
         order = np.argsort(keys)
         self._keys, self._numbers = keys[order], numbers[order]
@@ -51,15 +51,15 @@ class SelectedInverse:
         self._pattern = equation[order].astype(np.int32), np.r_[0, np.cumsum(np.bincount(unknown))].astype(np.int32)
 
     def number(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return self._numbers[np.searchsorted(self._keys, rows.astype(np.int64) * self.size + columns)]
+        return self._numbers[np.searchsorted(self._keys, columns.astype(np.int64) * self.size + rows)]
 
     def entries(self, lu: SuperLU) -> np.ndarray:
         """Z[c, r] stands at `number(r, c)`."""
-        count, pivots = len(self._keys), lu.U.diagonal()
-        values, right = np.zeros(count + 1), np.zeros(count)
-        for part, scale in ((lu.L.tocsr().tocoo(), np.ones(self.size)), (lu.U.tocsr().tocoo(), pivots)):
-            real = part.data != 0
-            values[self.number(part.row[real], part.col[real])] = (part.data / scale[part.row])[real]
+        count, lower, upper = len(self._keys), lu.L, lu.U
+        pivots, values, right = upper.diagonal(), np.zeros(count + 1), np.zeros(count)
+        for part, entries in ((lower, lower.data), (upper, upper.data / pivots[upper.indices])):
+            real, columns = entries != 0, np.repeat(np.arange(self.size), np.diff(part.indptr))
+            values[self.number(part.indices[real], columns[real])] = entries[real]
         values[count], right[self._diagonal] = 1, 1 / pivots
         system = sparse.csc_array((values[self._factor], *self._pattern), shape=(count, count))
         system.has_canonical_format = True

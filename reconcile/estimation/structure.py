@@ -39,6 +39,7 @@ class Singular(Exception):
 class Structure:
     """What one set of readings determines. Variables are given by column."""
 
+    present: np.ndarray  # by observation
     independent: np.ndarray  # equations, as positions in the constraints' rows
     unobservable: np.ndarray  # holding these determines the other variables
     weakly_observable: np.ndarray  # held too
@@ -47,6 +48,7 @@ class Structure:
     scales: np.ndarray  # by variable
     row_scales: np.ndarray  # by equation
     basic: np.ndarray | None  # one variable for each independent equation, or None if the null space is too large
+    fuller: "Structure | None" = None  # the one with a few more readings that this was derived from
 
 
 class _Rank(NamedTuple):
@@ -98,12 +100,17 @@ class NullSpace:
             raise Singular from None
         return direct - self._readings[:, basic] @ following
 
+    @property
+    def is_dense(self) -> bool:
+        return len(self.nonbasic) <= MOST_DENSE
+
     def structure(self, present: np.ndarray) -> Structure:
-        dense = len(self.nonbasic) <= MOST_DENSE
+        dense = self.is_dense
         rank = self._by_qr(present) if dense else self._by_elimination(present)
         redundant = np.zeros(len(present), dtype=bool)
         redundant[present] = rank.redundant
         return Structure(
+            present=present.copy(),
             independent=self.independent,
             unobservable=self.free[rank.unobservable],
             weakly_observable=self.free[rank.weakly_observable],

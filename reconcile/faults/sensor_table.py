@@ -68,9 +68,9 @@ def sensor_table(problem: Problem, diagnosis: Diagnosis, alpha: float) -> pd.Dat
         "detectable_bias": detectable / factors,
         "at_bound": at_bound & ~np.isnan(reconciled),
         "status": status,
-        "unit": [measure.name for measure in instruments.measures],
+        "unit": instruments.unit_names,
     }
-    return pd.DataFrame(columns, index=pd.Index(instruments.names, name="tag"))
+    return pd.DataFrame(columns, index=instruments.index.copy())
 
 
 def _reconciled(diagnosis: Diagnosis, adjustment_variance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

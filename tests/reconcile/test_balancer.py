@@ -3,7 +3,7 @@ import pytest
 
 from flowsheet_lib import Flowsheet, Stock
 from flowsheet_lib.model.network import Network
-from flowsheet_lib.units import Screen, Tank
+from flowsheet_lib.units import Screen, Splitter, Tank, Thickener
 from reconcile import Measurement, Reconciler
 from reconcile.balancer import Balancer, Interval, Level
 from reconcile.faults.findings import Finding
@@ -143,3 +143,34 @@ def test_a_levels_error_cancels_from_one_interval_to_the_next():
     interval = Interval(1, False, {"F": 100}, {}, {"tank": Level(0.5, 0.5, 0.002, 0.002)})
     tonnes = sum(3.6 * balancer.balance(interval).errors.terms[0] for _ in range(16))
     assert np.linalg.norm(tonnes) == pytest.approx(2 * np.sqrt(2), rel=0.2)
+
+
+def test_a_unit_that_keeps_all_the_fibre_loses_none_while_the_mill_moves():
+    mill = Flowsheet(Stock("fibre"))
+    stock = mill.feed("stock", mass_flow="100 t/h, free", consistency="4 %, free")
+    decker = mill.add("decker", Thickener, feed=stock, fibre_retention="100 %", mat_consistency="10 %, free")
+    mill.product("pulp", decker.mat)
+    mill.product("filtrate", decker.filtrate)
+    sensors = [Measurement(name, f"{name}.dry_flow", 0.1, unit="t/h") for name in ("stock", "pulp")]
+    balancer = Balancer(
+        Reconciler(mill, sensors),
+        {"stock": 4, "pulp": 4},
+        [mill.quantity(f"{n}.dry_flow") for n in ("pulp", "filtrate")],
+    )
+    assert list(3.6 * balancer.balance(Interval(3, False, {"stock": 4.1, "pulp": 3.9}, {})).values) == pytest.approx(
+        [4, 0], abs=1e-4
+    )
+
+
+def test_a_line_that_is_shut_twice_over_at_design_can_still_run():
+    mill = Flowsheet(Stock("fibre"))
+    stock = mill.feed("stock", mass_flow="100 t/h, free", consistency="4 %")
+    mill.add("first", Splitter, feed=stock, outlets=["standby", "main"], standby_share="0 %, free")
+    mill.add("second", Splitter, feed="standby", outlets=["dump", "spare"], dump_share="0 %, free")
+    for name in ("main", "dump", "spare"):
+        mill.product(name)
+    usual = {"stock": 100.0, "standby": 0.0, "dump": 0.0}
+    sensors = [Measurement(name, f"{name}.mass_flow", 0.1, unit="t/h") for name in usual]
+    balancer = Balancer(Reconciler(mill, sensors), usual, [mill.quantity("dump.mass_flow")])
+    found = balancer.balance(Interval(3, False, {"stock": 100.0, "standby": 20.0, "dump": 5.0}, {}))
+    assert 3.6 * found.values[0] == pytest.approx(5, abs=0.05)

@@ -118,13 +118,19 @@ def _of_signals(model: CaseModel, history: pd.DataFrame, prepared: Prepared, par
     )
     lively, largest = is_lively(history[[tag.name for tag in sensors]]), _largest_flows(sensors, history)
 
+    glitches: dict[str, np.ndarray] = {}  # by tag, their rows. A long history has no room for the screened values
+
     def screened(tag: Tag) -> np.ndarray:
-        values = history[tag.name].shift(-(prepared.cleaned.lags.get(tag.name, 0 * step) // step)).to_numpy()
+        values = history[tag.name].shift(-(prepared.cleaned.lags.get(tag.name, 0 * step) // step)).to_numpy(copy=True)
         if tag.sampling in ("held", "lab"):
             return values
-        longest = max(FROZEN_SAMPLES, duration(settings.cleaning.frozen_after) // step)
-        peers = largest.get(tag.measure.dimension, 0.0) / tag.measure.factor
-        return without_glitches(values, tag.limits, longest, lively, tag.is_flow, tag.is_analyser, peers)
+        if tag.name not in glitches:
+            longest = max(FROZEN_SAMPLES, duration(settings.cleaning.frozen_after) // step)
+            peers = largest.get(tag.measure.dimension, 0.0) / tag.measure.factor
+            kept = without_glitches(values, tag.limits, longest, lively, tag.is_flow, tag.is_analyser, peers)
+            glitches[tag.name] = np.flatnonzero(np.isnan(kept) & ~np.isnan(values))
+        values[glitches[tag.name]] = np.nan
+        return values
 
     meters = {tag: screened(model.tags[tag]) for tag in flow_meters(model.tags, history)}
     witnesses = {tag: values for tag, values in meters.items() if model.tags[tag].sampling != "held"} or meters

@@ -16,10 +16,11 @@ from flowsheet_lib.solver.system import jacobian
 from flowsheet_lib.support.measures import is_flow
 from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations
+from reconcile.estimation.intervals.left_out import always_empty, of_no_consequence
 from reconcile.estimation.intervals.loosening import LOOSENESS, loosened_sigmas, typical_sizes
 from reconcile.estimation.intervals.regularised import EXACT, LeastSquares
 from reconcile.estimation.intervals.stocks import Tanks, TankStock
-from reconcile.estimation.model_faults import states_a_flow
+from reconcile.estimation.model_faults import CONSTANT, states_a_flow
 from reconcile.estimation.problem import Problem
 
 # The prior's sigma, in multiples of a variable's size. Only a free specification's is narrow enough to matter.
@@ -79,9 +80,8 @@ class IntervalModel:
         # A ratio is divided by no less than this, so that the ratio of two stopped flows is neither right nor wrong.
         is_ratio = np.array([q.denominator is not None for q in instruments.quantities], dtype=bool)
         self._trace = np.where(is_ratio, TRICKLE * np.abs(bottom) + NEGLIGIBLE, 0.0)
-        costing = plant.model.component("costing")
-        self._is_cost_row = np.array([c.parent_block() is costing for c in equations.constraints], dtype=bool)
-        self._is_cost = np.array([v.parent_block() is costing for v in equations.variables], dtype=bool)
+        self._idle_rows, self._idle_columns = of_no_consequence(problem)
+        self._empty_by_mode: dict[bytes, np.ndarray] = {}
         self._stated_flows = {
             problem.system.position(s.variable): s for s in plant.specifications.values() if states_a_flow(plant, s)
         }
@@ -134,10 +134,10 @@ class IntervalModel:
 
     def pose(self, instance: Instance, observations: Observations, conditions: Conditions) -> Posed:
         activity = self.activity(observations)
-        start, free = instance.start(), instance.free & ~self._is_cost
+        start, free = instance.start(), instance.free & ~self._idle_columns & ~self._empty(instance, conditions)
         slowed = self._usual_rate * max(activity, SLOWEST_START) if self.has_design else 0.0
         start[np.flatnonzero(free & self._flows)] *= slowed
-        equal = (instance.row_lower == instance.row_upper) & ~self._is_cost_row[instance.rows]
+        equal = (instance.row_lower == instance.row_upper) & ~self._idle_rows[instance.rows]
         rows, targets = instance.rows[equal], instance.row_lower[equal]
         loosened = self._loosened * self._usual_rate * max(activity, SLOWEST) * (not conditions.steady)
         for name, stock in conditions.opening.items():
@@ -189,6 +189,15 @@ class IntervalModel:
         )
         first = len(rows) + len(present)
         return Posed(instance, least_squares, present, np.arange(len(rows), first), np.arange(first, first + tanks))
+
+    def _empty(self, instance: Instance, conditions: Conditions) -> np.ndarray:
+        """None is sure to be, if a constant is in doubt, or if a tank holds what should never have reached it."""
+        if instance.mode not in self._empty_by_mode:
+            self._empty_by_mode[instance.mode] = always_empty(self.problem, instance)
+        empty, faults = self._empty_by_mode[instance.mode], self.problem.model_faults
+        in_doubt = any(faults[column].kind == CONSTANT for column in conditions.released)
+        strayed = any(self.tanks.holds_any(name, stock, empty) for name, stock in conditions.opening.items())
+        return empty & (not (in_doubt or strayed))
 
     def _longest_steps(self, instance: Instance) -> np.ndarray:
         """Flows, heat flows and rates of change enter the equations almost linearly, and may move freely."""

@@ -12,6 +12,7 @@ from flowsheet_lib.model.quantity import Quantity
 from flowsheet_lib.solver.equations import Equations
 
 UNMEASURED = 0.25  # the sigma of a level that no gauge reads, as a share of the capacity
+A_TRACE = 1e-9  # of the capacity
 MOSTLY_DRAINING = 0.2  # a tank's feed, as a share of its discharge
 
 
@@ -67,6 +68,14 @@ class Tanks:
     def dry(self, name: str, stock: TankStock) -> float:
         components = self.holdups[name].feed.stock
         return float(stock.amounts[np.isin(components.components, components.suspended)].sum())
+
+    def holds_any(self, name: str, stock: TankStock, flows: np.ndarray) -> bool:
+        """Whether it has a component whose every way out is among these `flows`, by column."""
+        holdup = self.holdups[name]
+        ways = [
+            [self._position(state.flow_mass_comp[key]) for state in holdup.discharge.states] for key in holdup.contents
+        ]
+        return bool((flows[ways].all(axis=1) & (stock.amounts > A_TRACE * holdup.capacity)).any())
 
     def filled_from(self, name: str, point: np.ndarray, level: float, sigma: float) -> TankStock:
         """A stock like what the tank is fed, or if it is mostly draining, like what leaves it."""
