@@ -11,8 +11,11 @@ import pandas as pd
 from scipy import optimize
 
 from benchmarks.pulp_line import noisy, pulp_line
-from cases.case import Case
+from cases.case import Case, model_of
+from cases.jobs.steps.periods import jobs_of, reconcile
+from cases.jobs.steps.preparing import prepare
 from reconcile import Reconciler
+from reconcile.result import observation_table
 
 
 def median_ms(work: Callable[[Any], Any], inputs: Sequence[Any]) -> float:
@@ -67,23 +70,27 @@ def bare_solver(reconciler: Reconciler, readings: dict[str, float]) -> Callable[
 
 def compare(reconciler: Reconciler, truth: pd.Series, count: int, diagnose: bool = True) -> dict[str, float]:
     started = time.perf_counter()
-    first = reconciler.run(truth)
-    sensors, found = first.sensors, {"first run": 1000 * (time.perf_counter() - started)}
+    sensors, _ = reconciler.run(truth).sensors, reconciler.run(truth * 1.001).sensors
+    found = {"first two runs": 1000 * (time.perf_counter() - started)}
     rows, random = noisy(truth, sensors["sigma"], count), np.random.default_rng(1)
     found |= {
         "variables": int(reconciler.pose(truth, None)[0].free.sum()),
         "sensors": len(truth),
         "run": median_ms(lambda row: reconciler.run(row).sensors, rows),
     }
-    found["peak MB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    peer, posed = bare_solver(reconciler, truth.to_dict()), [reconciler.pose(row, None)[1] for row in rows]
-    observed = [np.c_[observations.values, observations.sigmas] for observations in posed]
-    found |= {
-        "nlpsol": median_ms(peer, observed),
-        "objectives differ by": abs(peer(observed[0]) / reconciler.run(rows[0]).objective - 1),
-    }
-    gappy = [row | dict.fromkeys(random.choice(truth.index, 3), np.nan) for row in rows[:6]]
+    gappy = [row | dict.fromkeys(random.choice(truth.index, 3), np.nan) for row in rows]
     found["run, new gaps"] = median_ms(lambda row: reconciler.run(row).sensors, gappy)
+    found["peak MB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    posed = [reconciler.pose(row, None)[1] for row in rows]
+    observed = [np.c_[observations.values, observations.sigmas] for observations in posed]
+    started = time.perf_counter()
+    peer = bare_solver(reconciler, truth.to_dict())
+    objective, _ = peer(observed[0]), peer(observed[1])
+    found |= {
+        "nlpsol, built and run twice": 1000 * (time.perf_counter() - started),
+        "nlpsol": median_ms(peer, observed),
+        "objectives differ by": abs(objective / reconciler.run(rows[0]).objective - 1),
+    }
     checked = sensors.index[sensors["reconciled_sigma"] < 0.8 * sensors["sigma"]]
     faulty = [
         row | {tag: row[tag] + 10 * sensors.at[tag, "sigma"] for tag in random.choice(checked, 5, replace=False)}
@@ -123,12 +130,25 @@ def nelder_mead() -> dict[str, float]:
     }
 
 
+def sparse_diagnoses() -> pd.Series:
+    """Seconds, for every fourth steady period of `newsprint` with its thin list of tags."""
+    case = Case("newsprint", tag_list="tags_sparse.csv")
+    model, seconds = model_of(case), []
+    jobs = list(jobs_of(prepare(model, case.history)).values())
+    model.reconciler.run(jobs[0].readings)
+    for job in jobs[::4]:
+        started = time.perf_counter()
+        observation_table(reconcile(model, job))
+        seconds.append(time.perf_counter() - started)
+    return pd.Series(seconds).describe()[["count", "50%", "max"]]
+
+
 def main() -> None:
-    found = {}
-    for stages, count in ((60, 30), (600, 9)):
+    case, found = Case("newsprint"), {}
+    print(sparse_diagnoses().round(1).to_string())
+    found["newsprint"] = compare(case.reconciler, case.readings_at(case.mill.simulate()), 20)
+    for stages, count in ((60, 60), (600, 20), (4800, 6)):
         model, sensors, truth = pulp_line(stages)
         found[f"line of {stages}"] = compare(Reconciler(model, sensors), truth, count, diagnose=stages < 100)
-    case = Case("newsprint")
-    found["newsprint"] = compare(case.reconciler, case.readings_at(case.mill.simulate()), 20)
     print(pd.DataFrame(found).to_string(float_format="{:.4g}".format))
     print(pd.Series(nelder_mead()).to_string(float_format="{:.4g}".format))

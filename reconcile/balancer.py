@@ -118,8 +118,13 @@ class Balancer:
             name: float(design[self.problem.system.position(self.problem.plant.quantity(f"{name}.level").numerator)])
             for name in self.tanks.holdups
         }
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """As `forget`, and what the tanks last held is not even a first guess."""
+        levels = self._design_levels.items()
         self._stocks = {
-            name: self.tanks.filled_from(name, design, level, UNMEASURED) for name, level in self._design_levels.items()
+            name: self.tanks.filled_from(name, self.model.design, level, UNMEASURED) for name, level in levels
         }
         self._continues = False
 

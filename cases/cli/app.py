@@ -31,6 +31,10 @@ Decimal = Annotated[
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The text encoding, such as cp1250.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's sheet.")]
 Jobs = Annotated[int, typer.Option(help="Processes to solve in; -1 for one per core.")]
+AnyJobs = Annotated[
+    int | None,
+    typer.Option("--jobs", help="Processes to solve in; -1 for one per core. By default, several for long work."),
+]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Solve on this Dask cluster.")]
 Parameters = Annotated[Path | None, typer.Option(metavar="FILE", help="A parameter file from millflow calibrate.")]
 TagList = Annotated[Path | None, typer.Option(metavar="FILE", help="A tag list to use in place of tags.csv.")]
@@ -100,26 +104,26 @@ def run(
         float | None, typer.Option(help="Multiply the steady-state thresholds, to see what that does to cost.")
     ] = None,
     parameters: Parameters = None,
-    jobs: Jobs = 1,
+    jobs: AnyJobs = None,
     scheduler: Scheduler = None,
     tag_list: TagList = None,
 ) -> None:
     """From a case's history to reconciled balances and costs."""
     from cases.cli import commands
-    from flowsheet_lib.support.workers import Workers
+    from flowsheet_lib.support.workers import workers_for
 
-    commands.run(case, out, relax, parameters, tag_list, Workers(jobs, scheduler))
+    commands.run(case, out, relax, parameters, tag_list, workers_for(jobs, scheduler))
 
 
 @app.command()
 def optimize(
-    case: CaseName, out: Out = RESULTS, parameters: Parameters = None, jobs: Jobs = 1, scheduler: Scheduler = None
+    case: CaseName, out: Out = RESULTS, parameters: Parameters = None, jobs: AnyJobs = None, scheduler: Scheduler = None
 ) -> None:
     """Weigh the retrofits and optimisations in a case's studies.toml."""
     from cases.cli import commands
-    from flowsheet_lib.support.workers import Workers
+    from flowsheet_lib.support.workers import workers_for
 
-    commands.optimize(case, out, parameters, Workers(jobs, scheduler))
+    commands.optimize(case, out, parameters, workers_for(jobs, scheduler))
 
 
 @app.command()

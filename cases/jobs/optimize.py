@@ -303,7 +303,11 @@ def _sweep(found: Comparison, name: str, workers: Workers) -> pd.DataFrame:
     mill = _swept_mill(case, point, name)
     found.units |= {key: mill.quantity(key).unit for key in [*study.values, *study.report]}
     elsewhere = partial(_swept_mill, (case.folder.resolve(), case.parameters), point, name)
-    return sweep(mill if workers == SERIAL else elsewhere, study.values, study.report, workers)
+    if workers == SERIAL or (
+        workers.least_seconds and not workers.scheduler
+    ):  # a point takes less than a worker's start
+        return sweep(mill, study.values, study.report)
+    return sweep(elsewhere, study.values, study.report, workers)
 
 
 def _optimum_table(case: Case, study: Optimisation, best: Optimum, outcomes: list[str]) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from cases.case import Case, model_of
 from cases.jobs.check import coarse_peaks, price_remarks
-from cases.jobs.steady import reconcile_steady_periods
+from cases.jobs.steady import reconcile_steady_periods, shared_model
 from cases.jobs.steps.balance_tables import balance_tables, mass_basis
 from cases.jobs.steps.balancing import Balanced, balance_history
 from cases.jobs.steps.cost_tables import bias_effects, cost_tables
@@ -19,7 +19,7 @@ from cases.jobs.steps.repairs import often_named
 from cases.jobs.steps.restating import Comparable, as_billed, at_equal_prices
 from cases.jobs.steps.steady import SteadyResults
 from cases.jobs.steps.trust_tables import trust_tables
-from flowsheet_lib.support.workers import Workers
+from flowsheet_lib.support.workers import SERIAL, Workers
 from reconcile.result import Result
 
 T_PER_HOUR, T_PER_DAY = 3.6, 86.4  # in one kg/s
@@ -44,7 +44,7 @@ class RunResults(SteadyResults):
 
 def run(case: Case, relax: float | None, workers: Workers, progress: Progress) -> RunResults:
     steady = reconcile_steady_periods(case, relax, workers, progress)
-    steady, balanced = balance_every_interval(case, steady, progress, WHOLE)
+    steady, balanced = balance_every_interval(case, steady, progress, WHOLE, workers)
     typical = reconcile(model_of(case), steady.jobs[steady.typical_period]) if steady.good else None
     comparable = at_equal_prices(steady, balanced.peaks) if balanced.peaks else None
     tables = step(progress, "Adding up and costing", lambda: tables_of(case, steady, comparable, balanced, typical))
@@ -67,14 +67,14 @@ def run(case: Case, relax: float | None, workers: Workers, progress: Progress) -
 
 
 def balance_every_interval(
-    case: Case, steady: SteadyResults, progress: Progress, part: Part
+    case: Case, steady: SteadyResults, progress: Progress, part: Part, workers: Workers = SERIAL
 ) -> tuple[SteadyResults, Balanced]:
     """Also gives the steady periods again, with each month's demand bill in their costs."""
     model, prepared = model_of(case), steady.prepared
     logged = step(
         progress, "Cutting the history into intervals", lambda: log_intervals(model, case.history, prepared, part)
     )
-    balanced = balance_history(model, logged, prepared.periods, steady.good, progress, part)
+    balanced = balance_history(shared_model(case), logged, prepared.periods, steady.good, workers, progress, part)
     return as_billed(steady, balanced.peaks) if balanced.peaks else steady, balanced
 
 

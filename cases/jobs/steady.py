@@ -1,7 +1,9 @@
 """The first half of `run`, which `optimize` and `calibrate` share: from a case to its reconciled steady periods."""
 
+import uuid
 from functools import partial
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 from cases.case import Case, model_of
 from cases.folder.model import CaseModel
@@ -13,6 +15,8 @@ from cases.jobs.steps.progress import Progress, step
 from cases.jobs.steps.steady import SteadyResults, steady_results
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.workers import Shared, Workers
+
+_keys: WeakKeyDictionary[Case, str] = WeakKeyDictionary()
 
 
 def reconcile_steady_periods(case: Case, relax: float | None, workers: Workers, progress: Progress) -> SteadyResults:
@@ -26,7 +30,7 @@ def steady_periods_of(
     """For a case that has been checked."""
     model = model_of(case)
     prepared = step(progress, "Cleaning and finding periods", lambda: prepare(model, case.history, relax, part))
-    shared = Shared(partial(_open_model, case.folder.resolve(), case.parameters, case.tag_list), model)
+    shared = shared_model(case)
 
     def solve(jobs: dict[int, Job], what: str) -> dict[int, Outcome]:
         outcomes = progress(workers.map(solve_period, shared, list(jobs.values())), what, len(jobs))
@@ -41,6 +45,12 @@ def require_steady_periods(case: Case, workers: Workers, progress: Progress) -> 
     if why := steady.prepared.why_no_periods:
         raise InputError(f"{case.settings.place('periods')}: There is no steady period. {why}")
     return steady
+
+
+def shared_model(case: Case) -> Shared[CaseModel]:
+    """Under one key for as long as the case lasts, so that each worker builds it once for all the steps."""
+    opening = partial(_open_model, case.folder.resolve(), case.parameters, case.tag_list)
+    return Shared(opening, model_of(case), _keys.setdefault(case, uuid.uuid4().hex))
 
 
 def _open_model(folder: Path, parameters: Path | None, tag_list: Path | None) -> CaseModel:

@@ -1,6 +1,9 @@
 """Many solves at once, through joblib or on a Dask cluster."""
 
+import os
+import statistics
 import threading
+import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -12,6 +15,9 @@ Thing = TypeVar("Thing")
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 _built: dict[str, Any] = {}  # in each worker process
+_handed_out: list[str] = []  # the key of what the local workers have built
+TRIAL_ITEMS = 3  # are timed before any work is handed out. The first is often slow
+WORTH_STARTING, MOST_UNASKED = 15.0, 4  # seconds of work, and processes. Each may take half a gigabyte
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,7 @@ class Workers:
     Args:
         jobs: The number of local processes, or -1 for one per core.
         scheduler: The address of a Dask cluster to use instead.
+        least_seconds: Work that looks like taking less than this stays in this process, since others are slow to start.
 
     Example:
         >>> Workers(jobs=-1)
@@ -47,6 +54,7 @@ class Workers:
 
     jobs: int = 1
     scheduler: str | None = None
+    least_seconds: float = field(default=0.0, repr=False)
 
     def __post_init__(self) -> None:
         if self.jobs < 1 and self.jobs != -1:
@@ -58,15 +66,35 @@ class Workers:
         """`function(the shared thing, item)` for each item, in order."""
         if self.scheduler:
             yield from self._on_cluster(function, shared, items)
-        elif self.jobs == 1 or len(items) < 2:
+            return
+        done, seconds = 0, list[float]()
+        if self._stays_here(shared, len(items), seconds):
             thing = shared.build() if shared.here is None else shared.here
-            yield from (function(thing, item) for item in items)
-        else:
-            import joblib  # slow to import, and one process does without it
+        while done < len(items) and self._stays_here(shared, len(items) - done, seconds):
+            began, output = time.perf_counter(), function(thing, items[done])
+            seconds.append(time.perf_counter() - began)
+            done += 1
+            yield output
+        if done < len(items):
+            yield from self._in_processes(function, shared, items[done:])
 
-            with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
-                calls = (joblib.delayed(_call)(shared.key, shared.build, function, item) for item in items)
-                yield from joblib.Parallel(self.jobs, return_as="generator")(calls)
+    def _stays_here(self, shared: Shared, left: int, seconds: list[float]) -> bool:
+        """`seconds` has what each item so far took. Once other processes have the shared thing, they cost little."""
+        if self.jobs == 1 or left < 2:
+            return True
+        if not self.least_seconds or shared.key in _handed_out:
+            return False
+        return len(seconds) < TRIAL_ITEMS or left * statistics.median(seconds) < self.least_seconds
+
+    def _in_processes(
+        self, function: Callable[[Thing, Item], Output], shared: Shared[Thing], items: Sequence[Item]
+    ) -> Iterator[Output]:
+        import joblib  # slow to import, and one process does without it
+
+        _handed_out[:] = [shared.key]
+        with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
+            calls = (joblib.delayed(_call)(shared.key, shared.build, function, item) for item in items)
+            yield from joblib.Parallel(self.jobs, return_as="generator")(calls)
 
     def _on_cluster(
         self, function: Callable[[Thing, Item], Output], shared: Shared[Thing], items: Sequence[Item]
@@ -89,3 +117,11 @@ class Workers:
 
 
 SERIAL = Workers()
+
+
+def workers_for(jobs: int | None, scheduler: str | None) -> Workers:
+    """With no number of `jobs`, the cores are used for whatever is long enough to gain."""
+    if jobs is not None:
+        return Workers(jobs, scheduler)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return Workers(min(cores, MOST_UNASKED), scheduler, WORTH_STARTING)

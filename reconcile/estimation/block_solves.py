@@ -52,7 +52,7 @@ class BlockSolver:
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         count, entries = right.shape[1] if right.ndim == 2 else 1, self.lu.nnz
-        is_many = count * entries > WORTH_BLOCKING or (self._laid_out and count >= BLOCK // 2)
+        is_many = (count > 1 and count * entries > WORTH_BLOCKING) or (self._laid_out and count >= BLOCK // 2)
         if not (is_many and entries > DENSE_ENOUGH * self.shape[0]):
             return self.lu.solve(right)
         answer = np.empty(right.shape)

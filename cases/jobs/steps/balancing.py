@@ -14,9 +14,11 @@ from cases.jobs.steps.periods import Outcome
 from cases.jobs.steps.plausibility import WRONG_TABLE
 from cases.jobs.steps.progress import Progress
 from cases.jobs.steps.sums import Sums
+from cases.jobs.steps.surveying import balancer_for, survey_intervals
 from costing.books import Books, Figures
 from costing.demand import Peaks
 from flowsheet_lib.support.errors import MillflowError, SolveError
+from flowsheet_lib.support.workers import Shared, Workers
 from reconcile.balancer import Balance, Balancer, Interval
 from reconcile.estimation.streams import StreamColumns
 from reconcile.faults.findings import Diagnosed, Finding, Findings, allowances, lasting_findings, without_false_alarms
@@ -42,34 +44,27 @@ class Balanced:
 
 
 def balance_history(
-    model: CaseModel,
+    shared: Shared[CaseModel],
     logged: Logged,
     periods: pd.DataFrame,
     good: Mapping[int, Outcome],
+    workers: Workers,
     progress: Progress,
     part: Part = WHOLE,
 ) -> Balanced:
     """Faults are sought first, in the moving intervals that no `good` period covers, so that all can allow for them."""
-    settings, streams = model.settings.reconciliation, StreamColumns(model.mill)
+    model = shared.build() if shared.here is None else shared.here
+    streams = StreamColumns(model.mill)
     books = Books(model.cost_model.plan, model.mill.holdups()) if model.cost_model else None
     wanted = [*streams.quantities, *model.mill.openings.values(), *(books.quantities if books else [])]
-    diagnose = settings.method != "none"
-    balancer = Balancer(
-        model.reconciler,
-        logged.usual.to_dict(),
-        wanted,
-        diagnose=diagnose,
-        leaks=settings.leaks,
-        limits=settings.limits,
-    )
+    balancer = balancer_for(model, logged.usual.to_dict(), wanted)
     intervals, sums = logged.intervals, Sums(model.mill, streams, balancer.tanks, books)
     diagnosed = intervals["period"].isin(list(good)).to_numpy()
     worth_surveying = intervals["kind"].isin([STEADY, TRANSIENT]) & ~diagnosed & (intervals["hours"] >= SURVEY_HOURS)
-    surveys = _survey(model, balancer, logged, intervals.index[worth_surveying & diagnose], progress)
+    surveys = survey_intervals(shared, logged, intervals.index[worth_surveying & balancer.diagnose], workers, progress)
     steady, moving = _diagnosed(periods, good), _diagnosed(intervals, surveys)
     families = without_false_alarms(steady), without_false_alarms(moving, sharper=steady)
     if books and (intervals["kind"] != NO_DATA).any():
-        balancer.forget()
         books.set_usual(_usual_figures(model, balancer, logged.whole or logged, books, lasting_findings(*families)))
     balancer.forget()
     keeper = Bookkeeper(books, logged, sums, Peaks(books.plan, part.peaks)) if books else None
@@ -137,18 +132,3 @@ def _believed_switches(model: CaseModel, balancer: Balancer, interval: Interval,
         return mode, {}
     believed = [switch for switch in mode.split() if not disputes_in(switch)]
     return " ".join(believed if len(believed) < len(mode.split()) else []), disputes
-
-
-def _survey(
-    model: CaseModel, balancer: Balancer, logged: Logged, chosen: pd.Index, progress: Progress
-) -> dict[int, Survey]:
-    found: dict[int, Survey] = {}
-    for number in progress(chosen, "Looking for faults in moving time", len(chosen)) if len(chosen) else ():
-        if number - 1 not in found:
-            balancer.forget()
-        try:
-            with model.operating(logged.intervals.at[number, "mode"]):
-                found[number] = balancer.survey(logged.interval(number, steady=False))
-        except MillflowError:
-            continue  # balancing it will give the reason
-    return found

@@ -9,14 +9,15 @@ from cases.case import model_of
 from cases.jobs.calibrate import calibrate_on
 from cases.jobs.check import result_at_design
 from cases.jobs.scenarios import solve_scenario
-from cases.jobs.steps import balancing
+from cases.jobs.steady import shared_model
 from cases.jobs.steps.appraisal import OperatingPoint
 from cases.jobs.steps.intervals import log_intervals
 from cases.jobs.steps.preparing import prepare
 from cases.jobs.steps.progress import silent
+from cases.jobs.steps.surveying import survey_intervals
 from cases.report import plots
 from cases.report.run_page import run_page
-from reconcile.balancer import Balancer
+from flowsheet_lib.support.workers import SERIAL
 from reconcile.estimation import least_squares
 from tests.cases.mills.short_runs import run_balancing_only
 
@@ -156,9 +157,8 @@ def test_a_moving_interval_does_not_fall_to_no_flow(sparse):
     """An interval can leave the chip scale's error in the tanks, and the next inherits that stock."""
     model = model_of(sparse)
     logged = log_intervals(model, sparse.history, prepare(model, sparse.history, None))
-    balancer = Balancer(model.reconciler, logged.usual.to_dict(), [])
     moving = logged.intervals.query("kind == 'transient' and hours >= 2").index[:6]
-    surveys = balancing._survey(model, balancer, logged, moving, silent)
+    surveys = survey_intervals(shared_model(sparse), logged, moving, SERIAL, silent)
     assert len(surveys) == 6
     assert {name for each in surveys.values() for name in each.testimony.named} <= {"WI0101", "MI0101"}
 
