@@ -139,7 +139,8 @@ def _optimum(found: Comparison, name: str, rows: pd.DataFrame) -> Answer:
             answer.sentences.append(f"Production of {product} {_change(before, after, unit)}.")
     for key in product_qualities(flowsheet_of(found.case), found.case.cost_file):
         before, after, unit = outcomes.loc[key, ["before", "value", "unit"]]
-        answer.sentences.append(f"{key} {_change(before, after, unit)}.")
+        if np.isfinite([before, after]).all():
+            answer.sentences.append(f"{key} {_change(before, after, unit)}.")
     if YEARLY_MARGIN in outcomes.index:
         yearly = outcomes.at[YEARLY_MARGIN, "value"] - outcomes.at[YEARLY_MARGIN, "before"]
         money = found.case.currency

@@ -25,7 +25,7 @@ from flowsheet_lib.model.loops import Loops
 from flowsheet_lib.model.modes import operating
 from flowsheet_lib.model.piping import Piping
 from flowsheet_lib.model.plant import Plant
-from flowsheet_lib.model.quality_balances import Valueless, write_balances
+from flowsheet_lib.model.quality_balances import Valueless, refuse_valueless, write_balances
 from flowsheet_lib.model.quantity import Quantity, QuantityLike, Specification, read_specification
 from flowsheet_lib.model.stream import End, Flow, Stream
 from flowsheet_lib.model.unit import Unit
@@ -194,7 +194,7 @@ class Mill(Plant):
             InputError: The quantity is unknown, or the value has the wrong dimension or lies beyond a bound.
         """
         old, (owner, _, key) = self.specification(name), name.rpartition(".")
-        if not old and key in self.qualities and owner in self.units and self.units[owner].is_source:
+        if not old and key in self.qualities and owner in self.units and self.units[owner].is_source_of_solids():
             self.units[owner].open_quality(key)
             self._arcs = None
         quantity = old.quantity if old else self.quantity(name)
@@ -235,7 +235,7 @@ class Mill(Plant):
     def _tie(self, name: str) -> ConstraintData | None:
         """The equation that settles a quantity only while it is not specified."""
         owner, _, key = name.rpartition(".")
-        return self.units[owner].effects.ties.get(key) if owner in self.units else None
+        return self.units[owner].quality_effects.ties.get(key) if owner in self.units else None
 
     @staticmethod
     def _is_source(stream: Stream, quantity: Quantity) -> bool:
@@ -367,16 +367,7 @@ class Mill(Plant):
 
     def translate(self, extra: Sequence[Expr] = (), labels: Sequence[object] | None = None) -> Equations:
         equations = Equations(self.model, extra, labels, *self._laid(), fold_constants=False)
-        for variable, reason in self._valueless:
-            if id(variable) in equations.system.positions:
-                rows, columns = equations.system.jacobian_pattern
-                row = rows[columns == equations.system.position(variable)][0]
-                user = [*equations.constraints, *(labels or extra)][row]
-                what = self.describe(user) if isinstance(user, ConstraintData) else str(user)
-                for unit in self.units.values():
-                    for key in (key for key, tie in unit.effects.ties.items() if tie is user):
-                        what, reason = f"{unit.name}.{key}", f"{reason}. Or specify {key}, as for a refiner of chips"
-                raise InputError(f"There is no value for {what}: {reason}.")
+        refuse_valueless(self._valueless, equations, labels or extra, self.units, self.describe)
         return equations
 
     def describe(self, component: ComponentData) -> str:
@@ -411,9 +402,7 @@ class Mill(Plant):
         def is_balance(constraint: ConstraintData) -> bool:
             return constraint.parent_component().local_name.strip("'").endswith("balance_equation")
 
-        def is_blending(constraint: ConstraintData) -> bool:
-            return constraint.parent_component().local_name.endswith("_blending_equation")
-
+        blendings = {id(block) for blocks in self.quality_blocks().values() for block in blocks}
         found: list[tuple[ConstraintData, list[Flow]]] = [
             (c, []) for c in self.model.fs.own.component_data_objects(Constraint, active=True) if not is_balance(c)
         ]
@@ -421,7 +410,7 @@ class Mill(Plant):
             own = list(unit.block.component_data_objects(Constraint, active=True))
             if any(map(is_balance, own)):  # a unit that marks none may have written its balances under other names
                 splits = set(map(id, unit.split_equations))
-                loose = [c for c in own if not (is_balance(c) or is_blending(c) or id(c) in splits)]
+                loose = [c for c in own if not (is_balance(c) or id(c.parent_block()) in blendings or id(c) in splits)]
                 found += [(c, list(unit.outlets.values())) for c in loose]
         stated = (s for s in self.specifications.values() if s.equation is not None and s.role != "free")
         return found + [(s.equation, []) for s in stated]
@@ -435,6 +424,10 @@ class Mill(Plant):
             known = stream.flow.quantities()
             found[stream.name] = {key: known[key] for key in wanted if key in known}
         return found
+
+    def quality_blocks(self) -> dict[str, list[BlockData]]:
+        blocks = [unit.quality_effects.blocks for unit in self.units.values()]
+        return {name: [own[name] for own in blocks if name in own] for name in self.qualities}
 
     def has_value(self, name: str) -> bool:
         """False for a quality that nothing upstream states."""

@@ -179,6 +179,10 @@ class Plant:
         """For each stream, those of `mass_flow`, `dry_flow`, `consistency` and `temperature` that it has."""
         return {name: {"mass_flow": self.quantity(f"{name}.mass_flow")} for name, _, _ in self.connections()}
 
+    def quality_blocks(self) -> dict[str, list[BlockData]]:
+        """For each quality, the blocks that hold the variables and equations which carry it."""
+        return {}
+
     def stream_qualities(self) -> dict[str, dict[str, Quantity]]:
         """For each stream, the qualities that it carries, such as freeness."""
         return {}

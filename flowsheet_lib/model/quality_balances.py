@@ -4,10 +4,11 @@ Only a place where two streams blend needs a variable. Elsewhere a stream's inde
 that can hold none of the carrier has no value, and nor has one that is fed from a source that states none.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.environ import Block, Constraint, Param, Var, value
 
@@ -17,6 +18,8 @@ from flowsheet_lib.model.unit import Unit
 from flowsheet_lib.properties.dimensions import amount
 from flowsheet_lib.properties.qualities import Quality
 from flowsheet_lib.properties.smooth import per_flow
+from flowsheet_lib.solver.equations import Equations
+from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.pyomo_types import Expr
 
 # When nothing flows, a blend is like its first inlet, and a loop is like the usual value.
@@ -43,6 +46,25 @@ def write_balances(units: Mapping[str, Unit], qualities: Iterable[Quality]) -> l
     """Writes them afresh, since the piping may have changed."""
     junctions = [junction for unit in units.values() for junction in _junctions(unit)]
     return [each for quality in qualities for each in _Balances(quality, junctions).write()]
+
+
+def refuse_valueless(
+    valueless: list[Valueless],
+    equations: Equations,
+    labels: Sequence[object],
+    units: Mapping[str, Unit],
+    describe: Callable[[ConstraintData], str],
+) -> None:
+    """Raises InputError if any row needs a quality that has no value. `labels` are for the rows after the constraints."""
+    for variable, reason in (each for each in valueless if id(each.variable) in equations.system.positions):
+        rows, columns = equations.system.jacobian_pattern
+        row = [*equations.constraints, *labels][rows[columns == equations.system.position(variable)][0]]
+        for unit in units.values():
+            for key in (key for key, tie in unit.quality_effects.ties.items() if tie is row):
+                raise InputError(f"There is no value for {unit.name}.{key}: {reason}. Or specify {key}, as for chips.")
+        raise InputError(
+            f"There is no value for {describe(row) if isinstance(row, ConstraintData) else row}: {reason}."
+        )
 
 
 def _junctions(unit: Unit) -> list[_Junction]:
@@ -76,10 +98,10 @@ class _Balances:
 
     def _makes_carrier(self, junction: _Junction) -> bool:
         unit = junction.unit
-        return junction.main and bool(unit.effects.made & set(self.quality.carrier(unit.stock)))
+        return junction.main and bool(unit.quality_effects.made & set(self.quality.carrier(unit.stock)))
 
     def _states(self, junction: _Junction) -> bool:
-        return junction.main and self.name in junction.unit.effects.afresh
+        return junction.main and self.name in junction.unit.quality_effects.afresh
 
     def _may_hold(self, stream: Stream) -> bool:
         source = _end(stream.source)
@@ -101,11 +123,11 @@ class _Balances:
 
     def write(self) -> list[Valueless]:
         starts = [self._last_index(junction.unit) for junction in self.junctions]
-        for junction in (each for each in self.junctions if each.main):
-            if junction.unit.block.component(self._block_name) is not None:
-                junction.unit.block.del_component(self._block_name)
+        for unit in (each.unit for each in self.junctions):
+            if (block := unit.quality_effects.blocks.pop(self.name, None)) is not None:
+                unit.block.del_component(block)
         for junction, start in zip(self.junctions, starts, strict=True):
-            blend, effects = self._blend(junction, start), junction.unit.effects
+            blend, effects = self._blend(junction, start), junction.unit.quality_effects
             if junction.main:
                 effects.mixed[self.quality].set_value(blend)
             for port, stream in junction.outlets.items():
@@ -119,12 +141,8 @@ class _Balances:
                 target.set_value(source)
         return [Valueless(variable, reason) for reason, variable in self._valueless.items()]
 
-    @property
-    def _block_name(self) -> str:
-        return f"{self.name}_blending"
-
     def _last_index(self, unit: Unit) -> float:
-        block = unit.block.component(self._block_name)
+        block = unit.quality_effects.blocks.get(self.name)
         earlier = [] if block is None else list(block.component_data_objects(Var))
         return float(value(earlier[0])) if earlier else self.quality.usual_index
 
@@ -153,7 +171,7 @@ class _Balances:
         if origins or not inlets:
             return self._without_value(next(iter(origins), None))
         ends = [_end(stream.target) for stream in inlets]
-        if len(ends) == 1 and not vessel and not (self._makes_carrier(junction) and unit.effects.leaving):
+        if len(ends) == 1 and not vessel and not (self._makes_carrier(junction) and unit.quality_effects.leaving):
             return self._index(ends[0])
 
         kept = 1 - unit.leak if vessel else 1
@@ -176,12 +194,14 @@ class _Balances:
         return index
 
     def _block_of(self, unit: Unit) -> BlockData:
-        if unit.block.component(self._block_name) is None:
-            unit.block.add_component(self._block_name, Block())
-        return unit.block.component(self._block_name)
+        blocks = unit.quality_effects.blocks
+        if self.name not in blocks:
+            blocks[self.name] = Block()
+            unit.block.add_component(f"{self.name}_blending", blocks[self.name])
+        return blocks[self.name]
 
     def _leaving(self, junction: _Junction, port: str) -> Expr:
-        effects = junction.unit.effects
+        effects = junction.unit.quality_effects
         index, ratio = effects.index_leaving(self.quality), effects.reject_ratios.get(self.name)
         if ratio is None:
             return index

@@ -39,6 +39,7 @@ class Effects:
     reject_ratios: dict[str, Expr] = field(default_factory=dict)
     ties: dict[str, ConstraintData] = field(default_factory=dict)
     made: set[str] = field(default_factory=set)  # the components that reactions make or use
+    blocks: dict[str, BlockData] = field(default_factory=dict)  # where its blends are written
 
     def index_leaving(self, quality: Quality) -> Expr:
         return self.leaving.get(quality.name, self.mixed[quality])

@@ -58,7 +58,7 @@ class Unit:
         self._inlet_pressures: dict[str, Expr | None] = {}
         self.block = self._placed()
         options = [option for option in inspect.signature(self.define).parameters if option in given]
-        self.effects = Effects(add_indices(self.block, mill.qualities))
+        self.quality_effects = Effects(add_indices(self.block, mill.qualities))
         self.define(**{option: given.pop(option) for option in options})
         self._take_stated_qualities()
 
@@ -209,7 +209,7 @@ class Unit:
         outflow = sum(self.outlets.values(), Flow(self.stock, []))
         self.heat_added, passed = heat, (1 - self.leak) * (1 - self.stored)
         fed, leaving, made = inflow.flows(), outflow.flows(), made or {}
-        self.effects.made |= set(made)
+        self.quality_effects.made |= set(made)
         for name in (inflow + outflow).components:
             if name in leaving or (name in fed and name not in made):  # one that is wholly used up needs no balance
                 entering = (passed * fed[name] if name in fed else 0) + made.get(name, 0)
@@ -253,7 +253,7 @@ class Unit:
         Nothing happens in a flowsheet that does not carry the quality.
         """
         if carried := self.mill.qualities.get(quality):
-            self._leave_with(carried, law(carried.value(self.effects.index_leaving(carried))))
+            self._leave_with(carried, law(carried.value(self.quality_effects.index_leaving(carried))))
 
     def gives(self, quality: str, value: Expr | str) -> None:
         """The outlets have this value of a quality, whatever the inlets had. It is in SI, or text with its unit."""
@@ -261,10 +261,10 @@ class Unit:
             if isinstance(value, str | int | float):
                 value = si_value(value, measure(carried.unit), quality) * si_units(carried.unit)
             self._leave_with(carried, value)
-            self.effects.afresh.add(quality)
+            self.quality_effects.afresh.add(quality)
 
     def _leave_with(self, quality: Quality, value: Expr) -> None:
-        self.effects.leaving[quality.name] = quality.index(value)
+        self.quality_effects.leaving[quality.name] = quality.index(value)
         for bound, side, word in zip(quality.bounds, (1, -1), ("below", "above"), strict=True):
             if bound is not None and not getattr(value, "is_variable_type", bool)():
                 margin = side * (value - bound * si_units(quality.unit))
@@ -280,19 +280,18 @@ class Unit:
         if carried is None:
             return self.variable(name, unit, default=default)
         variable = self.variable(name, unit, start=carried.usual_value)
-        blend = carried.value(self.effects.mixed[carried])
-        self.effects.ties[name] = self.equation(f"{name}_balance", reads(variable) == blend)
+        blend = carried.value(self.quality_effects.mixed[carried])
+        self.quality_effects.ties[name] = self.equation(f"{name}_balance", reads(variable) == blend)
         return variable
 
-    @property
-    def is_source(self) -> bool:
+    def is_source_of_solids(self) -> bool:
         """Whether its outlets owe their qualities to no inlet."""
         return self.RENEWS_SOLIDS or not self.inlets
 
     def _take_stated_qualities(self) -> None:
         """A source of solids takes a quality's name as a keyword, and any other unit takes `<quality>_change`."""
         for name in self.mill.qualities:
-            if (name if self.is_source else f"{name}_change") in self.given:
+            if (name if self.is_source_of_solids() else f"{name}_change") in self.given:
                 self.open_quality(name)
 
     def open_quality(self, name: str) -> None:
@@ -302,11 +301,11 @@ class Unit:
         leaving = [flow.states[0] for flow in map(self.outlets.__getitem__, outlets) if flow.kind == "stock"]
         if name in self.quantities or not leaving or any(state is leaving[0] for state in entering):
             return
-        before = quality.value(self.effects.index_leaving(quality))
-        own = name if self.is_source else f"changed_{name}"
+        before = quality.value(self.quality_effects.index_leaving(quality))
+        own = name if self.is_source_of_solids() else f"changed_{name}"
         after = self.variable(own, quality.unit, quality.usual_value, quality.bounds)
         self.gives(name, after)
-        if not self.is_source:
+        if not self.is_source_of_solids():
             self.report(f"{name}_change", after - before, quality.unit)
         elif quality.of_filler and quality.of_filler.name not in self.quantities:
             self.gives(quality.of_filler.name, after)

@@ -40,7 +40,7 @@ class Sorter(Unit):
         self.balance()
         for name in (name for name in self.mill.qualities if name != "filler_brightness"):
             usual, key = self.REJECT_RATIOS.get(name, 1.0), f"{name}_reject_ratio"
-            self.effects.reject_ratios[name] = self.variable(key, "", default=usual, bounds=(LEAST_RATIO, None))
+            self.quality_effects.reject_ratios[name] = self.variable(key, "", default=usual, bounds=(LEAST_RATIO, None))
         return feed, reject, self.share("volume_reject_rate", volume_reject_rate, start=0.2)
 
     def sizes(self, what: str, usual: Mapping[str, str], otherwise: str) -> dict[str, Expr]:

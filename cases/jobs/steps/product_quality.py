@@ -20,13 +20,13 @@ def product_qualities(mill: Flowsheet, costs: CostFile | None) -> list[str]:
     sold = {id(variable) for name in named for variable in identify_variables(mill[name])}
     streams = [stream for stream in mill.piping.streams() if sold & set(map(id, stream.flow.variables()))]
     names = [f"{stream.name}.{key}" for stream in streams for key in stream.flow.qualities()]
-    return [name for name in names if mill.has_value(name)]
+    return [name for name in names if not name.endswith(".filler_brightness") and mill.has_value(name)]
 
 
 def qualities_at(mill: Flowsheet, costs: CostFile, state: Simulation) -> pd.Series:
     """In their own units, by name and unit."""
     named = [(name, mill.quantity(name).unit) for name in product_qualities(mill, costs)]
-    return pd.Series({pair: state.value(*pair) for pair in named}, dtype=float)
+    return pd.Series({pair: state.value(*pair) for pair in named}, dtype=float).dropna()
 
 
 def unpriced_quality(place: str, scenario: str, before: pd.Series, after: pd.Series) -> list[str]:

@@ -11,20 +11,14 @@ A_LITTLE = 1e-3  # in SI: what a flow or a share that is zero by choice is given
 
 def of_no_consequence(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """By constraint and by variable: those of the costs, and of any quality that no reading, cost or other equation needs."""
-    equations, costing = problem.equations, problem.plant.model.component("costing")
-    row_blocks, column_blocks = (
-        [each.parent_block() for each in kind] for kind in (equations.constraints, equations.variables)
-    )
-    idle_rows, idle_columns = (
-        np.array([block is costing for block in blocks], dtype=bool) for blocks in (row_blocks, column_blocks)
-    )
-    row_names, column_names = (
-        np.array([block.local_name for block in blocks]) for blocks in (row_blocks, column_blocks)
-    )
+    equations, plant = problem.equations, problem.plant
+    owners = [
+        np.array([id(each.parent_block()) for each in kind]) for kind in (equations.constraints, equations.variables)
+    ]
+    idle_rows, idle_columns = (own == id(plant.model.component("costing")) for own in owners)
     rows, columns = problem.system.jacobian_pattern
-    blendings = [name for name in set(row_names.tolist()) if name.endswith("_blending")]
-    for name in blendings:
-        own_rows, own_columns = row_names == name, column_names == name
+    for blocks in plant.quality_blocks().values():
+        own_rows, own_columns = (np.isin(own, list(map(id, blocks))) for own in owners)
         if np.isin(rows[own_columns[columns]], np.flatnonzero(own_rows)).all():
             idle_rows, idle_columns = idle_rows | own_rows, idle_columns | own_columns
     return idle_rows, idle_columns

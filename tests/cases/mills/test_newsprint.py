@@ -120,7 +120,7 @@ def test_retrofits_at_the_design_point(study, name, thesis):
         ("paper.freeness", "mL"): 1e6 * base.value("paper.freeness"),
         ("paper.brightness", "%"): 100 * base.value("brightness"),
     }
-    assert solved.qualities.to_dict() == pytest.approx(paper, rel=0.005)
+    assert solved.qualities[list(paper)].to_dict() == pytest.approx(paper, rel=0.005)
     assert kpis[list(thesis)].to_dict() == pytest.approx(thesis, rel=0.1)
     before = base.kpis["value"]
     assert (

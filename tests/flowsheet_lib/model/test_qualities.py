@@ -14,6 +14,7 @@ from flowsheet_lib import units as u
 from flowsheet_lib.support.errors import FlowsheetWarning
 from reconcile import Measurement, Reconciler
 from reconcile.balancer import Balancer, Interval, Level
+from reconcile.estimation.intervals.left_out import of_no_consequence
 from tests.flowsheet_lib.units import examples
 
 TENSILE = Quality("tensile", "N*m/g")
@@ -283,6 +284,16 @@ def test_through_time_a_stirred_tank_blends_by_each_rule():
 def test_through_time_a_pipe_delays_a_quality():
     freeness = tower(u.Pipe, delay="10min").simulate_over("15min", "1min", STEP).series(["drawn.freeness"])
     assert (1e6 * freeness.iloc[[9, 11], 0]).tolist() == pytest.approx([200, 400], rel=1e-5)
+
+
+def test_over_intervals_only_a_quality_that_nothing_needs_is_left_out():
+    mill = tower(capacity="1000 t")
+    reconciler = Reconciler(mill, [Measurement("lab", "drawn.freeness", 1, unit="mL")])
+    rows, _ = of_no_consequence(reconciler.problem)
+    left_out = {
+        mill.describe(row) for row, idle in zip(reconciler.problem.equations.constraints, rows, strict=True) if idle
+    }
+    assert left_out == {"the brightness blending of tower", "the tensile blending of tower"}
 
 
 def test_over_intervals_a_tank_hands_on_the_quality_of_its_stock():
