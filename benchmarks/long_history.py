@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -16,6 +17,8 @@ from scipy import signal
 
 from cases.folder.bundled import MILLS
 from reconcile import clean, read_history, steady_periods
+
+IMPORTS = "import pyomo.environ, idaes.core, pandas"
 
 
 def write(path: Path, days: int) -> None:
@@ -61,7 +64,10 @@ def command_seconds(folder: str, *arguments: object) -> float:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        for arguments in (["--help"], ["balance", MILLS / "deinking" / "overall_balance.csv"], ["run", "newsprint"]):
+        imports = timeit.timeit(lambda: subprocess.run([sys.executable, "-c", IMPORTS], check=True), number=3) / 3
+        print(f"{IMPORTS}: {imports:.2f} s")
+        small, whole = ["balance", MILLS / "deinking" / "overall_balance.csv"], ["run", "newsprint"]
+        for arguments in (["--help"], small, whole, whole):  # the first run simulates the history too
             print(f"millflow {arguments[0]}: {command_seconds(folder, *arguments)} s", flush=True)
         for days in (91, 365):
             path = Path(folder) / "history.parquet"

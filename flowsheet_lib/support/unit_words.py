@@ -102,6 +102,7 @@ _WORDS = {  # in any case
     **_each("amp amps", "ampere"),
     **{"v": "volt", "kv": "kilovolt", "kva": "kilovolt_ampere", "mva": "megavolt_ampere"},
     **_each("percent pct", "percent"),
+    **_each("um micron microns", "micrometer"),
     **{"ppm": "ppm", "ppb": "(ppm/1000)"},
     **_each("csf iso ph ntu", "1"),
 }

@@ -134,13 +134,13 @@ class StruckFactor:
         corner = self._inverse[self._struck]
         if not np.isfinite(corner).all() or 1 / np.linalg.cond(corner) < LEAST_CONDITION:
             raise Singular
-        self._corner = linalg.lu_factor(corner, check_finite=False)
+        self._correction = np.linalg.solve(corner, self._inverse.T).T  # Z[:, D] Z[D, D]⁻¹, since Z is symmetric
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         padded = np.zeros((self._whole.size, *right.shape[1:]))
         padded[self._kept] = right
         answer = self._whole.solve(padded)
-        answer -= self._inverse @ linalg.lu_solve(self._corner, answer[self._struck], check_finite=False)
+        answer -= self._correction @ answer[self._struck]
         return answer[self._kept]
 
     def weighted(self, right: sparse.csc_array) -> np.ndarray:
@@ -151,8 +151,7 @@ class StruckFactor:
         if (omega := self._whole.omega_diagonal()) is None:
             return None
         readings = self._kept[self._first :]
-        beside = self._inverse[readings]
-        lost = (beside * linalg.lu_solve(self._corner, beside.T, check_finite=False).T).sum(axis=1)
+        lost = (self._correction[readings] * self._inverse[readings]).sum(axis=1)
         return omega[readings - self._whole.first] + lost
 
 

@@ -172,7 +172,8 @@ class Kkt:
 
     def gains(self, slopes: sparse.sparray) -> tuple[np.ndarray, np.ndarray]:
         """For each row of slopes: how its estimate moves per sigma of each present reading, and if it is observable."""
-        scaled = sparse.csr_array(slopes * (self.structure.scales * self.instance.free))
+        scaled = sparse.csr_array(slopes, dtype=float, copy=True)
+        scaled.data *= (self.structure.scales * self.instance.free)[scaled.indices]
         scaled.eliminate_zeros()
         gains = self._readings_part(sparse.csc_array(scaled[:, self.pattern.columns].T), 0).T
         sigmas, moves, weights = np.linalg.norm(gains, axis=1), self._held_directions[0], abs(scaled)
@@ -184,6 +185,8 @@ class Kkt:
 
     def held_sigmas(self, slopes: sparse.sparray) -> np.ndarray:
         """The part of each figure's sigma that holding the weakly observable variables would hide."""
+        if not len(self.structure.weakly_observable):
+            return np.zeros(slopes.shape[0])
         moves = (slopes * self.structure.scales) @ self._held_directions[0][:, TRIALS:]
         return WEAK * np.linalg.norm(moves, axis=1)
 

@@ -52,6 +52,8 @@ def open_questions(fit: Fit, doubts: Doubts, slopes: sparse.csr_array) -> np.nda
 
 def on_bounds(fit: Fit, slopes: sparse.csr_array) -> np.ndarray:
     """The quantities that depend on an active bound, and on nothing that can move."""
+    if not fit.active_bounds.any():
+        return np.zeros(slopes.shape[0], dtype=bool)
     involved = (slopes != 0).astype(float)
     moving = fit.instance.free & ~fit.active_bounds & ~fit.instance.degenerate_bounds
     return (involved @ fit.active_bounds > 0) & (involved @ moving == 0)
