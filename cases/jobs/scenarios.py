@@ -8,7 +8,7 @@ import pandas as pd
 from cases.case import Case
 from cases.folder.studies import Capital, Scenario, Studies
 from cases.jobs.steps.appraisal import FailedScenario, OperatingPoint, SolvedScenario
-from cases.jobs.steps.product_quality import qualities_at
+from cases.jobs.steps.product_quality import product_qualities, qualities_at
 from cases.jobs.steps.project_terms import project_terms
 from cases.jobs.variants import build
 from costing.allocation import HOUR
@@ -98,6 +98,7 @@ def _mean(points: list[OperatingPoint], tables: Iterable[pd.DataFrame | pd.Serie
 def _solved(name: str, variant: _Variant, studies: Studies, points: list[OperatingPoint]) -> SolvedScenario:
     mill, parts, found = variant.mill, variant.parts, []
     holds = [key for part in (parts or studies.scenarios).values() for key in part.hold]
+    sold = product_qualities(mill, variant.costs.file)
     for point in points:
         with mill.unchanged():
             state = variant.solve(point, {})
@@ -110,7 +111,7 @@ def _solved(name: str, variant: _Variant, studies: Studies, points: list[Operati
                     _slopes(variant, state, holds),
                     sizes,
                     state.warnings,
-                    qualities_at(mill, variant.costs.file, state),
+                    qualities_at(mill, sold, state),
                 )
             )
     busiest = [

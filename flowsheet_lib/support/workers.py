@@ -28,6 +28,9 @@ class Shared(Generic[Thing]):
     here: Thing | None = None
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
 
+    def local(self) -> Thing:
+        return self.build() if self.here is None else self.here
+
 
 def _call(key: str, build: Callable[[], Thing], function: Callable[[Thing, Item], Output], item: Item) -> Output:
     name = f"{key} {threading.get_ident()}"  # a model serves one thread
@@ -69,7 +72,7 @@ class Workers:
             return
         done, seconds = 0, list[float]()
         if self._stays_here(shared, len(items), seconds):
-            thing = shared.build() if shared.here is None else shared.here
+            thing = shared.local()
         while done < len(items) and self._stays_here(shared, len(items) - done, seconds):
             began, output = time.perf_counter(), function(thing, items[done])
             seconds.append(time.perf_counter() - began)

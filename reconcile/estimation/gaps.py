@@ -4,10 +4,12 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
+from flowsheet_lib.solver.scaling import TINY
 from reconcile.estimation.constraints import Constraints
 from reconcile.estimation.factors import WholeFactor
+from reconcile.estimation.instruments import identity
 from reconcile.estimation.pattern import KktPattern
 from reconcile.estimation.structure import Singular, Structure
 
@@ -26,11 +28,12 @@ class Fullest:
     @cached_property
     def _factored(self) -> tuple[KktPattern, WholeFactor]:
         """Rank does not depend on the sigmas, so each reading's row is scaled by its largest slope."""
-        pattern = KktPattern(self._constraints, self.structure, sparse.eye_array(int(self.structure.present.sum())), ())
-        slopes = pattern.slopes_at(self._constraints, self.structure, self._point)
-        return pattern, WholeFactor(
-            np.r_[slopes, slopes, -np.ones(len(pattern.present))], pattern.at, pattern.size, len(pattern.present), None
-        )
+        structure = self.structure
+        pattern = KktPattern(self._constraints, structure, identity(int(structure.present.sum())), ())
+        slopes = np.nan_to_num(pattern.slopes_at(self._constraints, structure, self._point))
+        largest = np.full(len(pattern.rows), TINY)
+        np.maximum.at(largest, pattern.entry_rows[pattern.inner], np.abs(slopes))
+        return pattern, pattern.uncorrelated_factor(slopes, structure, largest[len(structure.independent) :])
 
     def without(self, missing: np.ndarray) -> Structure | None:
         """None if the rank is in doubt. A blend of the missing readings that no other checked now leaves a direction free."""

@@ -41,12 +41,12 @@ class Observations:
 
     def present_correlation(self) -> sparse.csr_array:
         """C, with its diagonal."""
-        ones = _identity(int(self.present.sum()))
+        ones = identity(int(self.present.sum()))
         return ones if self.correlation is None else ones + self.correlation[self.present][:, self.present]
 
 
 @lru_cache(maxsize=64)
-def _identity(size: int) -> sparse.csr_array:
+def identity(size: int) -> sparse.csr_array:
     return sparse.eye_array(size, format="csr")
 
 

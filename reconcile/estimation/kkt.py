@@ -47,8 +47,8 @@ class Kkt:
         point: np.ndarray,
     ) -> None:
         self.instance, self.structure, self._point = instance, structure, point.copy()
-        self.pattern = pattern = instance.factoriser.pattern(instance, structure, observations, biased)
         self.correlation = observations.present_correlation()
+        self.pattern = pattern = instance.factoriser.pattern(instance, structure, self.correlation, biased)
         self.row_scales = np.r_[structure.row_scales[structure.independent], observations.sigmas[pattern.present]]
         self.targets = np.r_[instance.row_lower[structure.independent], observations.values[pattern.present]]
         self._scaling = structure.scales[pattern.entry_columns] / self.row_scales[pattern.entry_rows]

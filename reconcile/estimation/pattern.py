@@ -5,10 +5,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from flowsheet_lib.solver.scaling import TINY
 from reconcile.estimation.constraints import Constraints
 from reconcile.estimation.factors import Pivots, ReducedFactor, Reductions, StruckFactor, WholeFactor
-from reconcile.estimation.instruments import Observations
+from reconcile.estimation.instruments import identity
 from reconcile.estimation.structure import Structure
 
 MOST_REDUCED = 800  # nonbasic variables. With more, the dense problem that reduction leaves is the slower
@@ -48,16 +47,19 @@ class KktPattern:
         self.pivots: Pivots | None = None
 
     def slopes_at(self, constraints: Constraints, structure: Structure, point: np.ndarray) -> np.ndarray:
-        """K's entries below the diagonal, with no sigmas: each reading's row is scaled by its largest slope."""
-        rows, columns = self.entry_rows[self.inner], self.entry_columns[self.inner]
-        slopes = (
-            np.nan_to_num(constraints.system.jacobian_values(point)[self.entries[self.inner]])
-            * structure.scales[columns]
+        """K's entries below the diagonal, per scale of each variable. Their rows are not yet scaled."""
+        slopes = constraints.system.jacobian_values(point)[self.entries[self.inner]]
+        return slopes * structure.scales[self.entry_columns[self.inner]]
+
+    def uncorrelated_factor(self, slopes: np.ndarray, structure: Structure, reading_scales: np.ndarray) -> WholeFactor:
+        """From `slopes_at`, for a K with no biases."""
+        scaled = (
+            slopes / np.r_[structure.row_scales[structure.independent], reading_scales][self.entry_rows[self.inner]]
         )
-        sizes = np.full(len(self.rows), TINY)
-        np.maximum.at(sizes, rows, np.abs(slopes))
-        sizes[: len(structure.independent)] = structure.row_scales[structure.independent]
-        return slopes / sizes[rows]
+        data = np.nan_to_num(np.r_[scaled, scaled, -np.ones(len(self.present))], posinf=0, neginf=0)
+        whole = WholeFactor(data, self.at, self.size, len(self.present), self.pivots)
+        self.pivots = whole.pivots
+        return whole
 
 
 class Factoriser:
@@ -69,11 +71,11 @@ class Factoriser:
         self._reductions: Reductions = {}
 
     def pattern(
-        self, constraints: Constraints, structure: Structure, observations: Observations, biased: tuple[int, ...]
+        self, constraints: Constraints, structure: Structure, correlation: sparse.sparray, biased: tuple[int, ...]
     ) -> KktPattern:
         known, key = {} if biased else self._patterns.setdefault(structure, {}), constraints.free.tobytes()
         if key not in known:
-            known[key] = KktPattern(constraints, structure, observations.present_correlation(), biased)
+            known[key] = KktPattern(constraints, structure, correlation, biased)
         return known[key]
 
     def factor(
@@ -100,18 +102,8 @@ class Factoriser:
         """Through the K of the `fuller` structure, whose order of pivots is known. The readings must be uncorrelated."""
         fuller = structure.fuller
         assert fuller is not None
-        known, key = self._patterns.setdefault(fuller, {}), constraints.free.tobytes()
-        if key not in known:
-            known[key] = KktPattern(constraints, fuller, sparse.eye_array(int(fuller.present.sum())), ())
-        whole = known[key]
-        rows, columns = whole.entry_rows[whole.inner], whole.entry_columns[whole.inner]
-        slopes = constraints.system.jacobian_values(point)[whole.entries[whole.inner]] * fuller.scales[columns]
-        slopes /= np.r_[fuller.row_scales[fuller.independent], sigmas[whole.present]][rows]
-        data = np.r_[slopes, slopes, -np.ones(len(whole.present))]
-        factor = WholeFactor(
-            np.nan_to_num(data, posinf=0, neginf=0), whole.at, whole.size, len(whole.present), whole.pivots
-        )
-        whole.pivots = factor.pivots
+        whole = self.pattern(constraints, fuller, identity(int(fuller.present.sum())), ())
+        factor = whole.uncorrelated_factor(whole.slopes_at(constraints, fuller, point), fuller, sigmas[whole.present])
         equations = np.ones(len(fuller.independent), dtype=bool)
         kept = np.r_[np.isin(whole.columns, pattern.columns), equations, structure.present[whole.present]]
         return StruckFactor(factor, kept, len(pattern.present))

@@ -53,7 +53,7 @@ def balance_history(
     part: Part = WHOLE,
 ) -> Balanced:
     """Faults are sought first, in the moving intervals that no `good` period covers, so that all can allow for them."""
-    model = shared.build() if shared.here is None else shared.here
+    model = shared.local()
     streams = StreamColumns(model.mill)
     books = Books(model.cost_model.plan, model.mill.holdups()) if model.cost_model else None
     wanted = [*streams.quantities, *model.mill.openings.values(), *(books.quantities if books else [])]

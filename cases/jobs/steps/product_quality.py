@@ -23,9 +23,9 @@ def product_qualities(mill: Flowsheet, costs: CostFile | None) -> list[str]:
     return [name for name in names if not name.endswith(".filler_brightness") and mill.has_value(name)]
 
 
-def qualities_at(mill: Flowsheet, costs: CostFile, state: Simulation) -> pd.Series:
+def qualities_at(mill: Flowsheet, names: list[str], state: Simulation) -> pd.Series:
     """In their own units, by name and unit."""
-    named = [(name, mill.quantity(name).unit) for name in product_qualities(mill, costs)]
+    named = [(name, mill.quantity(name).unit) for name in names]
     return pd.Series({pair: state.value(*pair) for pair in named}, dtype=float).dropna()
 
 

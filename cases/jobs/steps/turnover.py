@@ -1,5 +1,7 @@
 """A tower may still be turning over while every flow is steady, so the pulp that leaves it is not the pulp that enters."""
 
+from functools import cache, partial
+
 import numpy as np
 import pandas as pd
 
@@ -17,13 +19,13 @@ def turnover_noise(model: CaseModel, values: pd.DataFrame, periods: pd.DataFrame
     mill = model.mill
     if not (isinstance(mill, Flowsheet) and mill.qualities and mill.holdups() and len(periods)):
         return pd.DataFrame(index=periods.index)
-    found, ages = {}, {name: _hours_in_tanks(mill, name) for name in mill.qualities}
+    found, hours_in_tanks = {}, cache(partial(_hours_in_tanks, mill))
     for tag in (tag for tag in model.tags.values() if tag.measurement and tag.name in values):
         owner, _, key = tag.quantity.rpartition(".")
         outlets = list(mill.units[owner].outlets) if owner in mill.units else []
         stream = mill.stream_of(tag.quantity) or (outlets and mill.units[owner].streams[outlets[0]][0].name)
-        if stream and (quality := key.removeprefix("feed_")) in ages:
-            found[tag.name] = ages[quality][stream] * np.abs(_slopes(values[tag.name].dropna(), periods))
+        if stream and (quality := key.removeprefix("feed_")) in mill.qualities:
+            found[tag.name] = hours_in_tanks(quality)[stream] * np.abs(_slopes(values[tag.name].dropna(), periods))
     return pd.DataFrame(found, periods.index)
 
 
