@@ -102,7 +102,7 @@ class Balancer:
             reconciler.problem.forget_references()
             reconciler.run(sound)  # normal running stands in for a design point
         instance, observations = reconciler.pose(usual, None)
-        self.reconciler, self.problem = reconciler, reconciler.problem
+        self.reconciler, self.problem, self._options = reconciler, reconciler.problem, instance.options
         instruments = self.problem.instruments
         self.model = IntervalModel(self.problem, instance, observations.values[: len(instruments.tags)])
         self.tanks, self.diagnose, self.leaks = self.model.tanks, diagnose, leaks
@@ -207,7 +207,12 @@ class Balancer:
         shortfall = ZERO_STABILITY * self.model.usual / instruments.factors[:count] - np.abs(readings)
         zero_error = instruments.relative * np.maximum(shortfall, 0) * self.model.is_flow_meter
         noise = np.hypot(np.nan_to_num(noise), np.nan_to_num(zero_error))
-        return self.reconciler.pose(interval.readings, dict(zip(instruments.tags, noise, strict=True)))
+        # Straight from the problem, since the reconciler would look the whole model over for changes each time.
+        instance = self.problem.instance(self._options)
+        observations = self.problem.observe(
+            instance, interval.readings, dict(zip(instruments.tags, noise, strict=True))
+        )
+        return self.problem.started_from(instance, observations.values), observations
 
     def _conditions(self, interval: Interval) -> Conditions:
         seconds, opening, rates = 3600 * interval.hours, dict(self._stocks), {}
@@ -264,7 +269,7 @@ class Balancer:
         released = {c: (instance.point[c] + f.mean, f.spread) for c, f in self._in_model(findings, sure=True).items()}
         poor: list[_Solved] = []
         for solved in self._attempts(instance, observations, replace(conditions, released=released), near):
-            if solved.fit.misfit <= POOR_FIT:
+            if _fits(solved.fit):
                 return solved
             poor.append(solved)
         if not poor:
@@ -313,6 +318,11 @@ class Balancer:
         }
         self._continues = True
         return list(sigmas.values())
+
+
+def _fits(fit: RegularisedFit) -> bool:
+    """A mill at rest has no line left to stop by mistake, so a lone reading that it cannot meet is a gross error."""
+    return (fit.misfit_without_worst if fit.problem.at_rest else fit.misfit) <= POOR_FIT
 
 
 def _corrected(raw: Observations, findings: Findings, position: Mapping[str, int]) -> Observations:

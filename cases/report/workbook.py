@@ -2,19 +2,17 @@
 
 import datetime
 import io
-import math
-import tempfile
 from collections.abc import Mapping
 
 import pandas as pd
 import xlsxwriter
-from xlsxwriter.exceptions import FileCreateError
-from xlsxwriter.worksheet import Worksheet
 
 from cases.case import Case
+from cases.report.sheet_rows import with_rows
 from reconcile.estimation.streams import UNITS
 
 SHEET_ROWS = 1_000_000
+ALWAYS_THERE = ("periods", "sensors", "costs")  # any other empty table has no sheet
 _SHARES = {
     "probability",
     "share",
@@ -84,52 +82,25 @@ def _number_format(sheet: str, column: str, currency: str) -> str:
 
 
 def workbook(tables: Mapping[str, pd.DataFrame], case: Case) -> bytes:
-    """Its sheets are built in temporary files, so a full disk can stop it."""
-    try:
-        return _workbook(tables, case)
-    except (OSError, FileCreateError) as error:
-        cause = error if isinstance(error, OSError) else error.args[0]
-        raise OSError(cause.errno, f"{cause.strerror}, while building results.xlsx", tempfile.gettempdir()) from None
-
-
-def _workbook(tables: Mapping[str, pd.DataFrame], case: Case) -> bytes:
+    """XlsxWriter lays out the sheets, with their headings and formats. The rows are then put in."""
+    sheets = {
+        name + f" {part + 1}" * bool(part): (name, table.iloc[first : first + SHEET_ROWS])
+        for name, table in tables.items()
+        for part, first in enumerate(range(0, len(table) or name in ALWAYS_THERE, SHEET_ROWS))
+    }
     buffer = io.BytesIO()
-    with xlsxwriter.Workbook(buffer, {"constant_memory": True}) as book:
+    with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         book.set_properties(
             {"title": case.name + " (simulated data)" * case.simulated, "created": datetime.datetime(2000, 1, 1)}
         )
         bold = book.add_format({"bold": True, "bg_color": "#eef3f7"})
-        for name, table in tables.items():
-            for part, first in enumerate(range(0, len(table) or name in ("periods", "sensors", "costs"), SHEET_ROWS)):
-                sheet, rows = (
-                    book.add_worksheet(name + f" {part + 1}" * bool(part)),
-                    table.iloc[first : first + SHEET_ROWS],
-                )
-                for at, (column, kind) in enumerate(rows.dtypes.items()):
-                    style = "yyyy-mm-dd hh:mm" if kind.kind == "M" else _number_format(name, column, case.currency)
-                    sheet.set_column(
-                        at,
-                        at,
-                        max(len(column) + 3, 10 if kind.kind in "ib" else 19),
-                        book.add_format({"num_format": style}),
-                    )
-                    sheet.write_string(0, at, column, bold)
-                sheet.freeze_panes(1, 0)
-                sheet.autofilter(0, 0, max(len(rows), 1), rows.shape[1] - 1)
-                for row, cells in enumerate(zip(*(rows[column].tolist() for column in rows), strict=True), start=1):
-                    for at, cell in enumerate(cells):
-                        _write(sheet, row, at, cell)
-    return buffer.getvalue()
-
-
-def _write(sheet: Worksheet, row: int, column: int, cell: object) -> None:
-    if isinstance(cell, float):
-        if math.isfinite(cell):
-            sheet.write_number(row, column, float(f"{cell:.10g}"))
-    elif isinstance(cell, str):
-        if cell:
-            sheet.write_string(row, column, cell)  # never as a formula or a link
-    elif isinstance(cell, pd.Timestamp):
-        sheet.write_number(row, column, (cell.tz_localize(None) - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1))
-    elif isinstance(cell, int):
-        sheet.write(row, column, cell)
+        for title, (name, rows) in sheets.items():
+            sheet = book.add_worksheet(title)
+            for at, (column, kind) in enumerate(rows.dtypes.items()):
+                style = "yyyy-mm-dd hh:mm" if kind.kind == "M" else _number_format(name, column, case.currency)
+                width = max(len(column) + 3, 10 if kind.kind in "ib" else 19)
+                sheet.set_column(at, at, width, book.add_format({"num_format": style}))
+                sheet.write_string(0, at, column, bold)
+            sheet.freeze_panes(1, 0)
+            sheet.autofilter(0, 0, max(len(rows), 1), rows.shape[1] - 1)
+    return with_rows(buffer.getvalue(), [rows for _, rows in sheets.values()])

@@ -1,14 +1,14 @@
 """Reads quantities, and their slopes, at any point of a translated model."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
 
 from flowsheet_lib.model.quantity import Quantity, QuantityLike
 from flowsheet_lib.solver.equations import Equations
-from flowsheet_lib.solver.system import System
+from flowsheet_lib.solver.system import Pattern, System
 
 NOTHING = 1e-9  # a flow below this, in SI, has no composition
 
@@ -41,13 +41,23 @@ class Probe:
 
     def slopes(self, point: np.ndarray) -> sparse.csr_array:
         """A row per quantity, a column per variable of the model."""
+        return sparse.csr_array((self.entries(point), self.pattern), shape=(self.count, self.width))
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """The rows and columns of the `entries`. Those at the same place add up."""
+        rows, leaves = self.system.jacobian_pattern
+        return rows[self._in_model] % self.count, self.sources[leaves[self._in_model]]
+
+    @cached_property
+    def _in_model(self) -> np.ndarray:
+        return self.sources[self.system.jacobian_pattern[1]] >= 0
+
+    def entries(self, point: np.ndarray) -> np.ndarray:
         own = self._own(point)
         top, bottom = self._parts(own)
-        rows, leaves = self.system.jacobian_pattern
-        factors, columns = np.r_[1 / bottom, -top / bottom**2], self.sources[leaves]
-        keep = columns >= 0
-        slopes = np.nan_to_num(self.system.jacobian_values(own) * factors[rows])[keep]
-        return sparse.csr_array((slopes, (rows[keep] % self.count, columns[keep])), shape=(self.count, self.width))
+        factors = np.concatenate([1 / bottom, -top / bottom**2])[self.system.jacobian_pattern[0]]
+        return np.nan_to_num(self.system.jacobian_values(own) * factors)[self._in_model]
 
 
 class Probes:

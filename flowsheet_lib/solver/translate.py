@@ -1,6 +1,5 @@
 """Turns Pyomo expressions into CasADi's, which can be differentiated."""
 
-import operator
 from collections.abc import Callable
 from functools import reduce
 from typing import TypeAlias
@@ -34,6 +33,23 @@ _STEPS: dict[str, Callable[..., SX]] = {
 _MAY_STEP = (pyomo_expr.UnaryFunctionExpression, numeric_expr.MaxExpression, numeric_expr.MinExpression)
 
 
+def _symbolic(value: SX | float) -> SX:
+    return value if type(value) is SX else SX(value)
+
+
+def _binary(operation: int, first: SX | float, second: SX | float) -> SX:
+    """CasADi's operators take several times as long, in choosing among their overloads."""
+    return SX.binary(operation, _symbolic(first), _symbolic(second))
+
+
+def _add(first: SX | float, second: SX | float) -> SX | float:
+    return first + second if type(first) is type(second) is float else _binary(casadi.OP_ADD, first, second)
+
+
+def _multiply(first: SX | float, second: SX | float) -> SX | float:
+    return first * second if type(first) is type(second) is float else _binary(casadi.OP_MUL, first, second)
+
+
 def _below(strict: bool, low: SX, high: SX) -> SX:
     return low < high if strict else low <= high
 
@@ -41,7 +57,7 @@ def _below(strict: bool, low: SX, high: SX) -> SX:
 def _function(node: Expr, args: list[SX]) -> SX:
     if node.getname() not in _FUNCTIONS:
         raise InputError(f"the function {node.getname()} is not smooth")
-    return _FUNCTIONS[node.getname()](SX(args[0]))
+    return _FUNCTIONS[node.getname()](_symbolic(args[0]))
 
 
 def _external(node: Expr, args: list[SX]) -> SX:
@@ -49,11 +65,11 @@ def _external(node: Expr, args: list[SX]) -> SX:
 
 
 _RULES: list[tuple[type, Rule]] = [
-    (pyomo_expr.SumExpression, lambda node, args: reduce(operator.add, args) if args else 0.0),
-    (pyomo_expr.NPV_SumExpression, lambda node, args: reduce(operator.add, args)),
-    (pyomo_expr.ProductExpression, lambda node, args: args[0] * args[1]),
-    (pyomo_expr.DivisionExpression, lambda node, args: SX(args[0]) / args[1]),
-    (pyomo_expr.PowExpression, lambda node, args: SX(args[0]) ** args[1]),
+    (pyomo_expr.SumExpression, lambda node, args: reduce(_add, args) if args else 0.0),
+    (pyomo_expr.NPV_SumExpression, lambda node, args: reduce(_add, args)),
+    (pyomo_expr.ProductExpression, lambda node, args: _multiply(*args)),
+    (pyomo_expr.DivisionExpression, lambda node, args: _binary(casadi.OP_DIV, *args)),
+    (pyomo_expr.PowExpression, lambda node, args: _binary(casadi.OP_POW, *args)),
     (pyomo_expr.NegationExpression, lambda node, args: -args[0]),
     (pyomo_expr.UnaryFunctionExpression, _function),
     (pyomo_expr.ExternalFunctionExpression, _external),
@@ -83,7 +99,7 @@ class Translator(StreamBasedExpressionVisitor):
 
     def translate(self, expression: Expr) -> SX:
         descend, result = self.beforeChild(None, expression, 0)
-        return SX(self.walk_expression(expression) if descend else result)
+        return _symbolic(self.walk_expression(expression) if descend else result)
 
     def symbol(self, leaf: Leaf) -> SX:
         leaf = self.aliases.get(id(leaf), leaf)

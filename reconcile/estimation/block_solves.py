@@ -8,10 +8,8 @@ from scipy.linalg.blas import dtrsm
 from scipy.sparse.linalg import SuperLU
 
 BLOCK = 64  # rows. Each block on the diagonal is solved as a dense triangle
-WORTH_BLOCKING = (
-    2e7  # entries of the factor times right sides. With fewer, laying the blocks out costs more than it saves
-)
-DENSE_ENOUGH = 40  # entries in a row of the factor. In a sparser one, the dense triangles are mostly wasted work
+WORTH_BLOCKING = 6e6  # entries of the factor times right sides. With fewer, laying the blocks out does not pay
+DENSE_ENOUGH = 20  # entries in a row of the factor. In a sparser one, the dense triangles are mostly wasted work
 
 
 class _Triangle:
@@ -52,7 +50,7 @@ class BlockSolver:
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         count, entries = right.shape[1] if right.ndim == 2 else 1, self.lu.nnz
-        is_many = (count > 1 and count * entries > WORTH_BLOCKING) or (self._laid_out and count >= BLOCK // 2)
+        is_many = (count > 1 and count * entries > WORTH_BLOCKING) or (self._laid_out and count >= BLOCK // 4)
         if not (is_many and entries > DENSE_ENOUGH * self.shape[0]):
             return self.lu.solve(right)
         answer = np.empty(right.shape)

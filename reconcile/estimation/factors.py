@@ -7,6 +7,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from flowsheet_lib.solver.newton import SMALL_BLOCKS
+from reconcile.estimation.block_solves import BlockSolver
 from reconcile.estimation.selected_inverse import SelectedInverse, TooDense
 from reconcile.estimation.structure import Singular
 
@@ -17,9 +18,8 @@ WORTH_ORDERING = 300  # rows. A smaller matrix is factored afresh as quickly
 WORTH_INVERTING = 6000  # rows. From here the selected inverse pays for itself on its first use
 LEAST_CONDITION = 1e-13  # the reciprocal condition number below which what is struck out leaves K singular
 
-Reductions = dict[
-    int, tuple[SuperLU, np.ndarray]
-]  # by the equations' hash: their factor, and how basic follows nonbasic
+# By the equations' hash: their factor, and how the basic unknowns follow the others.
+Reductions = dict[int, tuple[BlockSolver, np.ndarray]]
 
 
 def sparse_lu(matrix: sparse.csc_array, **options: object) -> SuperLU:
@@ -168,7 +168,7 @@ class ReducedFactor:
         equations, readings, moving = slopes[:count, : self.width - biases], slopes[count:], len(self.nonbasic) - biases
         key = hash((equations.data.tobytes(), equations.indices.tobytes(), basic.tobytes()))
         if key not in reductions:
-            lu = sparse_lu(equations[:, basic])
+            lu = BlockSolver(sparse_lu(equations[:, basic]))
             reductions[key] = (
                 lu,
                 np.ascontiguousarray(-lu.solve(equations[:, self.nonbasic[:moving]].toarray(order="F"))),
@@ -195,7 +195,8 @@ class ReducedFactor:
         weighted = self.reduced @ step - misfit
         unknowns = np.empty_like(by_unknown)
         unknowns[self.basic], unknowns[self.nonbasic] = moved + self.following @ step[: self._moving], step
-        return np.concatenate([unknowns, self.lu.solve(by_unknown[self.basic] - self._back @ weighted, "T"), weighted])
+        multipliers = self.lu.lu.solve(by_unknown[self.basic] - self._back @ weighted, "T")
+        return np.concatenate([unknowns, multipliers, weighted])
 
     def weighted(self, right: sparse.csc_array) -> np.ndarray:
         rows = right.tocsr()
@@ -207,4 +208,14 @@ class ReducedFactor:
         return self.reduced @ linalg.cho_solve((self.root, True), gradient, check_finite=False) - misfit
 
     def omega_diagonal(self) -> np.ndarray | None:
-        return 1 - (linalg.solve_triangular(self.root, self.reduced.T, lower=True, check_finite=False) ** 2).sum(axis=0)
+        return 1 - (self._basis**2).sum(axis=0)
+
+    def omega_columns(self, readings: np.ndarray) -> np.ndarray:
+        columns = -self._basis.T @ self._basis[:, readings]
+        columns[readings, np.arange(len(readings))] += 1
+        return columns
+
+    @cached_property
+    def _basis(self) -> np.ndarray:
+        """Its rows are orthonormal, and span what the unknowns can do to the readings."""
+        return linalg.solve_triangular(self.root, self.reduced.T, lower=True, check_finite=False)

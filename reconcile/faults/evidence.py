@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import sparse
 
+from reconcile.estimation.factors import ReducedFactor
 from reconcile.estimation.kkt import Kkt
 
 LEAST_INFORMATION = 1e-14  # round-off, beside an information of at most one
@@ -85,7 +86,10 @@ class Signatures:
 
 def model_information(kkt: Kkt, columns: np.ndarray) -> np.ndarray:
     """G's diagonal, for faults of the model."""
-    weighted = kkt.weighted_adjustments(kkt.slopes[:, columns])
+    return _information_of(kkt, kkt.weighted_adjustments(kkt.slopes[:, columns]))
+
+
+def _information_of(kkt: Kkt, weighted: np.ndarray) -> np.ndarray:
     return (weighted * (kkt.correlation @ weighted)).sum(axis=0)
 
 
@@ -110,8 +114,11 @@ class SteadyEvidence(Evidence):
         opened = (point - kkt.instance.point)[columns] / kkt.structure.scales[columns]
         gaps = -kkt.residuals_at(point) + kkt.slopes[:, columns] @ opened  # as if the model were as stated again
         multipliers = kkt.solve(np.r_[np.zeros(kkt.pattern.width), gaps])[kkt.pattern.width :]
-        information, redundant = model_information(kkt, columns), np.flatnonzero(kkt.redundant)
+        weighted, redundant = kkt.weighted_adjustments(kkt.slopes[:, columns]), np.flatnonzero(kkt.redundant)
+        information = _information_of(kkt, weighted)
         self.shown = np.flatnonzero(information > least_information)
+        self._redundant = redundant
+        self._of_model = weighted[:, self.shown] if isinstance(kkt.factor, ReducedFactor) else None
         self.kkt, self.signatures = kkt, Signatures(kkt, redundant, columns[self.shown])
         self._columns: dict[int, np.ndarray] = {}
         super().__init__(
@@ -123,7 +130,15 @@ class SteadyEvidence(Evidence):
     def information(self, chosen: list[int]) -> np.ndarray:
         """Each column is worked out when first asked for."""
         if new := [at for at in dict.fromkeys(chosen) if at not in self._columns]:
-            signatures = self.signatures.matrix
-            multipliers = self.kkt.solve_for_targets(signatures[:, new].toarray())[self.kkt.pattern.width :]
-            self._columns.update(zip(new, (-signatures.T @ multipliers).T, strict=True))
+            self._columns.update(zip(new, self._columns_of(np.array(new)).T, strict=True))
         return np.array([self._columns[at] for at in chosen]).reshape(len(chosen), len(self.scores)).T
+
+    def _columns_of(self, faults: np.ndarray) -> np.ndarray:
+        kkt, signatures, biases = self.kkt, self.signatures.matrix, len(self._redundant)
+        if self._of_model is None or not isinstance(kkt.factor, ReducedFactor):
+            return -signatures.T @ kkt.solve_for_targets(signatures[:, faults].toarray())[kkt.pattern.width :]
+        # Ω is a projection here, so G has the products of the adjustments that the faults cause, and needs no solve.
+        is_bias, weighted = faults < biases, np.empty((len(self._of_model), len(faults)))
+        weighted[:, is_bias] = kkt.factor.omega_columns(self._redundant[faults[is_bias]])
+        weighted[:, ~is_bias] = self._of_model[:, faults[~is_bias] - biases]
+        return np.vstack([weighted[self._redundant], self._of_model.T @ weighted])

@@ -15,6 +15,7 @@ MOST_ROUNDS = 12  # of finding courses and searching among them
 MOST_PASSES, SAME_NOISE = 4, 1.1  # of learning the noise, which end when it grows by less than the second
 SCANNED = 3  # faults with the most left unexplained, for which a course is sought in each round
 MOST_TERMS = 15
+TIE = 5  # decimals. Of those that score the same to this, the first is taken, so that round-off does not choose
 SAME_FAULT = 1.0  # assumed: the log odds gained by a term on a fault that the set has already
 # Assumed: the variance of the standing errors, as a multiple of the stated one, with the log odds of each.
 STANDING = {0.15: -1.5, 1.0: 0.0, 3.0: -3.0, 9.0: -4.0}
@@ -67,7 +68,7 @@ def _with_courses(history: Pooled, courses: list[Course], errors: Variances) -> 
     found = _search(history, courses, errors)
     for _ in range(MOST_ROUNDS):
         best, left = found.best, found.evidence.left_over(found.explanations[0].chosen)
-        unexplained = np.argsort(-np.nansum(left**2, axis=0))[:SCANNED].tolist()
+        unexplained = np.argsort(-np.nansum(left**2, axis=0).round(TIE), kind="stable")[:SCANNED].tolist()
         courses = [term.course for term in best]
         courses += [_best_course(history, term.fault, [t for t in best if t != term], errors) for term in best]
         courses += [_best_course(history, fault, best, errors) for fault in unexplained]
@@ -95,7 +96,7 @@ def _search(history: Pooled, courses: Sequence[Course], errors: Variances, thoro
     explanations = Search(evidence, *term_priors(history, terms), [], MOST_TERMS).run(thorough)
     for each in explanations:
         each.log_odds += SAME_FAULT * (len(each.chosen) - len({terms[at].fault for at in each.chosen}))
-    return Searched(terms, evidence, sorted(explanations, key=lambda each: -each.log_odds))
+    return Searched(terms, evidence, sorted(explanations, key=lambda each: (-round(each.log_odds, TIE), each.chosen)))
 
 
 def _best_course(history: Pooled, fault: int, given: list[Term], errors: Variances) -> Course:
@@ -105,7 +106,8 @@ def _best_course(history: Pooled, fault: int, given: list[Term], errors: Varianc
         scores, diagonal = (each[len(given) :] for each in evidence.given(list(range(len(given)))))
         priors = term_priors(history, terms)[0]
         precision = np.maximum(diagonal, 0) + np.maximum(priors.spread, priors.wild_spread) ** -2.0
-        return terms[int(np.argmax((scores**2 / precision - np.log(precision)) / 2 + priors.log_odds))].course
+        log_odds = (scores**2 / precision - np.log(precision)) / 2 + priors.log_odds
+        return terms[int(np.argmax(log_odds.round(TIE)))].course
 
     course = best_of(rough_courses(history.times, history.load))
     return best_of(courses_near(best_of(courses_near(course, history.times)), history.times))

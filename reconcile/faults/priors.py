@@ -53,7 +53,7 @@ class Priors(NamedTuple):
     def take(self, chosen: np.ndarray) -> "Priors":
         return Priors(*np.array(self)[:, chosen])
 
-    def penalties(self, at: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    def penalties(self, at: np.ndarray | slice, sizes: np.ndarray) -> np.ndarray:
         """The log odds that the faults `at` lose by these sizes."""
         impossible = (sizes < self.lowest[at]) | (sizes > self.highest[at])
         incredible, changes_sign = np.abs(sizes) > self.credible[at], sizes > self.changes_sign[at]

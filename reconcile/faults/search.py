@@ -120,6 +120,8 @@ class Search:
         return log_odds - self._penalties(choice, sizes).sum() + self._joint(choice)
 
     def _joint(self, choice: Choice) -> float:
+        if self.joint is independent:
+            return 0.0
         return self.joint(frozenset(option % self.count for option in choice))
 
     def _posterior(self, options: list[int], columns: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
@@ -165,27 +167,37 @@ class Search:
         chosen = [option % self.count for option in options]
         columns = evidence.information(chosen)
         log_odds, sizes, posterior = self._posterior(options, columns)
-        mimicked = np.linalg.solve(posterior, columns.T).T if chosen else columns
+        mimicked = _times_inverse(columns, posterior)
         self.log_odds.setdefault(choice, log_odds - self._penalties(options, sizes).sum() + self._joint(choice))
         children = self._children[choice] = []
         if len(choice) >= self.most:
             return children
 
-        scores = np.tile(evidence.scores - columns @ sizes, 2)
-        precision = np.tile(np.maximum(evidence.diagonal - (mimicked * columns).sum(axis=1), 0), 2) + self.precision
-        gains = (scores**2 / precision + np.log(self.precision / precision)) / 2 + self.log_prior
-        gains[np.tile(evidence.given(chosen)[1] <= self._least_left, 2)] = -np.inf
-        gains[(np.tile(self.priors.lowest, 2) >= 0) & (scores < 0)] = -np.inf
-        gains -= self._penalties(np.arange(len(gains)), scores / precision)
+        # Each of these has a row for the ordinary sizes and one for the wild.
+        scores, priors = evidence.scores - columns @ sizes, self.precision.reshape(2, -1)
+        precision = np.maximum(evidence.diagonal - _row_products(mimicked, columns), 0) + priors
+        fitted = scores / precision
+        gains = (scores * fitted + np.log(priors / precision)) / 2 - self.priors.penalties(slice(None), fitted)
+        left = evidence.diagonal - _row_products(_times_inverse(columns, columns[chosen]), columns)
+        is_ruled_out = (left <= self._least_left) | ((self.priors.lowest >= 0) & (scores < 0))
+        gains = np.where(is_ruled_out, -np.inf, gains).ravel() + self.log_prior
         best = np.argpartition(-gains, min(2 * BEAM, len(gains) - 1))[: 2 * BEAM]
         best = best[np.isfinite(gains[best])]
-        added = scores[best] / precision[best]
+        added = fitted.ravel()[best]
         resized = sizes - mimicked[best % self.count] * added[:, None]
         totals = log_odds + gains[best] - self._penalties(options, resized).sum(axis=1)
         for option, total in zip(best.tolist(), totals.tolist(), strict=True):
             children.append(tuple(sorted((*choice, option))))
             self.log_odds[children[-1]] = total + self._joint(children[-1])
         return children
+
+
+def _times_inverse(columns: np.ndarray, symmetric: np.ndarray) -> np.ndarray:
+    return np.linalg.solve(symmetric, columns.T).T if len(symmetric) else columns
+
+
+def _row_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", first, second)
 
 
 def serial_elimination(evidence: Evidence, limits: np.ndarray, known: list[int], most: int) -> list[int]:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from reconcile.history.quantiles import median
+
 EVEN_GAPS = 8  # so many equal gaps in a row are a rate of sampling, and not outages
 
 
@@ -22,8 +24,11 @@ def usual_spacing(sampled: np.ndarray) -> np.ndarray:
     if len(rows) < 3:
         return np.zeros(len(sampled))
     gaps = np.diff(rows)
+    usual = median(gaps)
+    if usual == 1 and not (np.diff(runs(gaps > 1)) > EVEN_GAPS).any():
+        return np.full(len(sampled), usual)
     as_before = np.r_[False, np.abs(np.diff(gaps)) <= 0.1 * gaps[1:]]
     even = as_before & (run_lengths(as_before) >= EVEN_GAPS)
     even[:-1] |= even[1:]
-    spacing = np.maximum(np.where(even, gaps, 0), np.median(gaps))
+    spacing = np.maximum(np.where(even, gaps, 0), usual)
     return spacing[np.clip(np.cumsum(sampled) - 1, 0, len(gaps) - 1)]

@@ -1,7 +1,6 @@
 """Tells what an instrument does to a signal from what the process does: stuck values, counters, and real cycling."""
 
 import numpy as np
-from scipy import ndimage
 
 from reconcile.history.runs import run_lengths, runs
 
@@ -17,6 +16,8 @@ def frozen(values: np.ndarray, longest: int, lively: bool, zero_is_real: bool = 
     """
     present, found = np.flatnonzero(~np.isnan(values)), np.zeros(len(values), dtype=bool)
     same = values[present[1:]] == values[present[:-1]]
+    if np.count_nonzero(same) < longest:
+        return found
     flat = same & (run_lengths(same) >= longest)
     zero = values[present[1:]] == 0
     stuck = flat & ~zero if zero_is_real or flat.all() else flat
@@ -72,7 +73,14 @@ def recurring(flagged: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     # A glitch is mostly one sample wide, so it takes more than likeness to pass one of those as real.
     cycling = (alike_and_near >= np.minimum(3, compared / 2)) | ((widths > 1) & (alike > compared / 2))
     found[flagged] = np.repeat(cycling, widths)
-    crowded = ndimage.uniform_filter1d(flagged.astype(float), NEAR // 2) > CROWDED
-    found |= flagged & crowded
+    found |= _crowded(flagged)
     # An absurd value in the midst of cycling is still a glitch.
     return found & (np.abs(residuals) <= 3 * np.quantile(np.abs(residuals[found]), 0.9)) if found.any() else found
+
+
+def _crowded(flagged: np.ndarray) -> np.ndarray:
+    """The flagged samples that have many more around them. The history is mirrored at its ends."""
+    width, found = NEAR // 2, np.zeros(len(flagged), dtype=bool)
+    rows, mirrored = np.flatnonzero(flagged), np.flatnonzero(np.pad(flagged, width // 2, "symmetric"))
+    found[rows] = np.searchsorted(mirrored, rows + width) - np.searchsorted(mirrored, rows) > CROWDED * width
+    return found

@@ -9,6 +9,8 @@ from scipy import ndimage, signal, special
 
 from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import InputError, choose
+from reconcile.history.attributes import without_attrs
+from reconcile.history.quantiles import quantile
 from reconcile.history.resampling import synchronise
 from reconcile.history.runs import run_lengths
 from reconcile.signals.artefacts import frozen, pegged, recurring
@@ -88,7 +90,7 @@ def clean(
         >>> int(clean(history).removed.at["FI1", "spike"])
         1
     """
-    history, ranges = synchronise(history), ranges or {}
+    history, ranges = without_attrs(synchronise(history)), ranges or {}
     for tag in [*key_tags, *ranges, *(lags or {}), *(rule.tag for rule in shutdowns)]:
         if tag not in history:
             choose("tag", tag, map(str, history.columns))
@@ -98,7 +100,7 @@ def clean(
     longest = max(FROZEN_SAMPLES, duration(frozen_after, "frozen_after") // step)
     sensors = [tag for tag in history if history[tag].dtype == float and tag not in untouched]
     lively = is_lively(history[sensors])
-    columns, removed, residuals = {}, pd.DataFrame(0, index=history.columns, columns=CAUSES), {}
+    columns, lost, residuals = {}, [], {}
     for tag, column in history.items():
         counts = {"missing": int(column.isna().sum())}
         if shifts.get(tag):
@@ -111,7 +113,8 @@ def clean(
             if tag in key_tags and residual is not None:
                 residuals[tag] = residual
         columns[tag] = column
-        removed.loc[tag, list(counts)] = list(counts.values())
+        lost.append([counts.get(cause, 0) for cause in CAUSES])
+    removed = pd.DataFrame(lost, history.columns, CAUSES, dtype=int)
     odd = _joint_outliers(np.array(list(residuals.values())).T) if len(residuals) > 1 else np.zeros(0, dtype=int)
     for tag in residuals:
         removed.loc[tag, "joint outlier"] = int((~np.isnan(columns[tag][odd])).sum())
@@ -128,7 +131,9 @@ def clean(
 
 def is_lively(sensors: pd.DataFrame) -> bool:
     """Whether nearly every tag has noise, so that one with none at all must be frozen."""
-    return bool(sensors.shape[1] and np.mean(sensors.iloc[:5000].diff().abs().gt(0).mean() > 0.2) > 0.8)
+    early = (column.to_numpy()[:5000] for _, column in sensors.items())
+    noisy = [np.count_nonzero(np.abs(np.diff(values)) > 0) > 0.2 * len(values) for values in early]
+    return bool(noisy and np.mean(noisy) > 0.8)
 
 
 def _clean_tag(
@@ -158,7 +163,7 @@ def _clean_tag(
     residual = filled - ndimage.median_filter(filled, MEDIAN_SAMPLES, mode="nearest")
     moving = np.where(spiked | np.isnan(values), 0, residual)[:: 1 + len(values) // 20_000]
     noisy = np.count_nonzero(moving) > 0.2 * np.count_nonzero(~np.isnan(values[:: 1 + len(values) // 20_000]))
-    first, third = np.quantile(moving[moving != 0], [0.25, 0.75]) if noisy else (-np.inf, np.inf)
+    first, third = [quantile(moving[moving != 0], share) for share in (0.25, 0.75)] if noisy else (-np.inf, np.inf)
     if noisy and third > first:
         residual = residual / _loudness(filled, residual, (third - first) / 1.349)
     outlying = (residual < first - FENCE * (third - first)) | (residual > third + FENCE * (third - first))

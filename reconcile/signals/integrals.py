@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from reconcile.history.runs import run_lengths, runs, usual_spacing
+from reconcile.history.runs import runs, usual_spacing
 from reconcile.signals.artefacts import frozen, pegged, recurring
 from reconcile.signals.intervals import AT_REST, running_flow
 from reconcile.signals.noise import robust_sigma
@@ -47,7 +47,7 @@ def without_glitches(
     if spiked.any():
         highest = np.nanmax(np.abs(values[~spiked]))
         believable = flow & (values <= BEYOND_BELIEF * highest) & (values >= -AT_REST * highest)
-        residuals = np.nan_to_num(values - bridged(np.where(spiked, np.nan, values)))
+        residuals = np.where(spiked, values - bridged(np.where(spiked, np.nan, values)), 0)
         values[spiked & ~believable & ~recurring(spiked, residuals)] = np.nan
     return values
 
@@ -70,21 +70,26 @@ def filled(values: np.ndarray, longest_gap: int, dropout: float = np.inf) -> Fil
 
     A flow meter's gap of over `dropout` steps is bridged only as a guess, which any other meter can overrule.
     """
-    missing, nothing = np.isnan(values), np.zeros(len(values))
+    missing = np.isnan(values)
     if missing.all() or not missing.any():
+        nothing = np.zeros(len(values))
         return Filled(values, nothing, nothing, np.zeros(0, dtype=int))
-    gap = run_lengths(missing) * missing
-    unusual = gap > 3 * usual_spacing(~missing)
-    joined, guessed = np.where(unusual & (gap > longest_gap), np.nan, bridged(values)), unusual & (gap > dropout)
-    longest_gap = max(longest_gap, gap[~unusual].max())
-    lags = np.unique(np.geomspace(1, max(min(longest_gap, gap.max(), len(values) // 2), 1), 6).astype(int))
+    rows, gaps = np.flatnonzero(missing), np.diff(runs(missing)).ravel()
+    lengths = np.repeat(gaps, gaps)  # of the gap that each of those rows is in
+    unusual = lengths > 3 * usual_spacing(~missing)[rows]
+    joined, guessed = bridged(values), unusual & (lengths > dropout)
+    joined[rows[unusual & (lengths > longest_gap)]] = np.nan
+    longest_gap = max(longest_gap, lengths[~unusual].max(initial=0))
+    lags = np.unique(np.geomspace(1, max(min(longest_gap, gaps.max(), len(values) // 2), 1), 6).astype(int))
     # Plain, not robust: a gap may hide a stop or a change of rate as well as noise.
     stride = 1 + len(values) // 20_000
-    spreads = [np.nan_to_num((joined[lag::stride] - joined[:-lag:stride]) ** 2).mean() for lag in lags]
-    doubt = np.maximum(
-        np.sqrt(np.interp(gap, lags, spreads)) * missing, DROPOUT_DOUBT * np.nan_to_num(joined) * guessed
+    spreads = [np.fmax((joined[lag::stride] - joined[:-lag:stride]) ** 2, 0).mean() for lag in lags]
+    doubt, gap, unread = np.zeros(len(values)), np.zeros(len(values)), np.zeros(len(values), dtype=bool)
+    doubt[rows] = np.maximum(
+        np.sqrt(np.interp(lengths, lags, spreads)), DROPOUT_DOUBT * np.nan_to_num(joined[rows]) * guessed
     )
-    return Filled(joined, doubt, gap, runs(np.isnan(joined) | guessed).ravel())
+    gap[rows], unread[rows] = lengths, np.isnan(joined[rows]) | guessed
+    return Filled(joined, doubt, gap, runs(unread).ravel())
 
 
 def interval_means(
@@ -105,7 +110,7 @@ def interval_means(
     share, idle = known.astype(float), np.zeros(len(first), dtype=bool)
     if weights is not None and (usual := running_flow(weights)) > 0:
         weighed = summed(np.isnan(weights) & known) == 0
-        flows = np.nan_to_num(weights.clip(0)) * known
+        flows = np.fmax(weights, 0) * known
         idle = weighed & (summed(flows) < 0.4 * AT_REST * usual * count)
         share = np.where(np.repeat(weighed & ~idle, count), flows, share)
     total = np.where(summed(known.astype(int)) >= count / 2, summed(share), np.nan)
@@ -117,7 +122,7 @@ def interval_means(
         means, scatter = summed(share * values) / total, np.sqrt(summed(share**2 * variances)) / total
     ends = [tag.values[np.clip(rows, 0, len(values) - 1)] for rows in (first - 1, first, stop - 1, stop)]
     timing = delay / count * np.linalg.norm(np.nan_to_num(np.diff(ends, axis=0)), axis=0)
-    stagnant = IDLE_DOUBT * np.nan_to_num(running_flow(tag.values)) * idle
+    stagnant = IDLE_DOUBT * np.nan_to_num(running_flow(tag.values)) * idle if idle.any() else 0.0
     return means, np.sqrt(scatter**2 + timing**2 + stagnant**2)
 
 

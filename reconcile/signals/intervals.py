@@ -7,6 +7,7 @@ import pandas as pd
 
 from flowsheet_lib.support.durations import HOUR
 from reconcile.history.compression import LONGEST_SILENCE
+from reconcile.history.quantiles import median, quantile
 from reconcile.history.runs import run_lengths, runs, usual_spacing
 from reconcile.signals.noise import robust_sigma
 from reconcile.signals.wavelets import WIDEST_SPIKE
@@ -24,7 +25,7 @@ def running_flow(values: np.ndarray) -> float:
     if not len(known):
         return np.nan
     stride = 1 + len(known) // 20_000
-    usual, middle = float(np.quantile(np.abs(known[::stride]), 0.95)), abs(np.median(known[::stride]))
+    usual, middle = quantile(np.abs(known[::stride]), 0.95), abs(median(known[::stride]))
     noise = robust_sigma(np.diff(known)[::stride]) / np.sqrt(2) if len(known) > 2 and usual else 0.0
     if usual > ZERO_ERROR * noise:
         return usual

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, optimize
 
+from reconcile.history.quantiles import median, quantile
+
 MOST_SAMPLES = 20_000
 BLOCK = 32  # samples: enough for a median, and short beside a spell of running
 LOUDER = 3.0  # spells whose noise differs by this factor are judged apart
@@ -17,12 +19,12 @@ def robust_sigma(values: np.ndarray) -> float:
     values = values[~np.isnan(values)]
     if len(values) < 3:
         return 0.0
-    sizes = np.abs(values - np.median(values))
-    middle, high = np.quantile(sizes, [0.5, 0.9])
+    sizes = np.abs(values - median(values))
+    middle = median(sizes)
     large = sizes[sizes > 10 * middle]
     if len(large) > 0.08 * len(sizes) and np.ptp(np.quantile(large, [0.3, 0.7])) < 0.05 * np.median(large):
         middle = np.median(large)  # they are the steps of a coarse scale, not outliers
-    return float(np.sqrt(np.mean(sizes[sizes <= 5.5 * (middle or high)] ** 2)))
+    return float(np.sqrt(np.mean(sizes[sizes <= 5.5 * (middle or quantile(sizes, 0.9))] ** 2)))
 
 
 def local_sigma(values: np.ndarray, overall: float) -> np.ndarray:
@@ -43,7 +45,9 @@ def _block_medians(values: np.ndarray, block: int) -> np.ndarray:
 
 
 def _by_sample(by_block: np.ndarray, block: int, count: int) -> np.ndarray:
-    return np.pad(np.repeat(by_block, block), (0, count - block * len(by_block)), "edge")
+    lengths = np.full(len(by_block), block)
+    lengths[-1] += count - block * len(by_block)
+    return np.repeat(by_block, lengths)
 
 
 def noise_spells(values: np.ndarray, window: int) -> np.ndarray:

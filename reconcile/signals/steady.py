@@ -244,10 +244,12 @@ def summarise_periods(history: pd.DataFrame, periods: pd.DataFrame, sparse: Sequ
     numbers = history.select_dtypes("number")
     found = np.full((4, len(periods), numbers.shape[1]), np.nan)
     excused = numbers.columns.isin(sparse)
+    columns = [column.to_numpy(float) for _, column in numbers.items()]
     with warnings.catch_warnings(action="ignore"):  # about tags that have no values in a period
         for row, (start, end) in enumerate(zip(periods["start"], periods["end"], strict=True)):
-            part = numbers.loc[start:end]
-            values, hours = part.to_numpy(float), ((part.index - start) / HOUR).to_numpy()
+            rows = numbers.index.slice_indexer(start, end)
+            hours = ((numbers.index[rows] - start) / HOUR).to_numpy()
+            values = np.array([column[rows] for column in columns]).reshape(len(columns), len(hours)).T
             present = ~np.isnan(values)
             count, mean = present.sum(axis=0), np.nanmean(values, axis=0)
             centred, times = np.where(present, values - mean, 0), present * (hours[:, None] - hours @ present / count)

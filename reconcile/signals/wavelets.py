@@ -14,7 +14,9 @@ def bridged(values: np.ndarray) -> np.ndarray:
     if not gaps.any() or gaps.all():
         return values
     filled = values.copy()
-    filled[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), values[~gaps])
+    beside = ~gaps
+    beside[1:-1] &= gaps[:-2] | gaps[2:]
+    filled[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(beside), values[beside])
     return filled
 
 

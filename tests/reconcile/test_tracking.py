@@ -85,9 +85,10 @@ def test_many_rates_tell_a_leak_from_three_meters_that_one_rate_cannot():
     assert found.maintenance.empty
 
 
-def test_two_meters_that_cannot_be_told_apart_stay_so_however_long_the_history():
+@pytest.mark.parametrize("round_off", [0, 1e-13, 1e-9])
+def test_two_meters_that_cannot_be_told_apart_stay_so_however_long_the_history(round_off):
     rates, readings = history(tags="ab")
-    readings["a"] += 0.4 * (130 - rates)
+    readings["a"] += 0.4 * (130 - rates) + round_off
     repairs, results = track_biases(line("ab"), readings)
     assert len(repairs) == 1 and {repairs.index[0], repairs["alternatives"].iloc[0].split("; ")[0]} == {"a", "b"}
     assert (repairs["form"].iloc[0], repairs["course"].iloc[0]) == ("follows load", "throughout")

@@ -15,6 +15,7 @@ from flowsheet_lib.flowsheet import Flowsheet
 from flowsheet_lib.support.durations import duration
 from reconcile.balancer import Interval, Level
 from reconcile.estimation.intervals.weighting import weighting_meters
+from reconcile.history.attributes import without_attrs
 from reconcile.history.resampling import GAP_STEPS
 from reconcile.signals.cleaning import FROZEN_SAMPLES, is_lively
 from reconcile.signals.integrals import DELAY, Filled, filled, interval_means, levels_at_cuts, without_glitches
@@ -63,10 +64,9 @@ class Logged:
         return Logged(*by_interval, *by_edge, self.usual, self.loads, self)  # type: ignore[call-arg]
 
     def interval(self, number: int, steady: bool) -> Interval:
-        levels = {
-            tank: Level(*self.levels[tank].iloc[number - 1 : number + 1], *sigmas.iloc[number - 1 : number + 1])
-            for tank, sigmas in self.level_sigmas.items()
-        }
+        ends = slice(number - 1, number + 1)
+        at_ends = np.vstack([self.levels.to_numpy()[ends], self.level_sigmas.to_numpy()[ends]]).T.tolist()
+        levels = {tank: Level(*each) for tank, each in zip(self.levels, at_ends, strict=True)}
         readings, noise = (table.loc[number].to_dict() for table in (self.readings, self.noise))
         return Interval(self.intervals.at[number, "hours"], steady, readings, noise, levels)
 
@@ -85,7 +85,7 @@ def _running_hours(intervals: pd.DataFrame) -> pd.Series:
 
 def log_intervals(model: CaseModel, history: pd.DataFrame, prepared: Prepared, part: Part = WHOLE) -> Logged:
     by_rows = model.settings.periods.method == "rows"
-    found = _of_rows(prepared) if by_rows else _of_signals(model, history, prepared, part)
+    found = _of_rows(prepared) if by_rows else _of_signals(model, without_attrs(history), prepared, part)
     intervals, at_start = found.intervals, prepared.timeline.iloc[found.intervals["first"]]
     intervals["month"] = intervals["start"].dt.strftime("%Y-%m")
     intervals[["grade", "mode"]] = at_start[["grade", "mode"]].to_numpy()
@@ -160,7 +160,8 @@ def _of_signals(model: CaseModel, history: pd.DataFrame, prepared: Prepared, par
         longest=max(SHIFT, 8 * step),
         periods_are_steady=settings.periods.method != "interval",
     )
-    weights, means, gauges = _weights(model, sensors), {}, {}
+    design = model.mill.simulate().streams if isinstance(model.mill, Flowsheet) else None
+    weights, means, gauges = _weights(model, sensors, design), {}, {}
     for tag in sensors:
         own = bridged(tag)
         flow = flows[weights[tag.name]].values if tag.name in weights else None
@@ -173,7 +174,7 @@ def _of_signals(model: CaseModel, history: pd.DataFrame, prepared: Prepared, par
         for at in (0, 1)
     )
     levels, sigmas = _tank_levels(model, gauges, readings, noise, intervals["hours"])
-    loads = loads_of(model, {tag: signal.values for tag, signal in flows.items()})
+    loads = loads_of(model, {tag: signal.values for tag, signal in flows.items()}, design)
     return Logged(intervals, readings, noise, levels, sigmas, pd.Series(np.nan, names), loads)
 
 
@@ -195,14 +196,14 @@ def _price_changes(model: CaseModel, times: pd.DatetimeIndex) -> list[int]:
     ]
 
 
-def _weights(model: CaseModel, sensors: list[Tag]) -> dict[str, str]:
+def _weights(model: CaseModel, sensors: list[Tag], design: pd.DataFrame | None) -> dict[str, str]:
     carried = {tag.name: tag.quantity for tag in sensors if tag.is_carried}
     mill = model.mill
     if not (carried and mill.has_make_up):
         return {}
     meters = {tag.name: tag.quantity for tag in sensors if tag.is_flow and not tag.quantity.endswith("enthalpy_flow")}
-    if isinstance(mill, Flowsheet):
-        return weighting_meters(mill, mill.simulate().streams, meters, carried)
+    if design is not None:
+        return weighting_meters(mill, design, meters, carried)
     on_stream = {stream: tag for tag, name in meters.items() if (stream := mill.stream_of(name))}
     return {tag: on_stream[stream] for tag, name in carried.items() if (stream := mill.stream_of(name)) in on_stream}
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from cases.folder.model import CaseModel
-from flowsheet_lib.flowsheet import Flowsheet
 from reconcile.estimation.intervals.weighting import weighting_meters
 from reconcile.signals.intervals import AT_REST, running_flow
 
@@ -37,8 +37,11 @@ class Loads:
         return np.where(known, values / values[known].mean(), 1.0)
 
 
-def loads_of(model: CaseModel, flows: Mapping[str, np.ndarray]) -> Loads:
-    """For the drivers whose price may change within an interval, or whose peak is billed. `flows` are the flow meters'."""
+def loads_of(model: CaseModel, flows: Mapping[str, np.ndarray], design: pd.DataFrame | None) -> Loads:
+    """For the drivers whose price may change within an interval, or whose peak is billed.
+
+    `flows` are the flow meters', and `design` has a flowsheet's streams.
+    """
     mill, plan = model.mill, model.cost_model.plan if model.cost_model else None
     lines = (
         [line for line in plan.lines if line.price in plan.demands or not plan.prices[line.price].is_constant]
@@ -55,7 +58,7 @@ def loads_of(model: CaseModel, flows: Mapping[str, np.ndarray]) -> Loads:
         driver: tags for driver in drivers if (tags := [tag for tag, each in quantities.items() if reads(each, driver)])
     }
     nearby = {}
-    if isinstance(mill, Flowsheet) and (others := {driver: driver for driver in drivers if driver not in own}):
-        nearby = weighting_meters(mill, mill.simulate().streams, quantities, others)
+    if design is not None and (others := {driver: driver for driver in drivers if driver not in own}):
+        nearby = weighting_meters(mill, design, quantities, others)
     used = {*nearby.values(), *(tag for tags in own.values() for tag in tags)}
     return Loads(own, nearby, {tag: flows[tag] for tag in used}, {tag: running_flow(flows[tag]) for tag in used})

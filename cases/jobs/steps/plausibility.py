@@ -11,6 +11,8 @@ from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.support.errors import InputError, did_you_mean, listing
 from flowsheet_lib.support.measures import measure
 from flowsheet_lib.support.mistakes import Mistakes
+from reconcile.history.attributes import without_attrs
+from reconcile.history.quantiles import quantile
 
 # Ratios of a reading to what is expected: beyond FAR its unit is in doubt, and within NEAR another unit fits.
 FAR, NEAR, FAR_IN_KELVIN, NEAR_IN_KELVIN = 3.0, 1.35, 1.09, 1.04
@@ -55,6 +57,7 @@ def check_readings(
     history: pd.DataFrame, tags: Tags, design: Mapping[str, float], folder: Path, mistakes: Mistakes
 ) -> list[str]:
     """Adds to the `mistakes`, and returns notes. `folder` is where the history came from."""
+    units, history = history.attrs.get("units", {}), without_attrs(history)
     extra, notes = [tag for tag in history if tag not in tags], []
     if extra:
         notes.append(f"{len(extra)} tags in the data are not in the tag list, and are not used: {listing(extra)}.")
@@ -67,7 +70,7 @@ def check_readings(
     rate, remarks = _running_rate(history, sensors, design, folder)
     notes += remarks
     for tag in sensors:
-        readings, stated = history[tag.name], history.attrs.get("units", {}).get(tag.name, "")
+        readings, stated = history[tag.name], units.get(tag.name, "")
         if readings.dtype != float:
             mistakes.add(tag.place, f"The data for {tag.name} are text, such as {readings.dropna().iloc[0]!r}.")
         elif cause := in_another_unit(tag, stated):
@@ -94,7 +97,8 @@ def _differs(first: str, second: str) -> bool:
 
 
 def _usual(readings: pd.Series) -> float:
-    return float(readings.iloc[:: max(1, len(readings) // 5000)].quantile(0.75))
+    some = readings.to_numpy()[:: max(1, len(readings) // 5000)]
+    return quantile(some[known], 0.75) if (known := np.isfinite(some)).any() else np.nan
 
 
 def _running_rate(

@@ -18,6 +18,7 @@ from flowsheet_lib.model.quantity import SIGMAS_IN_TOLERANCE
 from flowsheet_lib.support.durations import HOUR, duration
 from flowsheet_lib.support.measures import measure
 from flowsheet_lib.support.mistakes import located
+from reconcile.history.attributes import without_attrs
 from reconcile.history.resampling import TooLittleData
 from reconcile.signals.cleaning import Cleaned
 from reconcile.signals.intervals import running_flow, stopped
@@ -96,7 +97,7 @@ def summarise(
 
 
 def prepare(model: CaseModel, history: pd.DataFrame, relax: float | None = None, part: Part = WHOLE) -> Prepared:
-    settings, tag_list = model.settings, model.tags
+    settings, tag_list, history = model.settings, model.tags, without_attrs(history)
     cleaned = cleaned_history(settings, tag_list, history)
     timeline, method = timeline_of(settings, cleaned), settings.periods.method
     if method != "rows":

@@ -75,10 +75,6 @@ class Propagation:
         inner = slopes[:, free]
         by_reading, by_level = np.split(inner @ responses, [len(present)], axis=1)
         systematic = observations.systematic[present]
-        persistent = np.zeros((len(by_reading), self._count))
-        persistent[:, present] = by_reading * systematic
-        persistent = persistent if self._root is None else persistent @ self._root
-        sampling = by_reading * np.sqrt(np.maximum(1 - systematic**2, 0))
         modelling = inner @ self._loosened_moves(posed, fit)
         prior = inner @ fit.respond_to_prior(self._prior[free])
         leaks = self._leak_moves(fit, slopes, doubtful_leaks)
@@ -88,17 +84,30 @@ class Propagation:
         if opening_sigmas is not None:
             self._levels = np.array(opening_sigmas)[:, None] * self._fresh(tanks)
         misread = np.array(closing_sigmas)[:, None] * self._fresh(tanks) - self._levels
-        terms = np.hstack([persistent, doubt, modelling + sampling @ sketch(len(present), FRESH, self._random)])
-        terms += by_level @ (misread / (seconds * fit.sigmas[posed.level_rows, None]))
+        sampling = np.sqrt(np.maximum(1 - systematic**2, 0))
+        terms = by_level @ (misread / (seconds * fit.sigmas[posed.level_rows, None]))
+        persistent = self._persistent(by_reading, present, systematic)
+        terms[:, : self._count] += persistent
+        terms[:, self._count : -FRESH] += doubt
+        terms[:, -FRESH:] += modelling + by_reading @ (sampling[:, None] * sketch(len(present), FRESH, self._random))
         figures = len(terms) - tanks
         self._levels += seconds * terms[figures:]
 
-        from_readings = np.linalg.norm(np.hstack([persistent, sampling, by_level]), axis=1)
-        from_model, from_prior = np.linalg.norm(np.hstack([modelling, leaks]), axis=1), np.linalg.norm(prior, axis=1)
+        from_sampling = np.einsum("ij,ij,j->i", by_reading, by_reading, sampling**2)
+        from_readings = np.sqrt(_squares(persistent) + from_sampling + _squares(by_level))
+        from_model, from_prior = np.sqrt(_squares(modelling) + _squares(leaks)), np.sqrt(_squares(prior))
         round_off = ROUND_OFF * (abs(inner) @ fit.problem.scales)
         observable = from_prior <= MOSTLY_PRIOR * from_readings + from_model / MOSTLY_PRIOR + round_off
         sigmas = np.where(observable, np.sqrt(from_readings**2 + from_model**2 + from_prior**2), np.nan)
         return Errors(sigmas[:figures], terms[:figures])
+
+    def _persistent(self, by_reading: np.ndarray, present: np.ndarray, systematic: np.ndarray) -> np.ndarray:
+        """A column for every observation, present or not."""
+        persistent = by_reading * systematic
+        if len(present) < self._count:
+            absent = np.setdiff1d(np.arange(self._count), present)
+            persistent = np.insert(persistent, absent - np.arange(len(absent)), 0.0, axis=1)
+        return persistent if self._root is None else persistent @ self._root
 
     def _loosened_moves(self, posed: Posed, fit: RegularisedFit) -> np.ndarray:
         loose = ~fit.problem.exact
@@ -114,6 +123,10 @@ class Propagation:
             return np.zeros((slopes.shape[0], 0))
         moves = fit.respond(-fit.slopes.tocsc()[:, columns])[0]
         return (slopes[:, fit.problem.free] @ moves + slopes[:, columns].toarray()) * sigmas
+
+
+def _squares(rows: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", rows, rows)
 
 
 def within_streams(errors: Errors, values: np.ndarray, slopes: sparse.csr_array, count: int) -> Errors:

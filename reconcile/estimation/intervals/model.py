@@ -12,13 +12,14 @@ from flowsheet_lib.model.quantity import Quantity
 from flowsheet_lib.properties import water
 from flowsheet_lib.properties.dimensions import si_units
 from flowsheet_lib.solver.scaling import NEGLIGIBLE, row_scales
-from flowsheet_lib.solver.system import jacobian
 from flowsheet_lib.support.measures import is_flow
 from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations
 from reconcile.estimation.intervals.left_out import always_empty, of_no_consequence
 from reconcile.estimation.intervals.loosening import LOOSENESS, loosened_sigmas, typical_sizes
+from reconcile.estimation.intervals.quasidefinite import Factoriser
 from reconcile.estimation.intervals.regularised import EXACT, LeastSquares
+from reconcile.estimation.intervals.rows import Readings, Rows
 from reconcile.estimation.intervals.stocks import Tanks, TankStock
 from reconcile.estimation.model_faults import CONSTANT, states_a_flow
 from reconcile.estimation.problem import Problem
@@ -36,6 +37,7 @@ MIXING_QUALITY = 0.05  # likewise, as a share of a quality's index
 UNKNOWN_MAKE_UP, UNKNOWN_TEMPERATURE = 0.5, 20.0  # the same, where nothing tells what the tank holds
 BUSIEST = 1.5  # of its usual reading: one meter counts for no more in the mill's activity
 SLOWEST_START = 1e-3  # of the usual rate. From exactly zero, no step could move a share
+AT_REST = 0.05  # of the usual rate
 LOOSE = 10  # times an exact row's sigma. A row that is tighter stays exact
 SHARE_STEP, STATE_STEP = 0.3, 0.5  # the longest steps: of a share's range, and of any other state's scale
 
@@ -82,6 +84,7 @@ class IntervalModel:
         self._trace = np.where(is_ratio, TRICKLE * np.abs(bottom) + NEGLIGIBLE, 0.0)
         self._idle_rows, self._idle_columns = of_no_consequence(problem)
         self._empty_by_mode: dict[bytes, np.ndarray] = {}
+        self._factoriser = Factoriser()
         self._stated_flows = {
             problem.system.position(s.variable): s for s in plant.specifications.values() if states_a_flow(plant, s)
         }
@@ -156,13 +159,7 @@ class IntervalModel:
         columns = np.array(list(direct), dtype=int)
         direct_values, direct_sigmas = np.array(list(direct.values())).reshape(-1, 2).T
         free[columns], unknowns = True, np.union1d(np.flatnonzero(free), columns)
-        picks = sparse.csr_array((np.ones(len(columns)), (np.arange(len(columns)), columns)), (len(columns), len(free)))
-
-        def residuals(point: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
-            misfits, reading_slopes = self._misfits(point, present, values)
-            gaps = np.r_[self.problem.system.values(point)[rows] - targets, misfits, point[columns] - direct_values]
-            return gaps, sparse.vstack([jacobian(self.problem.system, point)[rows], reading_slopes, picks], "csr")
-
+        readings = Readings(self._observed, present, values, self._trace[present])
         count, tanks = len(rows) + len(present) + len(columns), len(conditions.level_rates)
         assumed = (present >= len(self.usual)) & (not conditions.steady)
         spreads = np.where(instance.free, self._spreads, FLOW)
@@ -173,7 +170,7 @@ class IntervalModel:
             shares = self._split_shares
             spreads[shares] = np.maximum(spreads[shares], SET_POINT / self.scales[shares])
         least_squares = LeastSquares(
-            residuals,
+            Rows(self.problem.system, rows, targets, readings, columns, direct_values),
             sigmas=np.r_[np.where(soft, loosened[rows], self._row_sizes[rows]), sigmas, direct_sigmas],
             exact=np.r_[~soft, np.zeros(count - len(rows), dtype=bool)],
             yielding=np.r_[soft & ~firm, assumed, np.arange(len(columns)) >= tanks],
@@ -186,6 +183,8 @@ class IntervalModel:
             lower=instance.lower[unknowns],
             upper=instance.upper[unknowns],
             longest_steps=self._longest_steps(instance)[unknowns],
+            at_rest=activity < AT_REST,
+            factoriser=self._factoriser,
         )
         first = len(rows) + len(present)
         return Posed(instance, least_squares, present, np.arange(len(rows), first), np.arange(first, first + tanks))
@@ -204,18 +203,6 @@ class IntervalModel:
         width = instance.upper - instance.lower
         longest = np.where(width <= 1, np.maximum(SHARE_STEP * width / self.scales, STATE_STEP), STATE_STEP)
         return np.where(self._flows | np.isinf(instance.lower) & ~self._is_set_point, np.inf, longest)
-
-    def _misfits(
-        self, point: np.ndarray, present: np.ndarray, values: np.ndarray
-    ) -> tuple[np.ndarray, sparse.csr_array]:
-        """Model less reading, with a ratio multiplied through, and the slopes of that."""
-        count, rows = len(self._trace), np.arange(len(present))
-        top, bottom = (half[present] for half in np.split(self._observed.values(point), 2))
-        divisor = np.maximum(bottom, self._trace[present])
-        misfits = (top - values * bottom) / divisor
-        ratios = values + misfits * (bottom > self._trace[present])
-        weights = np.r_[1 / divisor, -ratios / divisor], (np.r_[rows, rows], np.r_[present, count + present])
-        return misfits, sparse.csr_array(weights, shape=(len(present), 2 * count)) @ self._observed.slopes(point)
 
     def _open_tank(
         self, name: str, stock: TankStock, conditions: Conditions, start: np.ndarray, loosened: np.ndarray

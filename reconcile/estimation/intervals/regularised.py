@@ -17,8 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from reconcile.estimation.block_solves import BlockSolver
-from reconcile.estimation.factors import sparse_lu
+from reconcile.estimation.intervals.quasidefinite import Factor, Factoriser, Terms
 from reconcile.estimation.intervals.slack import needed_slack
 from reconcile.estimation.structure import Singular
 
@@ -44,6 +43,7 @@ class LeastSquares:
     rows are `distrusted`, a conflict is put down to them wherever it can be. `correlation` has
     the rows' correlations off the diagonal. By `free` variable: its `scales`, its prior's sigma as `spreads` about
     the start, its bounds, and the `longest_steps` that it may take. Spreads and steps are in scales.
+    In a mill that is `at_rest`, K is all but singular.
     """
 
     rows: Callable[[np.ndarray], tuple[np.ndarray, sparse.csr_array]]
@@ -59,6 +59,8 @@ class LeastSquares:
     lower: np.ndarray
     upper: np.ndarray
     longest_steps: np.ndarray
+    at_rest: bool
+    factoriser: Factoriser
 
 
 @dataclass
@@ -76,22 +78,34 @@ class RegularisedFit:
     sigmas: np.ndarray
     spreads: np.ndarray
     slopes: sparse.csr_array
-    factor: BlockSolver
+    factor: Factor
     stalled: bool
 
     @property
     def misfit(self) -> float:
         """The mean square residual of the rows that cannot give way, which are mostly readings."""
-        firm = self.residuals[~self.problem.exact & ~self.problem.yielding]
-        return float(firm @ firm) / max(len(firm), 1)
+        return float(self._firm_squares.sum()) / max(len(self._firm_squares), 1)
+
+    @property
+    def misfit_without_worst(self) -> float:
+        squares = self._firm_squares
+        return float(squares.sum() - squares.max(initial=0)) / max(len(squares) - 1, 1)
+
+    @property
+    def _firm_squares(self) -> np.ndarray:
+        return self.residuals[~self.problem.exact & ~self.problem.yielding] ** 2
 
     def respond(self, shifts: sparse.sparray | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How the free variables and `weighted` move when the rows' targets rise by each column, in sigmas."""
         count = len(self.problem.free)
-        right = np.zeros((count + len(self.sigmas), shifts.shape[1]), order="F")
-        right[count:] = shifts if isinstance(shifts, np.ndarray) else shifts.toarray()
-        answer = self.factor.solve(right)
-        return answer[:count] * self.problem.scales[:, None], answer[count:]
+        if isinstance(shifts, np.ndarray):
+            right = np.vstack([np.zeros((count, shifts.shape[1])), shifts])
+        else:
+            given = shifts.tocoo()
+            right = sparse.coo_array((given.data, (count + given.row, given.col)), (self.factor.size, shifts.shape[1]))
+        answer = self.factor.responses(right)
+        answer[:count] *= self.problem.scales[:, None]
+        return answer[:count], answer[count:]
 
     def unbounded(self) -> np.ndarray:
         """`weighted` as it would be with no bounds. A bound's push, set against slopes that know of none, would look like a fault."""
@@ -102,7 +116,7 @@ class RegularisedFit:
     def respond_to_prior(self, shifts: np.ndarray) -> np.ndarray:
         """How the free variables move when the prior's centre moves by each column, in spreads."""
         right = np.vstack([shifts / self.spreads[:, None], np.zeros((len(self.sigmas), shifts.shape[1]))])
-        return self.factor.solve(right)[: len(self.spreads)] * self.problem.scales[:, None]
+        return self.factor.responses(right)[: len(self.spreads)] * self.problem.scales[:, None]
 
 
 def regularised_fit(problem: LeastSquares, near: np.ndarray | None = None) -> RegularisedFit:
@@ -120,22 +134,14 @@ def _scaled_rows(problem: LeastSquares, point: np.ndarray, sigmas: np.ndarray) -
     residuals, slopes = problem.rows(point)
     if not np.isfinite(residuals).all():
         raise Singular
-    slopes.data = np.nan_to_num(slopes.data, posinf=0, neginf=0) / np.repeat(sigmas, np.diff(slopes.indptr))
+    slopes.data = np.where(np.isfinite(slopes.data), slopes.data, 0) / np.repeat(sigmas, np.diff(slopes.indptr))
     return residuals / sigmas, slopes
 
 
-def _factor(problem: LeastSquares, slopes: sparse.csr_array, weights: np.ndarray) -> BlockSolver:
-    inner = slopes.tocsc()[:, problem.free].tocoo()
-    inner.eliminate_zeros()
-    count, size = len(weights), len(weights) + len(problem.sigmas)
-    entries, diagonal = inner.data * problem.scales[inner.col], np.arange(size)
-    data = [entries, entries, weights, -np.where(problem.exact, EXACT**2, 1.0)]
-    down, across = [count + inner.row, inner.col, diagonal], [inner.col, count + inner.row, diagonal]
-    if problem.correlation is not None:
-        joined = problem.correlation.tocoo()
-        data, down, across = [*data, -joined.data], [*down, count + joined.row], [*across, count + joined.col]
-    at = np.concatenate(down), np.concatenate(across)
-    return BlockSolver(sparse_lu(sparse.csc_array((np.concatenate(data), at), shape=(size, size))))
+def _factor(problem: LeastSquares, slopes: sparse.csr_array, weights: np.ndarray) -> Factor:
+    variances = np.where(problem.exact, EXACT**2, 1.0)
+    terms = Terms(slopes, problem.free, problem.scales, weights, variances, problem.correlation)
+    return problem.factoriser.factor(terms, needs_pivots=problem.at_rest)
 
 
 def _descend(problem: LeastSquares, point: np.ndarray, patience_only: bool = False) -> RegularisedFit:
@@ -143,7 +149,7 @@ def _descend(problem: LeastSquares, point: np.ndarray, patience_only: bool = Fal
     free, scales = problem.free, problem.scales
     sigmas, spreads, weighted = problem.sigmas, problem.spreads, np.zeros(len(problem.sigmas))
     bounds = np.full(len(free), np.nan)  # the active bound of each unknown that has one
-    unhindered: BlockSolver | None = None  # the last step's factor, if it had no damping and no active bound
+    unhindered: Factor | None = None  # the last step's factor, if it had no damping and no active bound
     damping, settled, in_conflict = 0.0, False, problem.distrusted
     for count in range(PATIENCE + 1 if patience_only else MOST_STEPS):
         residuals, slopes = _scaled_rows(problem, point, sigmas)
@@ -156,7 +162,8 @@ def _descend(problem: LeastSquares, point: np.ndarray, patience_only: bool = Fal
         least = 0.0 if count < PATIENCE else 2.0 ** (count - PATIENCE)
         # The last multipliers take out the slack that EXACT would leave (the method of multipliers).
         gaps = residuals + EXACT**2 * weighted * problem.exact
-        step = _Step(problem, point[free], gaps, slopes, spreads, bounds, max(damping / EASING * (damping > 1), least))
+        damping = max(damping / EASING * (damping > 1), least)
+        step = _Step(problem, point[free], gaps, slopes, spreads, bounds, damping)
         move = np.zeros(slopes.shape[1])
         move[free], point[free] = step.reached - point[free], step.reached
         bounds, damping, weighted, before = step.bounds, step.damping, step.weighted, sigmas

@@ -6,7 +6,7 @@ large all the same, so that is what is compared.
 
 import numpy as np
 
-from reconcile.estimation.block_solves import BlockSolver
+from reconcile.estimation.intervals.quasidefinite import Factor
 
 CONFLICT = 4.0  # the limit on a row's measurement test
 MODEL_FIRST = 8.0  # added to a yielding row's z²: in moving time it is fifty times likelier wrong than a sensor
@@ -14,16 +14,16 @@ LEAST_VARIANCE = 1e-9  # of a row's own: with less, the row is not tested by the
 PROBES, SHORTLIST, MOST_ROUNDS = 32, 8, 12
 
 
-def needed_slack(factor: BlockSolver, weighted: np.ndarray, loose: np.ndarray, yielding: np.ndarray) -> np.ndarray:
+def needed_slack(factor: Factor, weighted: np.ndarray, loose: np.ndarray, yielding: np.ndarray) -> np.ndarray:
     """By row, in its present sigmas: how far off it must be, or zero. Only `yielding` rows get any.
 
     `factor` is K's, and `weighted` its rows' part of the last solution. Rows that are not `loose` are exact.
     """
-    unknowns, slack = factor.shape[0] - len(loose), np.zeros(len(loose))
+    unknowns, slack = factor.size - len(loose), np.zeros(len(loose))
     set_aside: list[np.ndarray] = []  # for each row eliminated, its column of Ω over the root of its diagonal
 
     def omega_times(shifts: np.ndarray) -> np.ndarray:
-        answer = -factor.solve(np.vstack([np.zeros((unknowns, shifts.shape[1])), shifts]))[unknowns:]
+        answer = -factor.responses(np.vstack([np.zeros((unknowns, shifts.shape[1])), shifts]))[unknowns:]
         return answer - sum(np.outer(column, column @ shifts) for column in set_aside)
 
     # Ω is a projection, so random pushes give its diagonal roughly. The rows that lead on that are tested exactly.

@@ -1,4 +1,3 @@
-import errno
 import hashlib
 import json
 import os
@@ -14,7 +13,6 @@ from cases import Case
 from cases.cli import commands, outputs
 from cases.cli.destination import Destination
 from cases.cli.result_files import unlisted_author, written_by
-from cases.report import workbook
 
 RELEASE = Path(__file__).parents[2] / "released" / "format_1"
 
@@ -143,14 +141,6 @@ def failing(error):
         raise error
 
     return fail
-
-
-def test_a_full_disk_under_the_workbook_is_named(millflow, case, monkeypatch):
-    monkeypatch.setattr(
-        workbook.xlsxwriter.workbook.Workbook, "_store_workbook", failing(OSError(errno.ENOSPC, "No space left"))
-    )
-    done = millflow("run", case)
-    assert done.code == 1 and "No space left, while building results.xlsx" in done.err
 
 
 def test_running_out_of_memory_is_named(millflow, case, monkeypatch):

@@ -1,0 +1,181 @@
+"""Factors the matrix K of regularised.py.
+
+K is quasi-definite, so it has an L D L' in any order of its rows (Vanderbei, 1995). With no pivoting, that is six times
+sparser than an LU, and ten times quicker to make. It is stable only if no variance is tiny, so the exact rows are
+loosened a little. Iterative refinement takes that out again, and shows where it cannot. An LU is made there instead.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import qdldl
+from scipy import sparse
+
+from reconcile.estimation.block_solves import BlockSolver
+from reconcile.estimation.factors import sparse_lu
+from reconcile.estimation.intervals.triangles import Triangles
+
+WORTH_ORDERING = 600  # rows. A smaller K has its LU as quickly
+LEAST_VARIANCES = (1e-11, 1e-10)  # are tried in turn. With less, the pivots beside the weakest prior are round-off
+MOST_REFINEMENTS = 4
+REFINED = 1e-6  # of the largest unknown: the last correction
+# Unrefined, each unknown's response to random pushes must be good to this share of itself, plus this much of its scale.
+ROUGH_SHARE, ROUGH_FLOOR, PUSHES = 0.03, 1e-6, 4
+STEP_COST = 8_000  # the entries of L that are worked through in the time that one more sparse product takes
+MOST_PATTERNS = 32
+
+Right = sparse.coo_array | np.ndarray
+
+
+class Terms(NamedTuple):
+    """`slopes` has a column for every variable, of which the `free` ones are K's, per `scales` of each."""
+
+    slopes: sparse.csr_array
+    free: np.ndarray
+    scales: np.ndarray
+    weights: np.ndarray
+    variances: np.ndarray
+    correlation: sparse.csr_array | None
+
+
+class _Pattern:
+    """K's entries are given as those above the diagonal, at `rows` and `columns`, and then the diagonal."""
+
+    def __init__(self, rows: np.ndarray, columns: np.ndarray, size: int) -> None:
+        diagonal, numbers = np.arange(size), np.arange(1.0, len(rows) + size + 1)
+        upper = sparse.csc_array((numbers, (np.r_[rows, diagonal], np.r_[columns, diagonal])), (size, size))
+        self._upper, self._whole = sparse.csc_matrix(upper), sparse.csc_array(upper + sparse.triu(upper, 1).T)
+        self._in_upper, self._in_whole = (each.data.astype(int) - 1 for each in (self._upper, self._whole))
+        self._factored: np.ndarray | None = None  # the entries that the solver holds, since it holds one set at a time
+        self._loaded: np.ndarray | None = None  # the same, for the triangles
+        self._is_whole = False
+
+    def matrix(self, entries: np.ndarray) -> sparse.csc_array:
+        return sparse.csc_array((entries[self._in_whole], self._whole.indices, self._whole.indptr), self._whole.shape)
+
+    @cached_property
+    def _solver(self) -> qdldl.Solver:
+        """Any entries will do for finding the order, so long as no pivot is zero."""
+        self._upper.data = np.ones(self._upper.nnz)
+        self._upper.setdiag(float(self._upper.nnz))
+        return qdldl.Solver(self._upper, upper=True)
+
+    @cached_property
+    def _triangles(self) -> tuple[Triangles, int]:
+        lower, _, order = self._solver.factors()
+        return Triangles(lower, order), lower.nnz
+
+    def solve(self, entries: np.ndarray, right: Right) -> np.ndarray:
+        solver = self._solver
+        if entries is not self._factored:
+            self._upper.data, self._factored = entries[self._in_upper], entries
+            solver.update(self._upper, upper=True)
+            self._is_whole = bool(solver.factors()[1].all())  # it stops at a pivot of zero, and says nothing
+        if not self._is_whole:
+            return np.full(right.shape, np.nan)
+        if right.ndim == 1:
+            return solver.solve(right)
+        triangles, count = self._triangles
+        if right.shape[1] * count <= STEP_COST * triangles.steps:
+            return np.array([solver.solve(column) for column in _dense(right).T]).reshape(right.shape[::-1]).T
+        if entries is not self._loaded:
+            triangles.load(*solver.factors()[:2])
+            self._loaded = entries
+        return triangles.solve(right)
+
+
+class Factor:
+    """One K. `needs_pivots` turns true once its L D L' has proved too rough."""
+
+    def __init__(self, pattern: _Pattern, above: np.ndarray, terms: Terms, needs_pivots: bool) -> None:
+        self._pattern, self._above, self._terms = pattern, above, terms
+        self._matrix = pattern.matrix(np.concatenate([above, terms.weights, -terms.variances]))
+        self.size = self._matrix.shape[0]
+        self._loosenings = [] if needs_pivots or self.size < WORTH_ORDERING else list(LEAST_VARIANCES)
+        self._loosened, self._serves_unrefined = self._entries(), False
+
+    @property
+    def needs_pivots(self) -> bool:
+        return not self._loosenings
+
+    def _entries(self) -> np.ndarray:
+        variances = np.maximum(self._terms.variances, self._loosenings[0] if self._loosenings else 0.0)
+        return np.concatenate([self._above, self._terms.weights, -variances])
+
+    def _try_next(self) -> None:
+        del self._loosenings[0]
+        self._loosened, self._serves_unrefined = self._entries(), False
+
+    @cached_property
+    def _lu(self) -> BlockSolver:
+        return BlockSolver(sparse_lu(self._matrix))
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """For one right side, as well as an LU would. Raises Singular."""
+        while not self.needs_pivots:
+            if (answer := self._refined(right)) is not None:
+                return answer
+            self._try_next()
+        return self._lu.solve(right)
+
+    def responses(self, right: Right) -> np.ndarray:
+        """For many right sides, well enough for sigmas and tests."""
+        while not (self.needs_pivots or self._serves_unrefined):
+            if self._is_near_enough():
+                self._serves_unrefined = True
+            else:
+                self._try_next()
+        return self._lu.solve(_dense(right)) if self.needs_pivots else self._pattern.solve(self._loosened, right)
+
+    def _correction(self, right: np.ndarray, answer: np.ndarray) -> np.ndarray:
+        return self._pattern.solve(self._loosened, right - self._matrix @ answer)
+
+    def _refined(self, right: np.ndarray) -> np.ndarray | None:
+        """Only the unknowns need settle. The multipliers of rows that depend on each other never would."""
+        answer, unknowns = self._pattern.solve(self._loosened, right), slice(len(self._terms.weights))
+        for _ in range(MOST_REFINEMENTS):
+            correction = self._correction(right, answer)
+            answer += correction
+            if np.abs(correction[unknowns]).max() <= REFINED * np.abs(answer[unknowns]).max() < np.inf:
+                return answer
+        return None
+
+    def _is_near_enough(self) -> bool:
+        """Pushes every row and every prior by its own sigma."""
+        terms, unknowns = self._terms, slice(len(self._terms.weights))
+        pushes = np.random.default_rng(0).standard_normal((self.size, PUSHES))
+        pushes *= np.sqrt(np.r_[terms.weights, terms.variances])[:, None]
+        answer = self._pattern.solve(self._loosened, pushes)
+        errors, sizes = (np.linalg.norm(each[unknowns], axis=1) for each in (self._correction(pushes, answer), answer))
+        return bool(np.isfinite(answer).all() and (errors <= ROUGH_SHARE * sizes + ROUGH_FLOOR).all())
+
+
+class Factoriser:
+    """Remembers the patterns that it has met, which makes it quicker and changes no answer."""
+
+    def __init__(self) -> None:
+        self._patterns: dict[bytes, _Pattern] = {}
+
+    def factor(self, terms: Terms, needs_pivots: bool = False) -> Factor:
+        slopes, count = terms.slopes, len(terms.free)
+        place = np.full(slopes.shape[1], -1)
+        place[terms.free] = np.arange(count)
+        kept = (place[slopes.indices] >= 0) & (slopes.data != 0)
+        rows = place[slopes.indices[kept]]
+        columns = count + np.repeat(np.arange(slopes.shape[0]), np.diff(slopes.indptr))[kept]
+        above = slopes.data[kept] * terms.scales[rows]
+        if terms.correlation is not None:
+            joined = sparse.triu(terms.correlation, 1)
+            rows, columns = np.r_[rows, count + joined.row], np.r_[columns, count + joined.col]
+            above = np.r_[above, -joined.data]
+        size = count + slopes.shape[0]
+        key = np.r_[size, rows, columns].astype(np.int32).tobytes()
+        pattern = self._patterns[key] = self._patterns.pop(key, None) or _Pattern(rows, columns, size)
+        if len(self._patterns) > MOST_PATTERNS:
+            del self._patterns[next(iter(self._patterns))]
+        return Factor(pattern, above, terms, needs_pivots)
+
+
+def _dense(right: Right) -> np.ndarray:
+    return np.asfortranarray(right) if isinstance(right, np.ndarray) else right.toarray(order="F")

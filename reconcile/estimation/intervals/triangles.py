@@ -1,0 +1,68 @@
+"""Solves with a sparse L D L' for many right sides at once, a level of its elimination tree at a time.
+
+No row of L depends on another of its own level, so a level is one sparse product. Near the root the levels have few
+rows and those are full, so the last rows are solved as one dense triangle.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.blas import dtrsm
+
+DENSE_ROWS = 280
+
+
+class Triangles:
+    """Laid out for one pattern of `lower`, which is L without its unit diagonal. L's rows are the matrix's in `order`."""
+
+    def __init__(self, lower: sparse.csc_matrix, order: np.ndarray) -> None:
+        size, levels = lower.shape[0], _levels(lower)
+        self._by_level = np.argsort(levels, kind="stable")
+        self._place = np.argsort(order[self._by_level])  # of each of the matrix's rows
+        first_dense = max(size - DENSE_ROWS, 0)
+        edges = np.unique(np.r_[0, np.flatnonzero(np.diff(levels[self._by_level][:first_dense])) + 1, first_dense])
+        self._dense_rows = slice(first_dense, size)
+
+        # Each part holds the numbers of its entries among L's, from 1, until it is given their values.
+        numbered = sparse.csc_array((np.arange(1.0, lower.nnz + 1), lower.indices, lower.indptr), lower.shape)
+        numbered = numbered.tocsr()[self._by_level][:, self._by_level]
+        corner, beside = numbered[first_dense:, first_dense:].tocoo(), numbered[:, :first_dense]
+        self._corner_at, self._corner_entries = corner.coords, corner.data.astype(int) - 1
+        spans, above = [slice(*pair) for pair in pairwise(edges)], beside.T.tocsr()
+        self._forward = [(rows, beside[rows]) for rows in [*spans[1:], self._dense_rows]]
+        self._backward = [(rows, above[rows]) for rows in reversed(spans)]
+        self._entries = [(part, part.data.astype(int) - 1) for _, part in self._forward + self._backward]
+        self._corner, self._pivots = np.zeros(corner.shape, order="F"), np.ones((size, 1))
+        self.steps = len(self._entries)
+
+    def load(self, lower: sparse.csc_matrix, pivots: np.ndarray) -> None:
+        for part, entries in self._entries:
+            part.data = lower.data[entries]
+        self._corner[self._corner_at] = lower.data[self._corner_entries]
+        self._pivots = pivots[self._by_level, None]
+
+    def solve(self, right: sparse.coo_array | np.ndarray) -> np.ndarray:
+        work, dense = np.zeros(right.shape), self._dense_rows
+        if isinstance(right, np.ndarray):
+            work[self._place] = right
+        else:
+            work[self._place[right.row], right.col] = right.data
+        for rows, part in self._forward:
+            work[rows] -= part @ work[: dense.start]
+        # BLAS reads by columns, so it is given the transpose of the work.
+        work[dense] = dtrsm(1.0, self._corner, work[dense].T, side=1, lower=1, trans_a=1, diag=1, overwrite_b=1).T
+        work /= self._pivots
+        work[dense] = dtrsm(1.0, self._corner, work[dense].T, side=1, lower=1, diag=1, overwrite_b=1).T
+        for rows, part in self._backward:
+            work[rows] -= part @ work
+        return work[self._place]
+
+
+def _levels(lower: sparse.csc_matrix) -> np.ndarray:
+    """Each row's height in the elimination tree. A column's first entry is its parent."""
+    levels = [0] * lower.shape[0]
+    children = np.flatnonzero(np.diff(lower.indptr))
+    for child, parent in zip(children.tolist(), lower.indices[lower.indptr[children]].tolist(), strict=True):
+        levels[parent] = max(levels[parent], levels[child] + 1)
+    return np.array(levels)
