@@ -37,7 +37,7 @@ BREAKS = [
     (FAULTS + "search.py", "- np.linalg.slogdet(precision)[1]", "+ np.linalg.slogdet(precision)[1]"),
     (FAULTS + "lasting.py", " * own.any(axis=0).sum()", ""),
     (FAULTS + "findings.py", "mean=self.mean * ratio", "mean=self.mean / ratio"),
-    ("reconcile/balancer.py", "float(np.sqrt(objective / max(dof, 1)))", "1.0"),
+    ("reconcile/balances.py", "np.sqrt(objective / max(dof, 1))", "1.0"),
     ("reconcile/signals/steady.py", "(1 + memory) / (1 - memory)", "1 / (1 - memory)"),
     ("flowsheet_lib/solver/ipopt.py", "] / scaled.scales / scaled.gain", "] / scaled.gain"),
     ("costing/totals.py", "entry.sales[at] - cost", "entry.sales[at] - spent"),

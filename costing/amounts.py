@@ -11,7 +11,7 @@ NUDGE = 1e-3  # sigmas
 
 def nudged(values: np.ndarray, terms: np.ndarray) -> np.ndarray:
     """`terms` has a row for each value, with its move for one sigma of each error."""
-    return np.c_[values, values[:, None] + NUDGE * terms]
+    return np.c_[values, values[:, None] + NUDGE * terms.astype(float, copy=False)]
 
 
 def terms_of(amounts: np.ndarray) -> np.ndarray:

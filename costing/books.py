@@ -46,7 +46,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Figures:
-    """An interval's `quantities` in SI: their values, their error terms, and which of them are observable."""
+    """An interval's `quantities_of` the plan, in SI: their values, their error terms, and which of them are observable."""
 
     values: np.ndarray
     terms: np.ndarray
@@ -82,13 +82,17 @@ class StockValue:
 Held = Mapping[str, tuple[float, float]]  # by tank: its kg in all, and its dry kg
 
 
+def quantities_of(plan: Plan) -> list[Quantity]:
+    """What the books must know of an interval: each line's driver, each link's base and each product's flow."""
+    bases = [Quantity(link.weight * link.quantity.expression, None) for link in plan.links]
+    return [*(line.quantity for line in plan.lines), *bases, *plan.flows.values()]
+
+
 class Books:
-    """Give `set_usual` the `quantities` in normal running, then `post` each interval in order of time."""
+    """Give `set_usual` the figures in normal running, then `post` each interval in order of time."""
 
     def __init__(self, plan: Plan, tanks: Collection[str]) -> None:
         self.plan = plan
-        bases = [Quantity(link.weight * link.quantity.expression, None) for link in plan.links]
-        self.quantities = [*(line.quantity for line in plan.lines), *bases, *plan.flows.values()]
         self.resources = list(dict.fromkeys(line.resource for line in plan.lines))
         self.bearers = [*plan.file.products, *plan.file.losses]
         self._stocks = [_tanks_behind(link, plan.file.inventories, tanks) for link in plan.links]

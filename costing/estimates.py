@@ -40,7 +40,7 @@ class Estimates:
     fixed_in_stock: bool = True
 
     def amounts(self, group: str) -> np.ndarray:
-        return nudged(self.value[group], self.terms[group].astype(float))
+        return nudged(self.value[group], self.terms[group])
 
     def fixed_bases(self, plan: Plan) -> np.ndarray:
         return self.amounts("bases") if self.fixed_in_stock else bypassing_stock(plan, self.amounts("bases"))

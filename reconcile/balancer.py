@@ -1,17 +1,17 @@
-"""Balances a history's intervals one after another, carrying the tanks' stocks from each to the next."""
+"""Solves a history's intervals one after another, carrying the tanks' stocks from each to the next."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from flowsheet_lib.model.probe import Probe
-from flowsheet_lib.model.quantity import Quantity
 from flowsheet_lib.support.errors import SolveError
+from reconcile.balances import Solution
 from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations
-from reconcile.estimation.intervals.errors import Errors, Propagation, within_streams
+from reconcile.estimation.intervals.global_test import least_dof, objective_of, responses_and_dof
 from reconcile.estimation.intervals.model import Conditions, IntervalModel, Posed
 from reconcile.estimation.intervals.regularised import RegularisedFit, regularised_fit
 from reconcile.estimation.intervals.stocks import UNMEASURED, TankStock
@@ -54,23 +54,11 @@ class Interval:
     levels: Mapping[str, Level] = field(default_factory=dict)
 
 
-@dataclass
-class Balance:
-    """`values` are the wanted quantities in SI, whether or not they are observable.
+class Carried(NamedTuple):
+    """What one interval leaves to the next. Unless the next `continues` it, the stocks are only a first guess."""
 
-    By sensor, in SI: `adjustments` is reading less reconciled, and `own_sigmas` the instrument's part of its sigma.
-    """
-
-    values: np.ndarray
-    errors: Errors
-    opening: dict[str, TankStock]
-    closing: dict[str, TankStock]
-    objective: float
-    dof: float
-    passed: bool
-    allowed_for: list[str]
-    adjustments: np.ndarray
-    own_sigmas: np.ndarray
+    stocks: Mapping[str, TankStock]
+    continues: bool
 
 
 @dataclass
@@ -81,23 +69,22 @@ class _Solved:
 
 
 class Balancer:
-    """`usual` has each sensor's reading in normal running, and `wanted` the quantities that each balance gives.
+    """`usual` has each sensor's reading in normal running.
 
-    Call `balance` or `survey` in order of time, and `forget` wherever time is skipped.
+    Call `solve` or `survey` in order of time, and `forget` wherever time is skipped.
     """
 
     def __init__(
         self,
         reconciler: Reconciler,
         usual: Mapping[str, float],
-        wanted: Sequence[Quantity],
         *,
         diagnose: bool = True,
         leaks: bool = True,
         limits: Mapping[str, float] | None = None,
     ) -> None:
         plant = reconciler.problem.plant
-        if lacks_design := plant.has_make_up and not plant.has_design_point:
+        if plant.has_make_up and not plant.has_design_point:
             sound = reconciler.diagnose(usual).sensors["reconciled"] if diagnose else usual
             reconciler.problem.forget_references()
             reconciler.run(sound)  # normal running stands in for a design point
@@ -109,10 +96,7 @@ class Balancer:
         self._limits = {
             instruments.position[tag]: z for tag, z in (limits or {}).items() if tag in instruments.position
         }
-        masses = [own["mass_flow"] for own in plant.stream_quantities().values()] if lacks_design else []
-        self._wanted, self._count = Probe(self.problem.equations, [*wanted, *masses]), len(wanted)
         self._columns = {fault.name: column for column, fault in self.problem.model_faults.items()}
-        self._propagation = Propagation(self.model)
         design = self.model.design
         self._design_levels = {
             name: float(design[self.problem.system.position(self.problem.plant.quantity(f"{name}.level").numerator)])
@@ -123,23 +107,21 @@ class Balancer:
     def start_afresh(self) -> None:
         """As `forget`, and what the tanks last held is not even a first guess."""
         levels = self._design_levels.items()
-        self._stocks = {
-            name: self.tanks.filled_from(name, self.model.design, level, UNMEASURED) for name, level in levels
-        }
-        self._continues = False
+        stocks = {name: self.tanks.filled_from(name, self.model.design, level, UNMEASURED) for name, level in levels}
+        self.carried = Carried(stocks, continues=False)
 
     def forget(self) -> None:
         """The next interval does not follow the last, so its opening stocks come from its own readings."""
-        self._continues = False
+        self.carried = self.carried._replace(continues=False)
 
     def restock(self, stocks: Mapping[str, TankStock]) -> None:
         """The last interval closed on these stocks, as another balance of it found."""
-        self._stocks = dict(stocks)
+        self.carried = self.carried._replace(stocks=dict(stocks))
 
     def survey(self, interval: Interval) -> Survey:
         """Look for faults, with none allowed for."""
         instance, observations = self._observe(interval)
-        conditions = replace(self._conditions(interval), make_up_known=self._continues)
+        conditions = replace(self._conditions(interval), make_up_known=self.carried.continues)
         solved = self._solve(instance, observations, conditions, {})
         self._close(interval, conditions, solved)
         return self._survey(solved)
@@ -153,52 +135,34 @@ class Balancer:
             if flowing and at < len(self.model.usual)
         }
 
-    def balance(self, interval: Interval, sources: Sequence[Findings] = ()) -> Balance:
+    def solve(self, interval: Interval, sources: Sequence[Findings] = ()) -> Solution:
         """Reconcile, allowing for the faults in `sources` and for any that the readings show beyond those."""
         instance, raw = self._observe(interval)
         findings = widest(sources, dict(zip(self.problem.instruments.names, raw.values, strict=True)))
-        fresh, conditions = not self._continues, self._conditions(interval)
+        fresh, conditions = not self.carried.continues, self._conditions(interval)
         if fresh and conditions.opening:
             conditions = self._with_make_up(instance, raw, conditions, findings)
         solved = self._solve(instance, raw, conditions, findings)
-        responses, objective, dof = self._tested(solved)
-        if objective > global_limit(FALSE_ALARM, dof) and conditions.steady:
+        if conditions.steady and _fails(solved):
             conditions = replace(conditions, steady=False)  # blame the steady-state equations before any sensor
             solved = self._solve(instance, raw, conditions, findings, solved.fit.point)
-            responses, objective, dof = self._tested(solved)
-        fails = objective > global_limit(FALSE_ALARM, dof) and interval.hours >= SHORTEST_SEARCHED
-        if fails and self.diagnose and (more := self._survey(solved).findings):
+        is_searched = self.diagnose and interval.hours >= SHORTEST_SEARCHED and _fails(solved)
+        if is_searched and (more := self._survey(solved).findings):
             findings = _together(findings, more)
             solved = self._solve(instance, raw, conditions, findings, solved.fit.point)
-            responses, objective, dof = self._tested(solved)
-        passed = objective <= global_limit(self.reconciler.alpha, dof)
-        # Readings that fit worse than their sigmas allow are worse than their sigmas say (Birge's ratio).
-        widening = 1.0 if passed else float(np.sqrt(objective / max(dof, 1)))
-        closing_sigmas = self._close(interval, conditions, solved)
-        point, count = solved.fit.point, len(self.model.usual)
-        values, slopes = self._wanted.values(point), self._wanted.slopes(point)
-        responses[:, : len(solved.posed.observation_rows)] *= widening  # a level's error would compound
-        errors = self._propagation.errors(
-            solved.posed,
+        closing_sigmas, count = self._close(interval, conditions, solved), len(self.model.usual)
+        return Solution(
             solved.fit,
-            solved.observations,
-            responses,
-            slopes,
-            doubtful_leaks={column: f.spread for column, f in self._in_model(findings, sure=False).items()},
+            solved.posed.places,
+            solved.observations.systematic,
+            conditions.seconds,
+            opening=dict(conditions.opening),
+            closing=dict(self.carried.stocks),
             level_sigmas=([s.sigma for s in conditions.opening.values()] if fresh else None, closing_sigmas),
-            seconds=conditions.seconds,
-        )
-        return Balance(
-            values[: self._count],
-            within_streams(errors, values, slopes, self._count),
-            dict(conditions.opening),
-            dict(self._stocks),
-            objective,
-            dof,
-            bool(passed),
-            [name for name, finding in findings.items() if finding.chance >= WORTH_LISTING],
-            (raw.values - self.model.observed(point))[:count],
-            (raw.sigmas * raw.systematic)[:count],
+            doubtful_leaks={column: f.spread for column, f in self._in_model(findings, sure=False).items()},
+            allowed_for=[name for name, finding in findings.items() if finding.chance >= WORTH_LISTING],
+            adjustments=(raw.values - self.model.observed(solved.fit.point))[:count],
+            own_sigmas=(raw.sigmas * raw.systematic)[:count],
         )
 
     def _observe(self, interval: Interval) -> tuple[Instance, Observations]:
@@ -215,10 +179,10 @@ class Balancer:
         return self.problem.started_from(instance, observations.values), observations
 
     def _conditions(self, interval: Interval) -> Conditions:
-        seconds, opening, rates = 3600 * interval.hours, dict(self._stocks), {}
+        seconds, opening, rates = 3600 * interval.hours, dict(self.carried.stocks), {}
         for name, holdup in self.tanks.holdups.items():
             level = interval.levels.get(name, Level())
-            if not self._continues:
+            if not self.carried.continues:
                 read = (level.opening, level.opening_sigma) if np.isfinite(level.opening) else self._unread(name)
                 opening[name] = opening[name].at_level(*read, holdup.capacity)
             closing, sigma = self._closing_reading(name, interval)
@@ -293,18 +257,11 @@ class Balancer:
                 start[problem.free], near = near[problem.free], None
             for distrusted in dict.fromkeys([problem.distrusted, False]):
                 try:
-                    yield _Solved(observations, posed, regularised_fit(replace(problem, distrusted=distrusted), start))
+                    yield _Solved(
+                        observations, posed, regularised_fit(replace(problem, distrusted=distrusted), posed.rows, start)
+                    )
                 except Singular:
                     continue
-
-    def _tested(self, solved: _Solved) -> tuple[np.ndarray, float, float]:
-        """How the unknowns move per sigma of each observation, and the global test's objective and degrees of freedom."""
-        rows = np.r_[solved.posed.observation_rows, solved.posed.level_rows]
-        fit = solved.fit
-        responses, weighted = fit.respond(sparse.eye_array(len(fit.sigmas), format="csc")[:, rows])
-        omega, correlation = -weighted[rows], fit.problem.correlation
-        dof = omega.trace() + (0.0 if correlation is None else (correlation[rows][:, rows] * omega).sum())
-        return responses, float(fit.residuals[rows] @ fit.weighted[rows]), max(float(dof), 0.0)
 
     def _survey(self, solved: _Solved) -> Survey:
         alpha = self.reconciler.alpha
@@ -312,12 +269,21 @@ class Balancer:
 
     def _close(self, interval: Interval, conditions: Conditions, solved: _Solved) -> list[float]:
         sigmas = {name: self._closing_reading(name, interval)[1] for name in conditions.opening}
-        self._stocks = {
+        stocks = {
             name: self.tanks.close(name, stock, conditions.seconds, solved.fit.point, sigmas[name])
             for name, stock in conditions.opening.items()
         }
-        self._continues = True
+        self.carried = Carried(stocks, continues=True)
         return list(sigmas.values())
+
+
+def _fails(solved: _Solved) -> bool:
+    """Whether the global test calls for another try. Most pass by so much that a bound on the degrees of freedom will do."""
+    fit, rows = solved.fit, solved.posed.places.tested_rows
+    objective = objective_of(fit, rows)
+    if (least := least_dof(fit, rows)) >= 1 and objective <= global_limit(FALSE_ALARM, least):
+        return False
+    return bool(objective > global_limit(FALSE_ALARM, responses_and_dof(fit, rows)[1]))
 
 
 def _fits(fit: RegularisedFit) -> bool:

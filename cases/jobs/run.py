@@ -8,7 +8,8 @@ from cases.case import Case, model_of
 from cases.jobs.check import coarse_peaks, price_remarks
 from cases.jobs.steady import reconcile_steady_periods, shared_model
 from cases.jobs.steps.balance_tables import balance_tables, mass_basis
-from cases.jobs.steps.balancing import Balanced, balance_history
+from cases.jobs.steps.balancing import balance_history
+from cases.jobs.steps.bookkeeping import Balanced, keep_books
 from cases.jobs.steps.cost_tables import bias_effects, cost_tables
 from cases.jobs.steps.intervals import log_intervals
 from cases.jobs.steps.part import WHOLE, Part
@@ -19,6 +20,7 @@ from cases.jobs.steps.repairs import often_named
 from cases.jobs.steps.restating import Comparable, as_billed, at_equal_prices
 from cases.jobs.steps.steady import SteadyResults
 from cases.jobs.steps.trust_tables import trust_tables
+from flowsheet_lib.support.helpers import keeping_helpers
 from flowsheet_lib.support.workers import SERIAL, Workers
 from reconcile.result import Result
 
@@ -43,8 +45,9 @@ class RunResults(SteadyResults):
 
 
 def run(case: Case, relax: float | None, workers: Workers, progress: Progress) -> RunResults:
-    steady = reconcile_steady_periods(case, relax, workers, progress)
-    steady, balanced = balance_every_interval(case, steady, progress, WHOLE, workers)
+    with keeping_helpers():
+        steady = reconcile_steady_periods(case, relax, workers, progress)
+        steady, balanced = balance_every_interval(case, steady, progress, WHOLE, workers)
     typical = reconcile(model_of(case), steady.jobs[steady.typical_period]) if steady.good else None
     comparable = at_equal_prices(steady, balanced.peaks) if balanced.peaks else None
     tables = step(progress, "Adding up and costing", lambda: tables_of(case, steady, comparable, balanced, typical))
@@ -74,7 +77,8 @@ def balance_every_interval(
     logged = step(
         progress, "Cutting the history into intervals", lambda: log_intervals(model, case.history, prepared, part)
     )
-    balanced = balance_history(shared_model(case), logged, prepared.periods, steady.good, workers, progress, part)
+    records = balance_history(shared_model(case), logged, prepared.periods, steady.good, workers, progress, part)
+    balanced = keep_books(model, records, part)
     return as_billed(steady, balanced.peaks) if balanced.peaks else steady, balanced
 
 

@@ -5,6 +5,8 @@ from functools import partial
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
+import pandas as pd
+
 from cases.case import Case, model_of
 from cases.folder.model import CaseModel
 from cases.jobs.check import check_inputs
@@ -14,14 +16,26 @@ from cases.jobs.steps.preparing import prepare
 from cases.jobs.steps.progress import Progress, step
 from cases.jobs.steps.steady import SteadyResults, steady_results
 from flowsheet_lib.support.errors import InputError
-from flowsheet_lib.support.workers import Shared, Workers
+from flowsheet_lib.support.helpers import keeping_helpers
+from flowsheet_lib.support.workers import Shared, Workers, expect_work
 
+SECONDS_A_DAY, ROWS_LIKE_A_DAY = 1e-3, 5  # the first is for each of the model's variables
+DAY = pd.Timedelta(days=1)
 _keys: WeakKeyDictionary[Case, str] = WeakKeyDictionary()
 
 
 def reconcile_steady_periods(case: Case, relax: float | None, workers: Workers, progress: Progress) -> SteadyResults:
     step(progress, "Reading the case and its history", lambda: check_inputs(case))
-    return steady_periods_of(case, relax, workers, progress, WHOLE)
+    with keeping_helpers():
+        expect_work(workers, shared_model(case), likely_seconds(case))
+        return steady_periods_of(case, relax, workers, progress, WHOLE)
+
+
+def likely_seconds(case: Case) -> float:
+    """Roughly how long the solves of a run will take."""
+    times = case.history.index
+    days = len(times) / ROWS_LIKE_A_DAY if case.settings.periods.method == "rows" else (times[-1] - times[0]) / DAY
+    return SECONDS_A_DAY * len(case.reconciler.problem.equations.variables) * days
 
 
 def steady_periods_of(

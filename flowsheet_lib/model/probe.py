@@ -27,8 +27,9 @@ class Probe:
         self.outside = np.array([v.value if v.is_fixed() else None for v in strangers], dtype=float)
 
     def _own(self, point: np.ndarray) -> np.ndarray:
-        own = np.empty(len(self.sources))
-        own[self.sources >= 0], own[self.sources < 0] = point[self.sources[self.sources >= 0]], self.outside
+        own = point[self.sources]
+        if len(self.outside):
+            own[self.sources < 0] = self.outside
         return own
 
     def _parts(self, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,44 +1,51 @@
-"""Many solves at once, through joblib or on a Dask cluster."""
+"""Many solves at once, in other processes or on a Dask cluster."""
 
 import os
 import statistics
-import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from itertools import chain, pairwise
+from typing import Generic, TypeVar
 
 from flowsheet_lib.support.errors import InputError, SolveError
+from flowsheet_lib.support.helpers import Helper, Recipe, call, helpers_on, keeping_helpers, start_helpers, was_lost
 
 Thing = TypeVar("Thing")
+Other = TypeVar("Other")
 Item = TypeVar("Item")
+State = TypeVar("State")
 Output = TypeVar("Output")
-_built: dict[str, Any] = {}  # in each worker process
-_handed_out: list[str] = []  # the key of what the local workers have built
-TRIAL_ITEMS = 3  # are timed before any work is handed out. The first is often slow
-WORTH_STARTING, MOST_UNASKED = 15.0, 4  # seconds of work, and processes. Each may take half a gigabyte
+TRIAL_ITEMS, TIMED_ITEMS = (
+    3,
+    9,
+)  # the fewest and the most that tell how long the rest will take. The first is often slow
+WORTH_STARTING, MOST_UNASKED = 10.0, 4  # seconds of work, and processes. Each may take half a gigabyte
+BACKLOG = 2  # tasks for each helper, so that it has one to go on with while this process is busy
 
 
 @dataclass(frozen=True)
 class Shared(Generic[Thing]):
     """Something costly, such as a translated model, that each worker builds once. `here` is this process's own."""
 
-    build: Callable[[], Thing]
+    build: Callable[..., Thing]
     here: Thing | None = None
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
+    base: Recipe = ()  # of the thing that `build` is given, if any
 
     def local(self) -> Thing:
         return self.build() if self.here is None else self.here
 
+    def then(self, build: Callable[[Thing], Other]) -> "Shared[Other]":
+        """Something that each worker makes of this."""
+        return Shared(build, build(self.local()), base=self.recipe)
 
-def _call(key: str, build: Callable[[], Thing], function: Callable[[Thing, Item], Output], item: Item) -> Output:
-    name = f"{key} {threading.get_ident()}"  # a model serves one thread
-    if name not in _built:
-        for old in [old for old in _built if not old.startswith(key)]:
-            del _built[old]
-        _built[name] = build()
-    return function(_built[name], item)
+    @property
+    def recipe(self) -> Recipe:
+        return (*self.base, (self.key, self.build))
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,7 @@ class Workers:
         jobs: The number of local processes, or -1 for one per core.
         scheduler: The address of a Dask cluster to use instead.
         least_seconds: Work that looks like taking less than this stays in this process, since others are slow to start.
+            If it is given, this process is one of the `jobs`, and does not wait for the others.
 
     Example:
         >>> Workers(jobs=-1)
@@ -70,34 +78,12 @@ class Workers:
         if self.scheduler:
             yield from self._on_cluster(function, shared, items)
             return
-        done, seconds = 0, list[float]()
-        if self._stays_here(shared, len(items), seconds):
+        if self.jobs == 1 or len(items) < 2:
             thing = shared.local()
-        while done < len(items) and self._stays_here(shared, len(items) - done, seconds):
-            began, output = time.perf_counter(), function(thing, items[done])
-            seconds.append(time.perf_counter() - began)
-            done += 1
-            yield output
-        if done < len(items):
-            yield from self._in_processes(function, shared, items[done:])
-
-    def _stays_here(self, shared: Shared, left: int, seconds: list[float]) -> bool:
-        """`seconds` has what each item so far took. Once other processes have the shared thing, they cost little."""
-        if self.jobs == 1 or left < 2:
-            return True
-        if not self.least_seconds or shared.key in _handed_out:
-            return False
-        return len(seconds) < TRIAL_ITEMS or left * statistics.median(seconds) < self.least_seconds
-
-    def _in_processes(
-        self, function: Callable[[Thing, Item], Output], shared: Shared[Thing], items: Sequence[Item]
-    ) -> Iterator[Output]:
-        import joblib  # slow to import, and one process does without it
-
-        _handed_out[:] = [shared.key]
-        with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
-            calls = (joblib.delayed(_call)(shared.key, shared.build, function, item) for item in items)
-            yield from joblib.Parallel(self.jobs, return_as="generator")(calls)
+            yield from (function(thing, item) for item in items)
+            return
+        with keeping_helpers():
+            yield from _Sharing(self, function, shared, items).outputs()
 
     def _on_cluster(
         self, function: Callable[[Thing, Item], Output], shared: Shared[Thing], items: Sequence[Item]
@@ -112,7 +98,7 @@ class Workers:
             raise InputError(f"No Dask scheduler answers at {self.scheduler}: {error}") from None
         with client:
             # The scheduler gives the work of a lost worker to another.
-            futures = [client.submit(_call, shared.key, shared.build, function, item, pure=False) for item in items]
+            futures = [client.submit(call, shared.recipe, function, item, pure=False) for item in items]
             try:
                 yield from (future.result() for future in futures)
             except KilledWorker as error:
@@ -122,9 +108,103 @@ class Workers:
 SERIAL = Workers()
 
 
+class _Sharing(Generic[Thing, Item, Output]):
+    """One call of `Workers.map`. Whoever is free takes the next item."""
+
+    def __init__(
+        self, workers: Workers, function: Callable[[Thing, Item], Output], shared: Shared[Thing], items: Sequence[Item]
+    ) -> None:
+        self._workers, self._function, self._shared, self._items = workers, function, shared, items
+        self._taken = 0  # items
+        self._tasks: deque[Future] = deque()  # of those whose outputs have yet to be given
+        self._seconds: list[float] = []  # that each took here
+        self._thing: Thing | None = None
+
+    def outputs(self) -> Iterator[Output]:
+        for item in self._items:
+            self._hand_out()
+            while self._taken < len(self._items) and not (self._tasks and self._tasks[0].done()):
+                self._take_one()
+                self._hand_out()
+            task = self._tasks.popleft()
+            yield self._here(item) if was_lost(task) else task.result()
+
+    def _helpers(self) -> list[Helper]:
+        workers, recipe = self._workers, self._shared.recipe
+        if not workers.least_seconds:
+            start_helpers(recipe, min(processes(workers), len(self._items)))
+            return helpers_on(recipe)
+        if len(self._seconds) >= TRIAL_ITEMS:
+            usual = statistics.median(self._seconds[-TIMED_ITEMS:])
+            expect_work(workers, self._shared, usual * (len(self._items) - self._taken))
+        return [helper for helper in helpers_on(recipe) if helper.is_ready(recipe)]
+
+    def _hand_out(self) -> None:
+        helpers = self._helpers()
+        while helpers and self._taken < len(self._items):
+            helper = min(helpers, key=lambda each: each.backlog)
+            if helper.backlog >= BACKLOG:
+                return
+            self._add(helper.submit(self._shared.recipe, self._function, self._items[self._taken]))
+
+    def _take_one(self) -> None:
+        """If this process is not one of the workers, it waits for one of them, unless all have been lost."""
+        if self._workers.least_seconds or not helpers_on(self._shared.recipe):
+            task: Future = Future()
+            task.set_result(self._here(self._items[self._taken]))
+            self._add(task)
+        else:
+            wait([task for task in self._tasks if not task.done()], return_when=FIRST_COMPLETED)
+
+    def _add(self, task: Future) -> None:
+        self._tasks.append(task)
+        self._taken += 1
+
+    def _here(self, item: Item) -> Output:
+        if self._thing is None:
+            self._thing = self._shared.local()
+        began, output = time.perf_counter(), self._function(self._thing, item)
+        self._seconds.append(time.perf_counter() - began)
+        return output
+
+
+def expect_work(workers: Workers, shared: Shared, seconds: float) -> None:
+    """Has the other processes begin to build, if so much work is worth it. Call it while `keeping_helpers`."""
+    if workers.jobs != 1 and not workers.scheduler and seconds >= workers.least_seconds:
+        start_helpers(shared.recipe, processes(workers) - bool(workers.least_seconds))
+
+
+def relay(
+    function: Callable[[Thing, State, Item], tuple[State, Output]],
+    shared: Shared[Thing],
+    state: State,
+    items: Iterable[Item],
+) -> Iterator[Output]:
+    """For items that each begin in the state that the last one left. If a helper is ready, it works one item ahead."""
+    thing, recipe = shared.local(), shared.recipe
+
+    def begun(item: Item) -> Future | None:
+        helper = next((each for each in helpers_on(recipe) if each.is_ready(recipe)), None)
+        return helper.submit(recipe, function, state, item) if helper else None
+
+    with keeping_helpers():
+        task = None
+        for item, following in pairwise(chain(items, [None])):
+            assert item is not None
+            state, output = function(thing, state, item) if task is None or was_lost(task) else task.result()
+            task = None if following is None else begun(following)
+            yield output
+
+
+def processes(workers: Workers) -> int:
+    """On this machine."""
+    return _cores() if workers.jobs == -1 else workers.jobs
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def workers_for(jobs: int | None, scheduler: str | None) -> Workers:
     """With no number of `jobs`, the cores are used for whatever is long enough to gain."""
-    if jobs is not None:
-        return Workers(jobs, scheduler)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return Workers(min(cores, MOST_UNASKED), scheduler, WORTH_STARTING)
+    return Workers(min(_cores(), MOST_UNASKED), scheduler, WORTH_STARTING) if jobs is None else Workers(jobs, scheduler)

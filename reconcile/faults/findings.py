@@ -1,7 +1,8 @@
 """What a diagnosis leaves open, as numbers that other stretches of time can allow for."""
 
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,10 @@ class Finding:
     spread: float
     reading: float = np.nan
     z: float = np.inf  # its size in its own sigmas
+
+    def rounded(self) -> "Finding":
+        """Without the round-off, which differs from one process to the next. A brief interval's solve can magnify it."""
+        return Finding(*(float(f"{each:.6g}") for each in astuple(self)))
 
     def at_reading(self, reading: float) -> "Finding":
         """The fault as a gain."""
@@ -98,7 +103,7 @@ def allowances(start: pd.Timestamp, end: pd.Timestamp, *families: Sequence[Diagn
     found: list[Findings] = []
     middle = start + (end - start) / 2
     for family in families:
-        after = int(np.searchsorted([each.start.value for each in family], middle.value, "right"))
+        after = bisect_right(family, middle, key=lambda each: each.start)
 
         def within(
             reach: pd.Timedelta, count: int, family: Sequence[Diagnosed] = family, after: int = after

@@ -40,8 +40,8 @@ class _IntervalEvidence(Evidence):
     def __init__(
         self, model: IntervalModel, posed: Posed, fit: RegularisedFit, observations: Observations, columns: np.ndarray
     ) -> None:
-        problem, is_sensor = model.problem, posed.present < len(model.usual)
-        rows = posed.observation_rows[is_sensor]
+        problem, is_sensor = model.problem, posed.places.present < len(model.usual)
+        rows = posed.places.observation_rows[is_sensor]
         openings = fit.slopes.tocsc()[:, columns] * model.scales[columns]
         signatures = sparse.hstack([sparse.eye_array(len(fit.sigmas), format="csc")[:, rows], openings], format="csc")
         information = -signatures.T @ fit.respond(signatures)[1]
@@ -55,7 +55,7 @@ class _IntervalEvidence(Evidence):
         objective = float(fit.residuals[rows] @ fit.weighted[rows])
         super().__init__(objective, -(signatures.T @ fit.unbounded())[kept], np.diag(information)[kept])
 
-        biased, modelled = posed.present[is_sensor][redundant], model.observed(fit.point)
+        biased, modelled = posed.places.present[is_sensor][redundant], model.observed(fit.point)
         design = posed.instance.design.values if posed.instance.design else None
         priors = joined(bias_priors(problem, observations, biased, self, modelled, design), of_model.take(shown))
         self.suspects = Suspects(

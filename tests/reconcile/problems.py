@@ -4,6 +4,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from reconcile import Measurement, Reconciler
+from reconcile.balancer import Balancer
+from reconcile.balances import Balances
 
 # Kim, Liebman and Edgar (1990), as transcribed by E. C. do Valle: ten runs of an adiabatic stirred tank.
 KIM_TAGS, KIM_SIGMAS = ["A0", "A", "B", "T0", "T"], [0.01, 0.01, 0.01, 1, 1]
@@ -62,3 +64,14 @@ def ammonia_loop():
 
     sensors = [Measurement(tag, quantity(*tag.split()), max(0.01, 0.01 * value)) for tag, value in readings.items()]
     return Reconciler(m, sensors), readings, mass
+
+
+class WholeBalancer(Balancer):
+    """Solves an interval and works out its balance, in one step."""
+
+    def __init__(self, reconciler, usual, wanted, **options):
+        super().__init__(reconciler, usual, **options)
+        self._balances = Balances(self.model, wanted, reconciler.alpha)
+
+    def balance(self, interval):
+        return self._balances.of(self.solve(interval))

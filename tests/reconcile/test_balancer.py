@@ -5,8 +5,9 @@ from flowsheet_lib import Flowsheet, Stock
 from flowsheet_lib.model.network import Network
 from flowsheet_lib.units import Screen, Splitter, Tank, Thickener
 from reconcile import Measurement, Reconciler
-from reconcile.balancer import Balancer, Interval, Level
+from reconcile.balancer import Interval, Level
 from reconcile.faults.findings import Finding
+from tests.reconcile.problems import WholeBalancer
 
 STREAMS = [
     ("a", "", "x"),
@@ -29,7 +30,7 @@ def network_balancer(correlations=None):
     network = Network(STREAMS, "kg/s")
     sensors = [Measurement(name, name, sigma, unit="kg/s") for name, sigma in SIGMAS.items()]
     wanted = [network.quantity(name) for name, _, _ in STREAMS]
-    return Balancer(Reconciler(network, sensors, correlations), READINGS, wanted)
+    return WholeBalancer(Reconciler(network, sensors, correlations), READINGS, wanted)
 
 
 @pytest.mark.parametrize("correlation", [0, 0.6])
@@ -63,7 +64,7 @@ def test_a_sensors_error_persists_in_a_total_and_noise_averages_away():
 def test_two_rivals_share_the_gap_and_the_sigma_covers_both():
     network = Network([("a", "", "x"), ("b", "x", "")], "kg/s")
     sensors, readings = [Measurement(name, name, 0.1, unit="kg/s") for name in "ab"], {"a": 110.0, "b": 100.0}
-    found = Balancer(Reconciler(network, sensors), readings, [network.quantity("a")], leaks=False).balance(
+    found = WholeBalancer(Reconciler(network, sensors), readings, [network.quantity("a")], leaks=False).balance(
         Interval(4, False, readings, {})
     )
     assert (found.values[0], found.errors.sigmas[0]) == pytest.approx((105, 5), rel=0.03)
@@ -87,7 +88,7 @@ def line():
     usual = {"stock": 100, "accept": 90, "reject": 10, "consistency": 5}
     wanted = ["stock.mass_flow", "accept.mass_flow", "reject.mass_flow", "tank.discharge.dry_flow"]
     reconciler = Reconciler(mill, sensors)
-    return reconciler, Balancer(reconciler, usual, [mill.quantity(name) for name in wanted]), usual
+    return reconciler, WholeBalancer(reconciler, usual, [mill.quantity(name) for name in wanted]), usual
 
 
 def level(opening, closing):
@@ -128,7 +129,7 @@ def test_while_the_mill_moves_a_units_equations_give_way_and_its_balances_do_not
 def test_readings_that_fit_badly_widen_the_sigmas_by_birges_ratio():
     network = Network([("a", "", "x"), ("b", "x", "")], "kg/s")
     reconciler = Reconciler(network, [Measurement(tag, tag, 1, unit="kg/s") for tag in "ab"])
-    balancer = Balancer(reconciler, {"a": 100, "b": 100}, [network.quantity("a")], diagnose=False)
+    balancer = WholeBalancer(reconciler, {"a": 100, "b": 100}, [network.quantity("a")], diagnose=False)
     found = balancer.balance(Interval(3, False, {"a": 103, "b": 97}, {}))
     assert found.errors.sigmas[0] == pytest.approx(np.sqrt(18 / 2), rel=1e-3)
 
@@ -139,7 +140,7 @@ def test_a_levels_error_cancels_from_one_interval_to_the_next():
     feed = mill.feed("feed", carries=[], mass_flow="100 t/h, free")
     mill.product("out", mill.add("tank", Tank, feed=feed, capacity="1000 t").discharge)
     reconciler = Reconciler(mill, [Measurement("F", "feed.mass_flow", 1e-3, unit="t/h")])
-    balancer = Balancer(reconciler, {"F": 100}, [mill.quantity("out.mass_flow")])
+    balancer = WholeBalancer(reconciler, {"F": 100}, [mill.quantity("out.mass_flow")])
     interval = Interval(1, False, {"F": 100}, {}, {"tank": Level(0.5, 0.5, 0.002, 0.002)})
     tonnes = sum(3.6 * balancer.balance(interval).errors.terms[0] for _ in range(16))
     assert np.linalg.norm(tonnes) == pytest.approx(2 * np.sqrt(2), rel=0.2)
@@ -152,7 +153,7 @@ def test_a_unit_that_keeps_all_the_fibre_loses_none_while_the_mill_moves():
     mill.product("pulp", decker.mat)
     mill.product("filtrate", decker.filtrate)
     sensors = [Measurement(name, f"{name}.dry_flow", 0.1, unit="t/h") for name in ("stock", "pulp")]
-    balancer = Balancer(
+    balancer = WholeBalancer(
         Reconciler(mill, sensors),
         {"stock": 4, "pulp": 4},
         [mill.quantity(f"{n}.dry_flow") for n in ("pulp", "filtrate")],
@@ -171,6 +172,6 @@ def test_a_line_that_is_shut_twice_over_at_design_can_still_run():
         mill.product(name)
     usual = {"stock": 100.0, "standby": 0.0, "dump": 0.0}
     sensors = [Measurement(name, f"{name}.mass_flow", 0.1, unit="t/h") for name in usual]
-    balancer = Balancer(Reconciler(mill, sensors), usual, [mill.quantity("dump.mass_flow")])
+    balancer = WholeBalancer(Reconciler(mill, sensors), usual, [mill.quantity("dump.mass_flow")])
     found = balancer.balance(Interval(3, False, {"stock": 100.0, "standby": 20.0, "dump": 5.0}, {}))
     assert 3.6 * found.values[0] == pytest.approx(5, abs=0.05)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cases.folder.model import CaseModel
-from cases.jobs.steps.balancing import Balanced
+from cases.jobs.steps.bookkeeping import Balanced
 from cases.jobs.steps.sums import Sums
 from costing.totals import Accounts
 from flowsheet_lib.model.plant import Plant
@@ -129,7 +129,7 @@ def _stocks(sums: Sums, intervals: pd.DataFrame) -> pd.DataFrame:
         elif len(following) and following[0] == number + 1:
             closing = sums.kept[following[0]].balance.opening
         before, after = sums.held(opening), sums.held(closing)
-        for tank, holdup in sums.tanks.holdups.items():
+        for tank, holdup in sums.holdups.items():
             levels = 100 * opening[tank].level, 100 * closing[tank].level
             tonnes = np.array([before[tank], after[tank]]).T.ravel() / 1000
             rows.append((number, tank, *levels, *tonnes, closing[tank].sigma * holdup.capacity / 1000))

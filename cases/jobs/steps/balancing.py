@@ -1,27 +1,27 @@
-"""Balances and costs every interval of a history."""
+"""Balances every interval of a history. What comes of it is plain data, in which no price has a part."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cases.folder.model import CaseModel
-from cases.jobs.steps.bookkeeping import Bookkeeper, figures_of
 from cases.jobs.steps.intervals import Logged
-from cases.jobs.steps.part import WHOLE, Part
+from cases.jobs.steps.part import Part
 from cases.jobs.steps.periods import Outcome
 from cases.jobs.steps.plausibility import WRONG_TABLE
 from cases.jobs.steps.progress import Progress
-from cases.jobs.steps.sums import Sums
-from cases.jobs.steps.surveying import balancer_for, survey_intervals
-from costing.books import Books, Figures
-from costing.demand import Peaks
-from flowsheet_lib.support.errors import MillflowError, SolveError
+from cases.jobs.steps.solving import Task, shared_solver, solve_in_turn, survey_intervals
+from cases.jobs.steps.sums import Kept, kept_of
+from costing.books import Figures, quantities_of
+from flowsheet_lib.support.errors import SolveError
 from flowsheet_lib.support.workers import Shared, Workers
-from reconcile.balancer import Balance, Balancer, Interval
+from reconcile.balancer import Balancer
+from reconcile.balances import Balance, Balances, Solution
 from reconcile.estimation.streams import StreamColumns
-from reconcile.faults.findings import Diagnosed, Finding, Findings, allowances, lasting_findings, without_false_alarms
+from reconcile.faults.findings import Diagnosed, Findings, allowances, lasting_findings, without_false_alarms
 from reconcile.faults.lasting import Lasting, lasting_faults
 from reconcile.faults.survey import Survey
 from reconcile.signals.intervals import NO_DATA, STEADY, TRANSIENT
@@ -30,17 +30,34 @@ SURVEY_HOURS = 2.0  # a shorter moving interval says too little of a sensor
 
 
 @dataclass
-class Balanced:
-    """`sums` has what the intervals gave, and `surveys` the diagnosis of each long moving one, with what lasts in them.
-
-    `peaks` has each month's demand, if there are costs.
-    """
+class Surveyed:
+    """`surveys` has the diagnosis of each long moving interval. `usual` has the costs' figures in normal running."""
 
     logged: Logged
-    sums: Sums
     surveys: dict[int, Survey]
     lasting_faults: Lasting
-    peaks: Peaks | None
+    usual: Figures | None
+
+
+class Reconciled(NamedTuple):
+    number: int
+    kept: Kept
+    figures: Figures | None
+
+
+class Failed(NamedTuple):
+    number: int
+    reason: str
+
+
+class MonthTotal(NamedTuple):
+    """Its streams and openings in SI, each a value and its error terms, over their observable time."""
+
+    month: str
+    amounts: np.ndarray
+
+
+Record = Surveyed | Reconciled | Failed | MonthTotal
 
 
 def balance_history(
@@ -50,85 +67,76 @@ def balance_history(
     good: Mapping[int, Outcome],
     workers: Workers,
     progress: Progress,
-    part: Part = WHOLE,
-) -> Balanced:
-    """Faults are sought first, in the moving intervals that no `good` period covers, so that all can allow for them."""
-    model = shared.local()
-    streams = StreamColumns(model.mill)
-    books = Books(model.cost_model.plan, model.mill.holdups()) if model.cost_model else None
-    wanted = [*streams.quantities, *model.mill.openings.values(), *(books.quantities if books else [])]
-    balancer = balancer_for(model, logged.usual.to_dict(), wanted)
-    intervals, sums = logged.intervals, Sums(model.mill, streams, balancer.tanks, books)
-    diagnosed = intervals["period"].isin(list(good)).to_numpy()
-    worth_surveying = intervals["kind"].isin([STEADY, TRANSIENT]) & ~diagnosed & (intervals["hours"] >= SURVEY_HOURS)
-    surveys = survey_intervals(shared, logged, intervals.index[worth_surveying & balancer.diagnose], workers, progress)
+    part: Part,
+) -> Iterator[Record]:
+    """First what is `Surveyed`, then each interval that has data, then the months. The errors are too many to keep at once.
+
+    Faults are sought first, in the moving intervals that no `good` period covers, so that all can allow for them.
+    """
+    solver, intervals = shared_solver(shared, logged), logged.intervals
+    model, balancer = solver.local()
+    streams, openings = StreamColumns(model.mill).quantities, list(model.mill.openings.values())
+    costed = quantities_of(model.cost_model.plan) if model.cost_model else []
+    balances = Balances(balancer.model, [*streams, *openings, *costed], model.reconciler.alpha)
+
+    is_diagnosed = intervals["period"].isin(list(good))
+    is_long = intervals["kind"].isin([STEADY, TRANSIENT]) & (intervals["hours"] >= SURVEY_HOURS)
+    chosen = intervals.index[is_long & ~is_diagnosed & balancer.diagnose]
+    surveys = survey_intervals(solver, logged, chosen, workers, progress)
     steady, moving = _diagnosed(periods, good), _diagnosed(intervals, surveys)
     families = without_false_alarms(steady), without_false_alarms(moving, sharper=steady)
-    if books and (intervals["kind"] != NO_DATA).any():
-        books.set_usual(_usual_figures(model, balancer, logged.whole or logged, books, lasting_findings(*families)))
-    balancer.forget()
-    keeper = Bookkeeper(books, logged, sums, Peaks(books.plan, part.peaks)) if books else None
-    rows = zip(intervals.itertuples(), diagnosed, strict=True)
-    for row, is_diagnosed in progress(rows, "Balancing every interval", len(intervals)):
-        opening = part.opening if part.opening and row.start == part.opening.time else None
-        if opening:
-            balancer.restock(opening.stocks)
-        if row.kind == NO_DATA:
-            balancer.forget()
-            continue
-        interval = logged.interval(row.Index, steady=row.kind == STEADY and is_diagnosed)
-        try:
-            balance = _balance(model, balancer, interval, row.mode, allowances(row.start, row.end, *families))
-        except MillflowError as error:
-            sums.failures[row.Index] = str(error)
-            balancer.forget()
-            continue
-        if keeper:
-            keeper.take(row.Index, balance, opening.value if opening else None)
-        sums.add(row.Index, row.month, row.hours, balance)
-    if keeper:
-        keeper.close()
     lasting = lasting_faults({number: each.testimony for number, each in surveys.items()}, intervals["start"])
-    return Balanced(logged, sums, surveys, lasting, keeper.peaks if keeper else None)
+
+    usual = None
+    balancer.start_afresh()
+    if costed and (intervals["kind"] != NO_DATA).any():
+        usual = _usual_figures(model, balancer, balances, logged.whole or logged, lasting_findings(*families))
+    balancer.forget()
+    yield Surveyed(logged, surveys, lasting, usual)
+
+    def tasks() -> Iterator[Task]:
+        for row in intervals.itertuples():
+            is_steady = row.kind == STEADY and is_diagnosed[row.Index]
+            interval = None if row.kind == NO_DATA else logged.interval(row.Index, is_steady)
+            stocks = part.opening.stocks if part.opening and row.start == part.opening.time else None
+            yield Task(interval, row.mode, allowances(row.start, row.end, *families), stocks)
+
+    months: dict[str, np.ndarray] = {}
+    solved = zip(intervals.itertuples(), solve_in_turn(solver, tasks()), strict=True)
+    for row, solution in progress(solved, "Balancing every interval", len(intervals)):
+        if isinstance(solution, Solution):
+            balance = balances.of(solution)
+            kept, flows = kept_of(balance, len(streams), len(openings))
+            months[row.month] = months.get(row.month, 0) + 3600 * row.hours * flows
+            yield Reconciled(row.Index, kept, _last_figures(balance, len(costed)) if costed else None)
+        elif solution:
+            yield Failed(row.Index, solution)
+    yield from (MonthTotal(*each) for each in months.items())
 
 
 def _diagnosed(spans: pd.DataFrame, diagnoses: Mapping[int, Outcome] | Mapping[int, Survey]) -> list[Diagnosed]:
-    return [Diagnosed(spans.at[at, "start"], spans.at[at, "end"], each.findings) for at, each in diagnoses.items()]
+    return [
+        Diagnosed(spans.at[at, "start"], spans.at[at, "end"], {name: f.rounded() for name, f in each.findings.items()})
+        for at, each in diagnoses.items()
+    ]
+
+
+def _last_figures(balance: Balance, count: int) -> Figures:
+    """The error terms are most of what a run keeps for the next, so they get single precision."""
+    errors, own = balance.errors, slice(-count, None)
+    return Figures(balance.values[own].copy(), errors.terms[own].astype(np.float32), np.isfinite(errors.sigmas[own]))
 
 
 def _usual_figures(
-    model: CaseModel, balancer: Balancer, logged: Logged, books: Books, faults: list[Findings]
+    model: CaseModel, balancer: Balancer, balances: Balances, logged: Logged, faults: list[Findings]
 ) -> Figures:
     """A mill that never ran tells nothing of its usual costs, so the design point stands in."""
+    assert model.cost_model
+    quantities = quantities_of(model.cost_model.plan)
     try:
-        usual = figures_of(balancer.balance(logged.running(), faults), books)
+        usual = _last_figures(balances.of(balancer.solve(logged.running(), faults)), len(quantities))
     except SolveError:
         raise SolveError(f"The history's mean readings could not be balanced. {WRONG_TABLE}") from None
     if logged.intervals["kind"].isin([STEADY, TRANSIENT]).any() or not model.mill.has_design_point:
         return usual
-    return Figures(model.mill.simulate().values(books.quantities), usual.terms, np.ones(len(usual.values), dtype=bool))
-
-
-def _balance(model: CaseModel, balancer: Balancer, interval: Interval, mode: str, sources: list[Findings]) -> Balance:
-    """Where the switches name a mode that cannot run at steady state, the meters alone tell what flowed."""
-    try:
-        believed, disputes = _believed_switches(model, balancer, interval, mode)
-        with model.operating(believed):
-            return balancer.balance(interval, [*sources, disputes])
-    except MillflowError:
-        if not mode:
-            raise
-    return balancer.balance(replace(interval, steady=False), sources)
-
-
-def _believed_switches(model: CaseModel, balancer: Balancer, interval: Interval, mode: str) -> tuple[str, Findings]:
-    """A switch is set aside if a meter on its line shows flow. Either may be wrong, so that meter is in doubt too."""
-
-    def disputes_in(closed: str) -> dict[str, Finding]:
-        with model.operating(closed):
-            return balancer.flows_on_closed_lines(interval)
-
-    if not mode or not (disputes := disputes_in(mode)):
-        return mode, {}
-    believed = [switch for switch in mode.split() if not disputes_in(switch)]
-    return " ".join(believed if len(believed) < len(mode.split()) else []), disputes
+    return replace(usual, values=model.mill.simulate().values(quantities), observable=np.ones(len(quantities), bool))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cases.folder.model import CaseModel
 from cases.jobs.steps.balance_tables import accounts_of, interval_costs
-from cases.jobs.steps.balancing import Balanced
+from cases.jobs.steps.bookkeeping import Balanced
 from cases.jobs.steps.periods import Job, without_faults
 from cases.jobs.steps.restating import Comparable
 from cases.jobs.steps.steady import SteadyResults

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from cases.folder.model import CaseModel
-from cases.jobs.steps.balancing import Balanced
+from cases.jobs.steps.bookkeeping import Balanced
 from cases.jobs.steps.repairs import dated, merged_repairs, repairs_in
 from cases.jobs.steps.steady import SteadyResults
 from reconcile.signals.cleaning import Cleaned

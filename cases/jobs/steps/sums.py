@@ -1,16 +1,19 @@
-"""Keeps what each interval's balance gives, and adds it up as it goes, since the errors are too many to keep."""
+"""Keeps what each interval's balance gives, and the months' totals."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from costing.amounts import sigma_of, terms_of
 from costing.books import Books, Entry, StockValue
 from flowsheet_lib.model.plant import Plant
-from reconcile.balancer import Balance
-from reconcile.estimation.intervals.stocks import Tanks, TankStock
+from reconcile.balances import Balance
+from reconcile.estimation.intervals.errors import Errors
+from reconcile.estimation.intervals.stocks import TankStock, dry_kilograms
 from reconcile.estimation.streams import StreamColumns
+
+NO_FLOW = 1e-9  # in SI
 
 
 @dataclass
@@ -26,14 +29,26 @@ class Kept:
     stock_value: StockValue | None = None  # at its close
 
 
+def kept_of(balance: Balance, streams: int, openings: int) -> tuple[Kept, np.ndarray]:
+    """The balance begins with so many figures of each. Also gives those that are observable, each with its error terms."""
+    own = slice(streams + openings)
+    values, sigmas = balance.values[own], balance.errors.sigmas[own]
+    values = np.where(np.isnan(sigmas), np.nan, np.where(np.abs(values) < NO_FLOW, 0.0, values))
+    unknown, flows = np.isnan(values), np.c_[values, balance.errors.terms[own]]
+    flows[unknown] = 0
+    bare = replace(balance, values=np.zeros(0), errors=Errors(np.zeros(0), np.zeros((0, 0))))
+    return Kept(bare, values[:streams], np.where(unknown, np.nan, sigmas)[:streams], values[streams:]), flows
+
+
 class Sums:
     """`amounts` has each month's streams and openings in SI, each a value and its error terms, over their observable time.
 
     `entries` has the books of each (month, campaign).
     """
 
-    def __init__(self, plant: Plant, streams: StreamColumns, tanks: Tanks, books: Books | None) -> None:
-        self.streams, self.tanks, self.books, self.openings = streams, tanks, books, list(plant.openings)
+    def __init__(self, plant: Plant, books: Books | None) -> None:
+        self.streams, self.openings = StreamColumns(plant), list(plant.openings)
+        self.holdups, self.books = plant.holdups(), books
         self.kept: dict[int, Kept] = {}
         self.failures: dict[int, str] = {}
         self.amounts: dict[str, np.ndarray] = {}
@@ -41,22 +56,13 @@ class Sums:
 
     def held(self, stocks: Mapping[str, TankStock]) -> dict[str, tuple[float, float]]:
         """Each tank's kg in all, and its dry kg."""
-        return {name: (float(stock.amounts.sum()), self.tanks.dry(name, stock)) for name, stock in stocks.items()}
-
-    def add(self, number: int, month: str, hours: float, balance: Balance) -> None:
-        count = len(self.streams.quantities)
-        own = slice(count + len(self.openings))
-        values, sigmas = balance.values[own], balance.errors.sigmas[own]
-        values = np.where(np.isnan(sigmas), np.nan, np.where(np.abs(values) < 1e-9, 0.0, values))
-        amounts = np.where(np.isnan(values)[:, None], 0, np.c_[values, balance.errors.terms[own]]) * 3600 * hours
-        self.amounts[month] = self.amounts.get(month, 0) + amounts
-        balance.errors.terms = np.zeros((0, 0))
-        self.kept[number] = Kept(
-            balance, values[:count], np.where(np.isnan(values), np.nan, sigmas)[:count], values[count:]
-        )
+        return {
+            name: (float(stock.amounts.sum()), dry_kilograms(self.holdups[name], stock))
+            for name, stock in stocks.items()
+        }
 
     def enter(self, number: int, key: tuple[str, int], entry: Entry) -> None:
-        """The books of an interval that has been added."""
+        """The books of an interval that has been kept."""
         self.entries[key] = self.entries[key] + entry if key in self.entries else entry
         parts = {"spent": entry.spent.sum(axis=0), "cost": entry.cost, "tonnes": entry.tonnes}
         self.kept[number].money = {name: np.array([part[..., 0], sigma_of(part)]) for name, part in parts.items()}

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from cases.jobs.steps.balancing import Balanced
+from cases.jobs.steps.bookkeeping import Balanced
 from cases.jobs.steps.periods import Outcome
 from cases.jobs.steps.steady import SteadyResults
 from cases.jobs.watch.carried import closing_text

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from reconcile.estimation.instruments import Observations, correlation_root
-from reconcile.estimation.intervals.model import IntervalModel, Posed
+from reconcile.estimation.instruments import correlation_root
+from reconcile.estimation.intervals.model import IntervalModel, Places
 from reconcile.estimation.intervals.regularised import RegularisedFit
 
 # Shared columns. They give their part of a sigma to about a tenth, or exactly if it has few sources.
@@ -55,9 +55,9 @@ class Propagation:
 
     def errors(
         self,
-        posed: Posed,
+        places: Places,
         fit: RegularisedFit,
-        observations: Observations,
+        systematic: np.ndarray,
         responses: np.ndarray,
         slopes: sparse.csr_array,
         doubtful_leaks: Mapping[int, float],
@@ -66,16 +66,17 @@ class Propagation:
     ) -> Errors:
         """`responses` has the unknowns' moves per sigma of each observation and level, and `slopes` the figures'.
 
+        `systematic` is the share of each observation's sigma that persists.
         `doubtful_leaks` has the sigma of each, by column. `level_sigmas` are those of the opening levels, or None if
         they are the last closing ones, and of the closing readings.
         """
-        free, present, tanks = fit.problem.free, posed.present, len(posed.level_rows)
+        free, present, tanks = fit.problem.free, places.present, len(places.level_rows)
         rates = sparse.eye_array(slopes.shape[1], format="csr")[list(self.model.tanks.rate_columns.values())]
         slopes = sparse.vstack([slopes, rates], format="csr")
         inner = slopes[:, free]
         by_reading, by_level = np.split(inner @ responses, [len(present)], axis=1)
-        systematic = observations.systematic[present]
-        modelling = inner @ self._loosened_moves(posed, fit)
+        systematic = systematic[present]
+        modelling = inner @ self._loosened_moves(places, fit)
         prior = inner @ fit.respond_to_prior(self._prior[free])
         leaks = self._leak_moves(fit, slopes, doubtful_leaks)
         doubt = prior + leaks @ self._prior[list(doubtful_leaks)]
@@ -85,7 +86,7 @@ class Propagation:
             self._levels = np.array(opening_sigmas)[:, None] * self._fresh(tanks)
         misread = np.array(closing_sigmas)[:, None] * self._fresh(tanks) - self._levels
         sampling = np.sqrt(np.maximum(1 - systematic**2, 0))
-        terms = by_level @ (misread / (seconds * fit.sigmas[posed.level_rows, None]))
+        terms = by_level @ (misread / (seconds * fit.sigmas[places.level_rows, None]))
         persistent = self._persistent(by_reading, present, systematic)
         terms[:, : self._count] += persistent
         terms[:, self._count : -FRESH] += doubt
@@ -109,9 +110,9 @@ class Propagation:
             persistent = np.insert(persistent, absent - np.arange(len(absent)), 0.0, axis=1)
         return persistent if self._root is None else persistent @ self._root
 
-    def _loosened_moves(self, posed: Posed, fit: RegularisedFit) -> np.ndarray:
+    def _loosened_moves(self, places: Places, fit: RegularisedFit) -> np.ndarray:
         loose = ~fit.problem.exact
-        loose[posed.observation_rows] = loose[posed.level_rows] = False
+        loose[places.observation_rows] = loose[places.level_rows] = False
         shifts = np.zeros((len(loose), FRESH))
         shifts[loose] = sketch(int(loose.sum()), FRESH, self._random)
         return fit.respond(shifts)[0] if loose.any() else np.zeros((len(fit.problem.free), FRESH))

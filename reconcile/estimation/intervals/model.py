@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from pyomo.environ import value
@@ -17,7 +18,6 @@ from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations
 from reconcile.estimation.intervals.left_out import always_empty, of_no_consequence
 from reconcile.estimation.intervals.loosening import LOOSENESS, loosened_sigmas, typical_sizes
-from reconcile.estimation.intervals.quasidefinite import Factoriser
 from reconcile.estimation.intervals.regularised import EXACT, LeastSquares
 from reconcile.estimation.intervals.rows import Readings, Rows
 from reconcile.estimation.intervals.stocks import Tanks, TankStock
@@ -54,15 +54,24 @@ class Conditions:
     make_up_known: bool = True
 
 
-@dataclass
-class Posed:
+class Places(NamedTuple):
     """The rows are the equations, then the `present` observations, then the tanks' level rates, then the rest."""
 
-    instance: Instance
-    least_squares: LeastSquares
     present: np.ndarray
     observation_rows: np.ndarray
     level_rows: np.ndarray
+
+    @property
+    def tested_rows(self) -> np.ndarray:
+        return np.r_[self.observation_rows, self.level_rows]
+
+
+@dataclass
+class Posed:
+    instance: Instance
+    least_squares: LeastSquares
+    rows: Rows
+    places: Places
 
 
 class IntervalModel:
@@ -84,7 +93,6 @@ class IntervalModel:
         self._trace = np.where(is_ratio, TRICKLE * np.abs(bottom) + NEGLIGIBLE, 0.0)
         self._idle_rows, self._idle_columns = of_no_consequence(problem)
         self._empty_by_mode: dict[bytes, np.ndarray] = {}
-        self._factoriser = Factoriser()
         self._stated_flows = {
             problem.system.position(s.variable): s for s in plant.specifications.values() if states_a_flow(plant, s)
         }
@@ -170,7 +178,6 @@ class IntervalModel:
             shares = self._split_shares
             spreads[shares] = np.maximum(spreads[shares], SET_POINT / self.scales[shares])
         least_squares = LeastSquares(
-            Rows(self.problem.system, rows, targets, readings, columns, direct_values),
             sigmas=np.r_[np.where(soft, loosened[rows], self._row_sizes[rows]), sigmas, direct_sigmas],
             exact=np.r_[~soft, np.zeros(count - len(rows), dtype=bool)],
             yielding=np.r_[soft & ~firm, assumed, np.arange(len(columns)) >= tanks],
@@ -184,10 +191,11 @@ class IntervalModel:
             upper=instance.upper[unknowns],
             longest_steps=self._longest_steps(instance)[unknowns],
             at_rest=activity < AT_REST,
-            factoriser=self._factoriser,
         )
         first = len(rows) + len(present)
-        return Posed(instance, least_squares, present, np.arange(len(rows), first), np.arange(first, first + tanks))
+        places = Places(present, np.arange(len(rows), first), np.arange(first, first + tanks))
+        functions = Rows(self.problem.system, rows, targets, readings, columns, direct_values)
+        return Posed(instance, least_squares, functions, places)
 
     def _empty(self, instance: Instance, conditions: Conditions) -> np.ndarray:
         """None is sure to be, if a constant is in doubt, or if a tank holds what should never have reached it."""
@@ -221,7 +229,8 @@ class IntervalModel:
         for key, constraint in holdup.mixing.items():
             loosened[self._mixing_rows[id(constraint)]] = sigmas[key]
         for held in holdup.qualities.values():
-            carrier = exchanged[np.isin(list(holdup.contents), held.quality.carrier(holdup.feed.stock))].sum()
+            carriers = held.quality.carrier(holdup.feed.stock)
+            carrier = exchanged[[key in carriers for key in holdup.contents]].sum()
             size = 1.0 if held.quality.mixing == "log" else abs(start[self.problem.system.position(held.opening)])
             loosened[self._mixing_rows[id(held.mixing)]] = (
                 (MIXING_QUALITY if known else UNKNOWN_MAKE_UP) * size * carrier

@@ -5,8 +5,10 @@ sparser than an LU, and ten times quicker to make. It is stable only if no varia
 loosened a little. Iterative refinement takes that out again, and shows where it cannot. An LU is made there instead.
 """
 
+import threading
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import qdldl
@@ -25,7 +27,7 @@ ROUGH_SHARE, ROUGH_FLOOR, PUSHES = 0.03, 1e-6, 4
 STEP_COST = 8_000  # the entries of L that are worked through in the time that one more sparse product takes
 MOST_PATTERNS = 32
 
-Right = sparse.coo_array | np.ndarray
+Right: TypeAlias = sparse.coo_array | np.ndarray
 
 
 class Terms(NamedTuple):
@@ -86,14 +88,19 @@ class _Pattern:
 
 
 class Factor:
-    """One K. `needs_pivots` turns true once its L D L' has proved too rough."""
+    """One K. It tries its L D L' with each of the `least_variances`, for as long as that serves. With none left, it pivots."""
 
-    def __init__(self, pattern: _Pattern, above: np.ndarray, terms: Terms, needs_pivots: bool) -> None:
-        self._pattern, self._above, self._terms = pattern, above, terms
-        self._matrix = pattern.matrix(np.concatenate([above, terms.weights, -terms.variances]))
-        self.size = self._matrix.shape[0]
-        self._loosenings = [] if needs_pivots or self.size < WORTH_ORDERING else list(LEAST_VARIANCES)
+    def __init__(self, terms: Terms, least_variances: Sequence[float] = LEAST_VARIANCES) -> None:
+        self._terms, self.size = terms, len(terms.weights) + len(terms.variances)
+        self._above, rows, columns = _above_diagonal(terms)
+        self._pattern = _patterns.get(rows, columns, self.size)
+        self._matrix = self._pattern.matrix(np.concatenate([self._above, terms.weights, -terms.variances]))
+        self._loosenings = list(least_variances) if self.size >= WORTH_ORDERING else []
         self._loosened, self._serves_unrefined = self._entries(), False
+
+    def __reduce__(self) -> tuple[type, tuple[Terms, list[float]]]:
+        """Another process makes the factor again."""
+        return Factor, (self._terms, self._loosenings)
 
     @property
     def needs_pivots(self) -> bool:
@@ -151,30 +158,36 @@ class Factor:
         return bool(np.isfinite(answer).all() and (errors <= ROUGH_SHARE * sizes + ROUGH_FLOOR).all())
 
 
-class Factoriser:
-    """Remembers the patterns that it has met, which makes it quicker and changes no answer."""
+class _Patterns(threading.local):
+    """Those that this thread has met. Remembering them is quicker, and changes no answer."""
 
     def __init__(self) -> None:
-        self._patterns: dict[bytes, _Pattern] = {}
+        self._known: dict[bytes, _Pattern] = {}
 
-    def factor(self, terms: Terms, needs_pivots: bool = False) -> Factor:
-        slopes, count = terms.slopes, len(terms.free)
-        place = np.full(slopes.shape[1], -1)
-        place[terms.free] = np.arange(count)
-        kept = (place[slopes.indices] >= 0) & (slopes.data != 0)
-        rows = place[slopes.indices[kept]]
-        columns = count + np.repeat(np.arange(slopes.shape[0]), np.diff(slopes.indptr))[kept]
-        above = slopes.data[kept] * terms.scales[rows]
-        if terms.correlation is not None:
-            joined = sparse.triu(terms.correlation, 1)
-            rows, columns = np.r_[rows, count + joined.row], np.r_[columns, count + joined.col]
-            above = np.r_[above, -joined.data]
-        size = count + slopes.shape[0]
-        key = np.r_[size, rows, columns].astype(np.int32).tobytes()
-        pattern = self._patterns[key] = self._patterns.pop(key, None) or _Pattern(rows, columns, size)
-        if len(self._patterns) > MOST_PATTERNS:
-            del self._patterns[next(iter(self._patterns))]
-        return Factor(pattern, above, terms, needs_pivots)
+    def get(self, rows: np.ndarray, columns: np.ndarray, size: int) -> _Pattern:
+        key = np.concatenate([[size], rows, columns]).astype(np.int32).tobytes()
+        pattern = self._known[key] = self._known.pop(key) if key in self._known else _Pattern(rows, columns, size)
+        if len(self._known) > MOST_PATTERNS:
+            del self._known[next(iter(self._known))]
+        return pattern
+
+
+_patterns = _Patterns()
+
+
+def _above_diagonal(terms: Terms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """K's entries that are not zero, with their rows and columns."""
+    slopes, count = terms.slopes, len(terms.free)
+    place = np.full(slopes.shape[1], -1)
+    place[terms.free] = np.arange(count)
+    kept = (place[slopes.indices] >= 0) & (slopes.data != 0)
+    rows = place[slopes.indices[kept]]
+    columns = count + np.repeat(np.arange(slopes.shape[0]), np.diff(slopes.indptr))[kept]
+    entries = slopes.data[kept] * terms.scales[rows]
+    if terms.correlation is None:
+        return entries, rows, columns
+    joined = sparse.triu(terms.correlation, 1)
+    return np.r_[entries, -joined.data], np.r_[rows, count + joined.row], np.r_[columns, count + joined.col]
 
 
 def _dense(right: Right) -> np.ndarray:

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from reconcile.estimation.intervals.quasidefinite import Factor, Factoriser, Terms
+from reconcile.estimation.intervals.quasidefinite import Factor, Terms
 from reconcile.estimation.intervals.slack import needed_slack
 from reconcile.estimation.structure import Singular
 
@@ -34,10 +34,14 @@ SIGMAS_SETTLED = 0.1  # the largest relative change in a yielding row's sigma at
 CONFLICT_STEPS = 4  # the first so many steps look for rows that must give way altogether
 EASING, STIFFENING = 10, (8, 100)  # damping falls by the first at each step, and grows within the second at each try
 
+RowFunction = Callable[
+    [np.ndarray], tuple[np.ndarray, sparse.csr_array]
+]  # from a point: residuals, and all their slopes
+
 
 @dataclass
 class LeastSquares:
-    """`rows` gives each row's residual, and its slopes against every variable, at a point.
+    """All of a problem but the functions of its rows.
 
     By row: `sigmas` (an `exact` row's size instead), and whether it is `yielding` to the others. If the yielding
     rows are `distrusted`, a conflict is put down to them wherever it can be. `correlation` has
@@ -46,7 +50,6 @@ class LeastSquares:
     In a mill that is `at_rest`, K is all but singular.
     """
 
-    rows: Callable[[np.ndarray], tuple[np.ndarray, sparse.csr_array]]
     sigmas: np.ndarray
     exact: np.ndarray
     yielding: np.ndarray
@@ -60,7 +63,6 @@ class LeastSquares:
     upper: np.ndarray
     longest_steps: np.ndarray
     at_rest: bool
-    factoriser: Factoriser
 
 
 @dataclass
@@ -119,19 +121,19 @@ class RegularisedFit:
         return self.factor.responses(right)[: len(self.spreads)] * self.problem.scales[:, None]
 
 
-def regularised_fit(problem: LeastSquares, near: np.ndarray | None = None) -> RegularisedFit:
+def regularised_fit(problem: LeastSquares, rows: RowFunction, near: np.ndarray | None = None) -> RegularisedFit:
     """Steps from `near`, or from the start. Raises Singular if the exact rows cannot be met."""
     with np.errstate(all="ignore"):
-        fit = _descend(problem, (problem.start if near is None else near).copy())
+        fit = _descend(problem, rows, (problem.start if near is None else near).copy())
         if fit.stalled:  # its balances close, and from such a point a few plain steps mostly reach the answer
             with suppress(Singular):
-                again = _descend(problem, fit.point.copy(), patience_only=True)
+                again = _descend(problem, rows, fit.point.copy(), patience_only=True)
                 return again if again.misfit < fit.misfit else fit
         return fit
 
 
-def _scaled_rows(problem: LeastSquares, point: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
-    residuals, slopes = problem.rows(point)
+def _scaled_rows(rows: RowFunction, point: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+    residuals, slopes = rows(point)
     if not np.isfinite(residuals).all():
         raise Singular
     slopes.data = np.where(np.isfinite(slopes.data), slopes.data, 0) / np.repeat(sigmas, np.diff(slopes.indptr))
@@ -141,10 +143,12 @@ def _scaled_rows(problem: LeastSquares, point: np.ndarray, sigmas: np.ndarray) -
 def _factor(problem: LeastSquares, slopes: sparse.csr_array, weights: np.ndarray) -> Factor:
     variances = np.where(problem.exact, EXACT**2, 1.0)
     terms = Terms(slopes, problem.free, problem.scales, weights, variances, problem.correlation)
-    return problem.factoriser.factor(terms, needs_pivots=problem.at_rest)
+    return Factor(terms, least_variances=()) if problem.at_rest else Factor(terms)
 
 
-def _descend(problem: LeastSquares, point: np.ndarray, patience_only: bool = False) -> RegularisedFit:
+def _descend(
+    problem: LeastSquares, rows: RowFunction, point: np.ndarray, patience_only: bool = False
+) -> RegularisedFit:
     """Given the shares and temperatures, the rows are linear in the flows. So only those others are ever damped."""
     free, scales = problem.free, problem.scales
     sigmas, spreads, weighted = problem.sigmas, problem.spreads, np.zeros(len(problem.sigmas))
@@ -152,7 +156,7 @@ def _descend(problem: LeastSquares, point: np.ndarray, patience_only: bool = Fal
     unhindered: Factor | None = None  # the last step's factor, if it had no damping and no active bound
     damping, settled, in_conflict = 0.0, False, problem.distrusted
     for count in range(PATIENCE + 1 if patience_only else MOST_STEPS):
-        residuals, slopes = _scaled_rows(problem, point, sigmas)
+        residuals, slopes = _scaled_rows(rows, point, sigmas)
         unmet = np.abs(residuals[problem.exact]).max(initial=0)
         if (settled and unmet < CLOSED) or (count >= 2 * PATIENCE and unmet < NEARLY_CLOSED):
             factor = unhindered or _factor(problem, slopes, spreads**-2.0)

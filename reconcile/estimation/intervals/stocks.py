@@ -31,6 +31,11 @@ class TankStock:
         return replace(self, amounts=make_up(self.amounts) * capacity * level, level=level, sigma=sigma)
 
 
+def dry_kilograms(holdup: Holdup, stock: TankStock) -> float:
+    kinds = holdup.feed.stock
+    return float(stock.amounts[[name in kinds.suspended for name in kinds.components]].sum())
+
+
 def make_up(amounts: np.ndarray) -> np.ndarray:
     """Shares that add up to one. With nothing to go by, it is water, which comes first."""
     amounts = np.maximum(amounts, 0)
@@ -61,13 +66,9 @@ class Tanks:
         self.rate_columns = {name: self._position(holdup.level_rate) for name, holdup in holdups.items()}
 
     def passage(self, name: str, point: np.ndarray) -> Passage:
-        *flows, temperature, rate = self._probes[name].values(point)
-        feed, discharge = np.split(np.array(flows), 2)
-        return Passage(feed, discharge, temperature, rate)
-
-    def dry(self, name: str, stock: TankStock) -> float:
-        components = self.holdups[name].feed.stock
-        return float(stock.amounts[np.isin(components.components, components.suspended)].sum())
+        values = self._probes[name].values(point)
+        feed, discharge = values[:-2].reshape(2, -1)
+        return Passage(feed, discharge, *values[-2:])
 
     def holds_any(self, name: str, stock: TankStock, flows: np.ndarray) -> bool:
         """Whether it has a component whose every way out is among these `flows`, by column."""

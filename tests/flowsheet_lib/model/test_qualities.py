@@ -13,9 +13,10 @@ from flowsheet_lib import Flowsheet, InputError, Quality, Stock, Unit, optimise
 from flowsheet_lib import units as u
 from flowsheet_lib.support.errors import FlowsheetWarning
 from reconcile import Measurement, Reconciler
-from reconcile.balancer import Balancer, Interval, Level
+from reconcile.balancer import Interval, Level
 from reconcile.estimation.intervals.left_out import of_no_consequence
 from tests.flowsheet_lib.units import examples
+from tests.reconcile.problems import WholeBalancer
 
 TENSILE = Quality("tensile", "N*m/g")
 NAMES = {"freeness": "mL", "brightness": "%", "tensile": "N*m/g"}
@@ -301,7 +302,7 @@ def test_over_intervals_a_tank_hands_on_the_quality_of_its_stock():
     sensors = [Measurement(n, f"{n}.mass_flow", 0.01, unit="t/h") for n in ("pulp", "drawn")]
     sensors.append(Measurement("lab", "pulp.freeness", 0.1, unit="mL"))
     usual = {"pulp": 100.0, "drawn": 100.0, "lab": 200.0}
-    balancer = Balancer(Reconciler(mill, sensors), usual, [mill.quantity("drawn.freeness")])
+    balancer = WholeBalancer(Reconciler(mill, sensors), usual, [mill.quantity("drawn.freeness")])
     levels = {"tower": Level(0.5, 0.5, 1e-4, 1e-4)}
     balancer.balance(Interval(8, True, usual | {"lab": 100.0}, {}, levels))
     pooled = balancer.balance(Interval(5, True, usual | {"lab": 400.0}, {}, levels))  # as much is fed as was held

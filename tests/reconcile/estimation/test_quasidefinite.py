@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from reconcile.estimation.intervals import quasidefinite
-from reconcile.estimation.intervals.quasidefinite import Factoriser, Terms
+from reconcile.estimation.intervals.quasidefinite import Factor, Terms
 
 EXACT = 1e-14
 
@@ -35,7 +35,7 @@ def pushes(given, count):
 @pytest.mark.parametrize("seed", range(4))
 def test_one_solve_needs_no_pivots_and_matches_a_dense_one(seed):
     given = terms(seed)
-    factor, right = Factoriser().factor(given), pushes(given, 1)[:, 0]
+    factor, right = Factor(given), pushes(given, 1)[:, 0]
     assert factor.solve(right)[:400] == pytest.approx(np.linalg.solve(dense(given), right)[:400], rel=1e-6, abs=1e-7)
     assert not factor.needs_pivots
 
@@ -45,7 +45,7 @@ def test_one_solve_needs_no_pivots_and_matches_a_dense_one(seed):
 def test_many_responses_match_dense_ones(monkeypatch, step_cost, form):
     monkeypatch.setattr(quasidefinite, "STEP_COST", step_cost)
     given = terms(0)
-    factor, right = Factoriser().factor(given), pushes(given, 40)
+    factor, right = Factor(given), pushes(given, 40)
     expected = np.linalg.solve(dense(given), right)[:400]
     errors = np.linalg.norm(factor.responses(form(right))[:400] - expected, axis=1)
     assert (errors < 1e-3 * np.linalg.norm(expected, axis=1) + 1e-6).all() and not factor.needs_pivots
@@ -55,16 +55,16 @@ def test_where_loosening_the_exact_rows_would_show_the_factor_pivots():
     given = terms(0, smallest_row=1e-7)
     right = pushes(given, 8)
     expected = np.linalg.solve(dense(given), right)[:400]
-    one, many = Factoriser().factor(given), Factoriser().factor(given)
+    one, many = Factor(given), Factor(given)
     assert one.solve(right[:, 0])[:400] == pytest.approx(expected[:, 0], rel=1e-5, abs=1e-6)
     assert many.responses(right)[:400] == pytest.approx(expected, rel=1e-5, abs=1e-6)
     assert one.needs_pivots and many.needs_pivots
 
 
 def test_factors_of_one_pattern_do_not_disturb_each_other():
-    first, factoriser = terms(0), Factoriser()
+    first = terms(0)
     second, right = first._replace(weights=2 * first.weights), pushes(first, 300)
-    alone = [Factoriser().factor(each).responses(right) for each in (first, second)]
-    factors = [factoriser.factor(each) for each in (first, second)]
+    alone = [Factor(each).responses(right) for each in (first, second)]
+    factors = [Factor(each) for each in (first, second)]
     for at in (0, 1, 0):
         assert np.array_equal(factors[at].responses(right), alone[at])

@@ -1,0 +1,138 @@
+"""Other processes on this machine, each of which builds a costly thing once and then works on it."""
+
+import gc
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import contextmanager
+from typing import Any
+
+Recipe = tuple[tuple[str, Callable[..., Any]], ...]  # keys and builders. Each is given what the one before it built
+
+IDLE_SECONDS = 300  # after which a helper ends, and gives its memory back
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class _OwnToThread(threading.local):
+    """A model serves one thread."""
+
+    def __init__(self) -> None:
+        self.built: list[tuple[str, Any]] = []
+        self.helpers: list[Helper] = []
+        self.users = 0  # of the helpers
+
+
+_own = _OwnToThread()
+
+
+def call(recipe: Recipe, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Runs in a helper, or in a cluster's worker."""
+    built = _own.built
+    for depth, (key, build) in enumerate(recipe):
+        if depth >= len(built) or built[depth][0] != key:
+            del built[depth:]
+            built.append((key, build(built[-1][1]) if depth else build()))
+    return function(built[len(recipe) - 1][1], *arguments)
+
+
+def collect_seldom() -> None:
+    """A flowsheet is a million small objects that never die."""
+    gc.set_threshold(100_000, 20, 50)
+
+
+def _begin() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process stops its helpers
+    collect_seldom()
+
+
+def _nothing(thing: object) -> None:
+    pass
+
+
+class Helper:
+    """One process. It takes its tasks in turn."""
+
+    def __init__(self) -> None:
+        from joblib.externals.loky import ProcessPoolExecutor  # slow to import, and one process does without it
+
+        self._executor = ProcessPoolExecutor(1, timeout=IDLE_SECONDS, initializer=_begin, env=ONE_THREAD)
+        self._tasks: list[Future] = []
+        self._building: tuple[str, Future] | None = None
+        self.is_lost = False
+
+    def submit(self, recipe: Recipe, function: Callable[..., Any], *arguments: Any) -> Future:
+        try:
+            task = self._executor.submit(call, recipe, function, *arguments)
+        except BrokenExecutor as error:
+            task = Future()
+            task.set_exception(error)
+        task.add_done_callback(self._note_loss)
+        self._tasks = [*self._unfinished(), task]
+        return task
+
+    def _note_loss(self, task: Future) -> None:
+        self.is_lost |= was_lost(task)
+
+    def _unfinished(self) -> list[Future]:
+        return [task for task in self._tasks if not task.done()]
+
+    @property
+    def backlog(self) -> int:
+        return len(self._unfinished())
+
+    def build(self, recipe: Recipe) -> None:
+        """Begins on the first step of the recipe, which is the slow one."""
+        if not self.knows(recipe):
+            self._building = recipe[0][0], self.submit(recipe[:1], _nothing)
+
+    def knows(self, recipe: Recipe) -> bool:
+        return self._building is not None and self._building[0] == recipe[0][0]
+
+    def is_ready(self, recipe: Recipe) -> bool:
+        if not (self._building and self.knows(recipe)) or self.is_lost:
+            return False
+        return self._building[1].done() and self._building[1].exception() is None
+
+    def stop(self) -> None:
+        self._executor.shutdown(kill_workers=True)
+        self.is_lost = True
+
+
+def was_lost(task: Future) -> bool:
+    """Whether its process died, as when memory runs out. This waits for it."""
+    return isinstance(task.exception(), BrokenExecutor)
+
+
+def helpers_on(recipe: Recipe) -> list[Helper]:
+    """Those that have been started on it."""
+    return [helper for helper in _own.helpers if helper.knows(recipe) and not helper.is_lost]
+
+
+def start_helpers(recipe: Recipe, count: int) -> list[Helper]:
+    _own.helpers += [Helper() for _ in range(count - len(_own.helpers))]
+    for helper in _own.helpers[:count]:
+        helper.build(recipe)
+    return _own.helpers[:count]
+
+
+@contextmanager
+def keeping_helpers() -> Iterator[None]:
+    """When the outermost of these ends, any helper that is still busy is stopped. The others wait for more work."""
+    _own.users += 1
+    try:
+        yield
+    finally:
+        _own.users -= 1
+        if not _own.users:
+            _stop([helper for helper in _own.helpers if helper.backlog or helper.is_lost])
+
+
+def stop_helpers() -> None:
+    _stop(_own.helpers)
+
+
+def _stop(chosen: list[Helper]) -> None:
+    _own.helpers = [helper for helper in _own.helpers if helper not in chosen]
+    for helper in chosen:
+        helper.stop()
