@@ -52,7 +52,12 @@ class Study(RunResults):
 
 
 def run_case(
-    case: Case | str | Path, *, relax: float | None = None, workers: Workers = SERIAL, progress: Progress = silent
+    case: Case | str | Path,
+    *,
+    relax: float | None = None,
+    workers: Workers = SERIAL,
+    progress: Progress = silent,
+    reuse: bool = False,
 ) -> Study:
     """Reconcile and cost a case's steady periods, then every interval of its history.
 
@@ -61,6 +66,7 @@ def run_case(
         relax: Multiplies the steady-state thresholds, in place of the case's own setting.
         workers: Where the periods are solved.
         progress: Wraps each long loop. It is given the items, what they are and how many, and yields the items.
+        reuse: Whether a long run keeps what it solves in the user's cache, and takes what an earlier one kept there.
 
     Returns:
         The study. Its `tables` are what `millflow run` writes, by name.
@@ -73,4 +79,4 @@ def run_case(
         >>> list(run_case("screening").tables["totals"].columns[:4])
         ['month', 'stream', 'tonnes', 'sigma']
     """
-    return Study(**vars(run(case if isinstance(case, Case) else Case(case), relax, workers, progress)))
+    return Study(**vars(run(case if isinstance(case, Case) else Case(case), relax, workers, progress, reuse)))

@@ -112,6 +112,10 @@ def restated(
     return Costs(plan, restate(plan, costs._estimates, prices, billed, fixed_in_stock))
 
 
+def estimates_of(costs: Costs) -> Estimates:
+    return costs._estimates
+
+
 def drivers_of(costs: Costs) -> np.ndarray:
     """Each line's quantity, in SI."""
     return costs._estimates.value["drivers"]

@@ -92,7 +92,7 @@ def restate(
         terms=old.terms | {"drivers": (scales[:, None] * old.terms["drivers"]).astype(np.float32)},
         fixed_in_stock=fixed_in_stock,
     )
-    before, after = _results(plan, old), _results(plan, new)
+    before, after = results_of(plan, old), results_of(plan, new)
     value, sigma = dict(new.value), dict(new.sigma)
     for group, amounts in after.items():
         # The terms leave out the faults that are still open, so the old sigma is scaled and not replaced.
@@ -102,7 +102,7 @@ def restate(
     return replace(new, value=value, sigma=sigma, terms=new.terms | {"per_tonne": terms_of(after["per_tonne"])})
 
 
-def _results(plan: Plan, found: Estimates) -> Groups:
+def results_of(plan: Plan, found: Estimates) -> Groups:
     """Every group that the prices move, as amounts."""
     rates, charges, received = (one + other for one, other in zip(*found.allocations(plan), strict=True))
     sizes = np.array([plan.base_size(name) for name in plan.centres])

@@ -182,7 +182,8 @@ class Result:
     def covariance(self, quantities: Quantities) -> pd.DataFrame:
         """Of some quantities' errors, in the model's units. They are given as for `estimates`."""
         names, found = self._read_all(quantities)
-        moves = self._probe(quantities).slopes(self._fit.point) @ self._diagnosis.doubts.moves
+        slopes = self._probe(quantities).slopes(self._fit.point)
+        moves = np.hstack([slopes @ self._diagnosis.doubts.moves, self._fit.kkt.held_moves(slopes)])
         matrix = self.widening**2 * found.gains @ (self._fit.kkt.correlation @ found.gains.T) + moves @ moves.T
         np.fill_diagonal(matrix, found.sigmas**2)
         return pd.DataFrame(matrix, index=names, columns=names)
@@ -262,6 +263,11 @@ class Result:
 
 def fit_of(result: Result) -> Fit:
     return result._fit
+
+
+def joint_errors(result: Result, quantities: Sequence[QuantityLike]) -> tuple[np.ndarray, np.ndarray]:
+    """Some quantities' values where the model was linearised, and their covariance."""
+    return result._probe(quantities).values(result._fit.point), result.covariance(quantities).to_numpy()
 
 
 def observation_table(result: Result) -> pd.DataFrame:

@@ -107,12 +107,15 @@ def run(
     jobs: AnyJobs = None,
     scheduler: Scheduler = None,
     tag_list: TagList = None,
+    reuse: Annotated[
+        bool, typer.Option(help="Keep what a long run solves, and use it again if only prices change.")
+    ] = True,
 ) -> None:
     """From a case's history to reconciled balances and costs."""
     from cases.cli import commands
     from flowsheet_lib.support.workers import workers_for
 
-    commands.run(case, out, relax, parameters, tag_list, workers_for(jobs, scheduler))
+    commands.run(case, out, relax, parameters, tag_list, workers_for(jobs, scheduler), reuse)
 
 
 @app.command()

@@ -116,13 +116,21 @@ def simulate_scenario(name: str, out: Path, scenario: str) -> None:
 
 
 def run(
-    name: str, out: Path, relax: float | None, parameters: Path | None, tag_list: Path | None, workers: Workers
+    name: str,
+    out: Path,
+    relax: float | None,
+    parameters: Path | None,
+    tag_list: Path | None,
+    workers: Workers,
+    reuse: bool,
 ) -> None:
     case, destination = _open("run", name, out, relax=relax, parameters=parameters, tag_list=tag_list)
-    report_on(case, destination, relax, workers)
+    report_on(case, destination, relax, workers, reuse)
 
 
-def report_on(case: "Case", destination: "Destination", relax: float | None, workers: Workers) -> None:
+def report_on(
+    case: "Case", destination: "Destination", relax: float | None, workers: Workers, reuse: bool = False
+) -> None:
     from cases.jobs.steps.trust_tables import learnt_tag_list
     from cases.report.answers import answers
     from cases.report.run_page import run_page
@@ -130,7 +138,7 @@ def report_on(case: "Case", destination: "Destination", relax: float | None, wor
     from cases.study import run_case
 
     with progress_bars() as progress:
-        study = run_case(case, relax=relax, workers=workers, progress=progress)
+        study = run_case(case, relax=relax, workers=workers, progress=progress, reuse=reuse)
         tables = study.tables
         page, book = step(progress, "Writing the report", lambda: (run_page(study), workbook(tables, case)))
     learnt = learnt_tag_list(case.tags, tables["tolerances"]).to_csv(index=False, lineterminator="\n")

@@ -14,10 +14,10 @@ from cases.jobs.steps.part import WHOLE, Part
 from cases.jobs.steps.periods import Job, Outcome, solve_period
 from cases.jobs.steps.preparing import prepare
 from cases.jobs.steps.progress import Progress, step
-from cases.jobs.steps.steady import SteadyResults, steady_results
+from cases.jobs.steps.steady import Solver, SteadyResults, steady_results
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.helpers import keeping_helpers
-from flowsheet_lib.support.workers import Shared, Workers, expect_work
+from flowsheet_lib.support.workers import Shared, Workers, expect_work, local_jobs
 
 SECONDS_A_DAY, ROWS_LIKE_A_DAY = 1e-3, 5  # the first is for each of the model's variables
 DAY = pd.Timedelta(days=1)
@@ -25,10 +25,14 @@ _keys: WeakKeyDictionary[Case, str] = WeakKeyDictionary()
 
 
 def reconcile_steady_periods(case: Case, relax: float | None, workers: Workers, progress: Progress) -> SteadyResults:
-    step(progress, "Reading the case and its history", lambda: check_inputs(case))
+    check(case, progress)
     with keeping_helpers():
         expect_work(workers, shared_model(case), likely_seconds(case))
         return steady_periods_of(case, relax, workers, progress, WHOLE)
+
+
+def check(case: Case, progress: Progress) -> None:
+    step(progress, "Reading the case and its history", lambda: check_inputs(case))
 
 
 def likely_seconds(case: Case) -> float:
@@ -42,15 +46,17 @@ def steady_periods_of(
     case: Case, relax: float | None, workers: Workers, progress: Progress, part: Part
 ) -> SteadyResults:
     """For a case that has been checked."""
-    model = model_of(case)
-    prepared = step(progress, "Cleaning and finding periods", lambda: prepare(model, case.history, relax, part))
-    shared = shared_model(case)
+    finding = partial(prepare, model_of(case), case.history, relax, part, local_jobs(workers))
+    prepared, solve = step(progress, "Cleaning and finding periods", finding), period_solver(case, workers, progress)
+    return steady_results(case.settings, case.tags, prepared, solve, case.simulated, part.expected)
 
+
+def period_solver(case: Case, workers: Workers, progress: Progress) -> Solver:
     def solve(jobs: dict[int, Job], what: str) -> dict[int, Outcome]:
-        outcomes = progress(workers.map(solve_period, shared, list(jobs.values())), what, len(jobs))
+        outcomes = progress(workers.map(solve_period, shared_model(case), list(jobs.values())), what, len(jobs))
         return dict(zip(jobs, outcomes, strict=True))
 
-    return steady_results(case.settings, case.tags, prepared, solve, case.simulated, part.expected)
+    return solve
 
 
 def require_steady_periods(case: Case, workers: Workers, progress: Progress) -> SteadyResults:

@@ -71,10 +71,10 @@ def timeline(study: RunResults, tags: Sequence[str] | None = None) -> go.Figure:
 
 def _leading_tags(study: RunResults) -> list[str]:
     """Each work centre's first key tag, then each one's second, and so on."""
-    values = study.prepared.cleaned.values
-    groups = key_tags(study.case.tags, values).values()
+    cleaned = study.prepared.cleaned
+    groups = key_tags(study.case.tags, cleaned).values()
     in_turn = [tag for rank in range(MOST_TAGS) for members in groups for tag in members[rank : rank + 1]]
-    return [tag for tag in in_turn if values[tag].dtype == float][:MOST_TAGS]
+    return [tag for tag in in_turn if cleaned.raw[tag].dtype == float][:MOST_TAGS]
 
 
 def _strip(study: RunResults) -> list[go.Scatter]:

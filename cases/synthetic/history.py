@@ -1,7 +1,6 @@
 """Makes a simulated history from a case's simulation.toml, at first use, with its truth in a folder apart."""
 
 import hashlib
-import os
 import shutil
 import tempfile
 from collections.abc import Callable
@@ -17,10 +16,10 @@ from cases.synthetic.departures import Departures
 from cases.synthetic.sensors import sensor_signals
 from cases.synthetic.stretches import plan_stretches, solve_stretches
 from flowsheet_lib.flowsheet import Flowsheet
+from flowsheet_lib.support.cache import cache_home
 from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.files.toml import load
-from flowsheet_lib.support.home import home_folder
 from reconcile.history.resampling import check_grid
 
 SOURCES = ("flowsheet.py", "tags.csv", "costs.toml", "simulation.toml")
@@ -30,11 +29,7 @@ def cache_folder(case: Path, settings: Settings) -> Path:
     digest = hashlib.sha256(str(settings.switches).encode())
     for path in [*(case / name for name in SOURCES), *sorted(Path(__file__).parent.glob("*.py"))]:
         digest.update(path.read_bytes() if path.exists() else b"")
-    home = (
-        os.environ.get("MILLFLOW_CACHE")
-        or Path(os.environ.get("XDG_CACHE_HOME") or home_folder() / ".cache") / "millflow"
-    )
-    return Path(home) / digest.hexdigest()[:16]
+    return cache_home() / digest.hexdigest()[:16]
 
 
 def simulated_folder(case: Path, settings: Settings, model: Callable[[], CaseModel]) -> Path:

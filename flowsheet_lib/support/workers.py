@@ -132,7 +132,7 @@ class _Sharing(Generic[Thing, Item, Output]):
     def _helpers(self) -> list[Helper]:
         workers, recipe = self._workers, self._shared.recipe
         if not workers.least_seconds:
-            start_helpers(recipe, min(processes(workers), len(self._items)))
+            start_helpers(recipe, min(local_jobs(workers), len(self._items)))
             return helpers_on(recipe)
         if len(self._seconds) >= TRIAL_ITEMS:
             usual = statistics.median(self._seconds[-TIMED_ITEMS:])
@@ -171,7 +171,7 @@ class _Sharing(Generic[Thing, Item, Output]):
 def expect_work(workers: Workers, shared: Shared, seconds: float) -> None:
     """Has the other processes begin to build, if so much work is worth it. Call it while `keeping_helpers`."""
     if workers.jobs != 1 and not workers.scheduler and seconds >= workers.least_seconds:
-        start_helpers(shared.recipe, processes(workers) - bool(workers.least_seconds))
+        start_helpers(shared.recipe, local_jobs(workers) - bool(workers.least_seconds))
 
 
 def relay(
@@ -196,8 +196,7 @@ def relay(
             yield output
 
 
-def processes(workers: Workers) -> int:
-    """On this machine."""
+def local_jobs(workers: Workers) -> int:
     return _cores() if workers.jobs == -1 else workers.jobs
 
 

@@ -185,10 +185,13 @@ class Kkt:
 
     def held_sigmas(self, slopes: sparse.sparray) -> np.ndarray:
         """The part of each figure's sigma that holding the weakly observable variables would hide."""
+        return np.linalg.norm(self.held_moves(slopes), axis=1)
+
+    def held_moves(self, slopes: sparse.sparray) -> np.ndarray:
+        """How far each figure moves per sigma of each weakly observable variable."""
         if not len(self.structure.weakly_observable):
-            return np.zeros(slopes.shape[0])
-        moves = (slopes * self.structure.scales) @ self._held_directions[0][:, TRIALS:]
-        return WEAK * np.linalg.norm(moves, axis=1)
+            return np.zeros((slopes.shape[0], 0))
+        return WEAK * ((slopes * self.structure.scales) @ self._held_directions[0][:, TRIALS:])
 
     def bias_gains(self) -> np.ndarray:
         pattern = self.pattern

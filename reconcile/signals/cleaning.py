@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,16 @@ from scipy import ndimage, signal, special
 
 from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import InputError, choose
+from flowsheet_lib.support.threads import in_threads
 from reconcile.history.attributes import without_attrs
 from reconcile.history.quantiles import quantile
 from reconcile.history.resampling import synchronise
 from reconcile.history.runs import run_lengths
 from reconcile.signals.artefacts import frozen, pegged, recurring
+from reconcile.signals.cleaned import Cleaned as Cleaned
+from reconcile.signals.cleaned import Removals
 from reconcile.signals.noise import local_sigma, robust_sigma
-from reconcile.signals.wavelets import bridged, denoise, spikes
+from reconcile.signals.wavelets import bridged, spikes
 
 CAUSES = ["missing", "shifted out", "shutdown", "out of range", "frozen", "spike", "outlier", "joint outlier"]
 FENCE = 4.0  # interquartile ranges
@@ -40,18 +44,12 @@ class Shutdown:
     after: str = "0min"
 
 
-@dataclass
-class Cleaned:
-    """`removed` counts each tag's lost values by cause: with those in `values` they add up to the number of rows."""
+class _Sifted(NamedTuple):
+    """One tag: its losses by cause, the rows that have no value as packed bits, and for a key tag its noise."""
 
-    values: pd.DataFrame
-    removed: pd.DataFrame
-    down: pd.Series
-    margin: pd.Series
-    lags: dict[str, pd.Timedelta]
-
-    def denoised(self, tag: str, level: int | None = None) -> pd.Series:
-        return pd.Series(denoise(self.values[tag].to_numpy(), level), self.values.index, name=tag)
+    counts: dict[str, int]
+    gone: np.ndarray | None
+    residual: np.ndarray | None
 
 
 def clean(
@@ -90,43 +88,55 @@ def clean(
         >>> int(clean(history).removed.at["FI1", "spike"])
         1
     """
-    history, ranges = without_attrs(synchronise(history)), ranges or {}
-    for tag in [*key_tags, *ranges, *(lags or {}), *(rule.tag for rule in shutdowns)]:
+    found = find_removals(history, key_tags, ranges or {}, lags or {}, shutdowns, untouched, frozen_after, analysers)
+    return Cleaned(found.values, found.removed, found.down, found.margin, found.lags)
+
+
+def find_removals(
+    history: pd.DataFrame,
+    key_tags: Sequence[str],
+    ranges: Mapping[str, tuple[float, float]],
+    lags: Mapping[str, str],
+    shutdowns: Sequence[Shutdown],
+    untouched: Sequence[str],
+    frozen_after: str,
+    analysers: Sequence[str],
+    threads: int = 1,
+) -> Removals:
+    """As `clean`."""
+    history = without_attrs(synchronise(history))
+    for tag in [*key_tags, *ranges, *lags, *(rule.tag for rule in shutdowns)]:
         if tag not in history:
             choose("tag", tag, map(str, history.columns))
     step = history.index[1] - history.index[0]
     down, cut = _downtime(history, shutdowns, step)
-    shifts = {tag: _shift(history, cut, tag, lag, key_tags, step) for tag, lag in (lags or {}).items()}
+    shifts = {tag: _shift(history, cut, tag, lag, key_tags, step) for tag, lag in lags.items()}
     longest = max(FROZEN_SAMPLES, duration(frozen_after, "frozen_after") // step)
     sensors = [tag for tag in history if history[tag].dtype == float and tag not in untouched]
     lively = is_lively(history[sensors])
-    columns, lost, residuals = {}, [], {}
-    for tag, column in history.items():
-        counts = {"missing": int(column.isna().sum())}
+
+    def sift(column: pd.Series) -> _Sifted:
+        tag, counts = column.name, {"missing": int(column.isna().sum())}
         if shifts.get(tag):
             column = column.shift(-shifts[tag])
             counts["shifted out"] = int(column.isna().sum()) - counts["missing"]
-        if tag in sensors:
-            column, residual = _clean_tag(
-                column.to_numpy(copy=True), cut, ranges.get(tag), longest, lively, tag in analysers, counts
-            )
-            if tag in key_tags and residual is not None:
-                residuals[tag] = residual
-        columns[tag] = column
-        lost.append([counts.get(cause, 0) for cause in CAUSES])
-    removed = pd.DataFrame(lost, history.columns, CAUSES, dtype=int)
+        if tag not in sensors:
+            return _Sifted(counts, None, None)
+        values = column.to_numpy(copy=True)
+        residual = _clean_tag(values, cut, ranges.get(tag), longest, lively, tag in analysers, counts)
+        return _Sifted(counts, np.packbits(np.isnan(values)), residual if tag in key_tags else None)
+
+    sifted = dict(zip(history, in_threads(sift, [history[tag] for tag in history], threads), strict=True))
+    gone = {tag: each.gone for tag, each in sifted.items() if each.gone is not None}
+    residuals = {tag: each.residual for tag, each in sifted.items() if each.residual is not None}
     odd = _joint_outliers(np.array(list(residuals.values())).T) if len(residuals) > 1 else np.zeros(0, dtype=int)
     for tag in residuals:
-        removed.loc[tag, "joint outlier"] = int((~np.isnan(columns[tag][odd])).sum())
-        columns[tag][odd] = np.nan
-    flags = (pd.Series(flag, history.index) for flag in (down, cut & ~down))
-    return Cleaned(
-        pd.DataFrame(columns, history.index, copy=False),
-        removed,
-        next(flags),
-        next(flags),
-        {t: n * step for t, n in shifts.items()},
-    )
+        flags = np.unpackbits(gone[tag])
+        sifted[tag].counts["joint outlier"], flags[odd] = int((flags[odd] == 0).sum()), 1
+        gone[tag] = np.packbits(flags)
+    counts = [[each.counts.get(cause, 0) for cause in CAUSES] for each in sifted.values()]
+    removed = pd.DataFrame(counts, history.columns, CAUSES, dtype=int)
+    return Removals(history, gone, shifts, removed, down, cut & ~down)
 
 
 def is_lively(sensors: pd.DataFrame) -> bool:
@@ -144,7 +154,9 @@ def _clean_tag(
     lively: bool,
     analyser: bool,
     counts: dict[str, int],
-) -> tuple[np.ndarray, np.ndarray | None]:
+) -> np.ndarray | None:
+    """Blanks out `values` and adds to `counts`. Gives the tag's noise, if it has any."""
+
     def remove(cause: str, where: np.ndarray) -> None:
         counts[cause] = int(np.count_nonzero(~np.isnan(values[where])))
         values[where] = np.nan
@@ -155,10 +167,10 @@ def _clean_tag(
     remove("out of range", (values < low - slack) | (values > high + slack) | np.isinf(values))
     present = np.flatnonzero(~np.isnan(values))
     if len(present) < 0.2 * np.count_nonzero(~cut) or len(present) < 15:
-        return values, None  # a lab value has no neighbours to be judged by
+        return None  # a lab value has no neighbours to be judged by
     remove("frozen", frozen(values, longest, lively, zero_is_real=not analyser) | pegged(values, longest))
     if np.isnan(values).all():
-        return values, None
+        return None
     spiked, filled = spikes(values), bridged(values)
     residual = filled - ndimage.median_filter(filled, MEDIAN_SAMPLES, mode="nearest")
     moving = np.where(spiked | np.isnan(values), 0, residual)[:: 1 + len(values) // 20_000]
@@ -170,7 +182,7 @@ def _clean_tag(
     cycling = recurring(spiked | outlying, residual)
     remove("spike", spiked & ~cycling)
     remove("outlier", outlying & ~cycling)
-    return values, np.where(np.isnan(values) | cycling, 0, residual) if noisy else None
+    return np.where(np.isnan(values) | cycling, 0, residual) if noisy else None
 
 
 def _loudness(values: np.ndarray, residual: np.ndarray, sigma: float) -> np.ndarray:

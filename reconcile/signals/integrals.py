@@ -1,6 +1,7 @@
 """Each tag's reading over each interval: its integral, with nothing that really flowed taken out."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -54,15 +55,11 @@ def without_glitches(
 
 @dataclass(frozen=True)
 class Filled:
-    """A tag with its short gaps bridged. `doubt` is the sigma of each filled value, and `gap` its gap's length.
-
-    `edges` are the rows at which its dropouts, and the gaps that stay, begin and end.
-    """
+    """A tag with its short gaps bridged. `doubt` is the sigma of each filled value, and `gap` its gap's length."""
 
     values: np.ndarray
     doubt: np.ndarray
     gap: np.ndarray
-    edges: np.ndarray
 
 
 def filled(values: np.ndarray, longest_gap: int, dropout: float = np.inf) -> Filled:
@@ -73,7 +70,7 @@ def filled(values: np.ndarray, longest_gap: int, dropout: float = np.inf) -> Fil
     missing = np.isnan(values)
     if missing.all() or not missing.any():
         nothing = np.zeros(len(values))
-        return Filled(values, nothing, nothing, np.zeros(0, dtype=int))
+        return Filled(values, nothing, nothing)
     rows, gaps = np.flatnonzero(missing), np.diff(runs(missing)).ravel()
     lengths = np.repeat(gaps, gaps)  # of the gap that each of those rows is in
     unusual = lengths > 3 * usual_spacing(~missing)[rows]
@@ -84,16 +81,33 @@ def filled(values: np.ndarray, longest_gap: int, dropout: float = np.inf) -> Fil
     # Plain, not robust: a gap may hide a stop or a change of rate as well as noise.
     stride = 1 + len(values) // 20_000
     spreads = [np.fmax((joined[lag::stride] - joined[:-lag:stride]) ** 2, 0).mean() for lag in lags]
-    doubt, gap, unread = np.zeros(len(values)), np.zeros(len(values)), np.zeros(len(values), dtype=bool)
+    doubt, gap = np.zeros((2, len(values)))
     doubt[rows] = np.maximum(
         np.sqrt(np.interp(lengths, lags, spreads)), DROPOUT_DOUBT * np.nan_to_num(joined[rows]) * guessed
     )
-    gap[rows], unread[rows] = lengths, np.isnan(joined[rows]) | guessed
-    return Filled(joined, doubt, gap, runs(unread).ravel())
+    gap[rows] = lengths
+    return Filled(joined, doubt, gap)
+
+
+def gap_edges(values: np.ndarray, longest_gap: float) -> np.ndarray:
+    """The rows at which the longer gaps begin and end, unless they are usual for the tag."""
+    missing = np.isnan(values)
+    gaps = runs(missing)
+    gaps = gaps[gaps[:, 1] - gaps[:, 0] > longest_gap]
+    if missing.all() or not len(gaps):
+        return np.zeros(0, dtype=int)
+    return gaps[gaps[:, 1] - gaps[:, 0] > 3 * usual_spacing(~missing)[gaps[:, 0]]].ravel()
+
+
+class Weights(NamedTuple):
+    """A meter's readings, and its `running_flow`."""
+
+    flow: np.ndarray
+    usual: float
 
 
 def interval_means(
-    tag: Filled, intervals: pd.DataFrame, delay: float, weights: np.ndarray | None = None
+    tag: Filled, intervals: pd.DataFrame, delay: float, weights: Weights | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each interval's mean, weighted by a flow if one is given, and the sigma that sampling adds to the instrument's.
 
@@ -108,10 +122,10 @@ def interval_means(
         return np.add.reduceat(terms, first)
 
     share, idle = known.astype(float), np.zeros(len(first), dtype=bool)
-    if weights is not None and (usual := running_flow(weights)) > 0:
-        weighed = summed(np.isnan(weights) & known) == 0
-        flows = np.fmax(weights, 0) * known
-        idle = weighed & (summed(flows) < 0.4 * AT_REST * usual * count)
+    if weights is not None and weights.usual > 0:
+        weighed = summed(np.isnan(weights.flow) & known) == 0
+        flows = np.fmax(weights.flow, 0) * known
+        idle = weighed & (summed(flows) < 0.4 * AT_REST * weights.usual * count)
         share = np.where(np.repeat(weighed & ~idle, count), flows, share)
     total = np.where(summed(known.astype(int)) >= count / 2, summed(share), np.nan)
     bends = np.nan_to_num(np.pad(np.diff(tag.values, 2), 1, "edge")) if len(values) > 2 else np.zeros(len(values))

@@ -1,6 +1,6 @@
 """Cuts a history into intervals that tile it, with no gap and no overlap."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -53,40 +53,44 @@ def stopped(flows: pd.DataFrame) -> np.ndarray:
     return down & (run_lengths(down) >= max(3, SHORTEST_STOP // (flows.index[1] - flows.index[0])))
 
 
-def logged(meters: pd.DataFrame, longest_gap: int) -> np.ndarray:
+def logged(times: pd.DatetimeIndex, meters: Mapping[str, np.ndarray], longest_gap: int) -> np.ndarray:
     """False where no meter has a value for more than `longest_gap` steps, or where the export drew the values in."""
-    heard = np.zeros(len(meters), dtype=bool)
-    for _, column in meters.items():
-        heard |= column.notna().to_numpy()
+    heard, straight = np.zeros(len(times), dtype=bool), np.ones(max(len(times) - 2, 0), dtype=bool)
+    sizes = {}
+    for tag, values in meters.items():
+        heard |= ~np.isnan(values)
+        sizes[tag] = running_flow(values)
+        straight &= ~(np.abs(np.diff(values, 2)) > 2e-4 * sizes[tag])
     found = heard | (run_lengths(heard) <= np.maximum(longest_gap, 3 * usual_spacing(heard))) & heard.any()
-    return found & ~_drawn_in(meters)
-
-
-def _drawn_in(meters: pd.DataFrame) -> np.ndarray:
-    """An export that interpolates joins the two ends of an outage by a straight line, in every tag at once."""
-    found = np.zeros(len(meters), dtype=bool)
-    if len(meters) < 3:
+    if len(times) < 3 or np.mean(~straight) < 0.05:  # never any noise
         return found
-    sizes = [running_flow(column.to_numpy()) for _, column in meters.items()]
-    straight = np.ones(len(meters) - 2, dtype=bool)
-    for size, (_, column) in zip(sizes, meters.items(), strict=True):
-        straight &= ~(np.abs(np.diff(column.to_numpy(), 2)) > 2e-4 * size)
-    if np.mean(~straight) < 0.05 or all(_is_rounded_off(column) for _, column in meters.items()):  # never any noise
-        return found
-    shift = max(LONGEST_SILENCE // (meters.index[1] - meters.index[0]), 24)
-    for first, stop in (span for span in runs(straight) if span[1] - span[0] > shift):
-        part = meters.iloc[first : stop + 2].to_numpy() / np.array(sizes).clip(1e-300)
-        off_line = np.abs(part - np.linspace(part[0], part[-1], len(part)))
-        is_filled = np.isfinite(part[[0, -1]]).any(axis=1).all() and np.isfinite(part).any(axis=1).mean() > 0.5
-        if is_filled and not (off_line > 1e-3).any() and (np.abs(part) > AT_REST).any():
-            found[first + 1 : stop + 1] = True
+    shift = max(LONGEST_SILENCE // (times[1] - times[0]), 24)
+    spans = [slice(first, stop + 2) for first, stop in runs(straight) if stop - first > shift]
+    if spans and not all(_is_rounded_off(values) for values in meters.values()):
+        for rows in _drawn_in(meters, sizes, spans):
+            found[rows.start + 1 : rows.stop - 1] = False
     return found
 
 
-def _is_rounded_off(meter: pd.Series) -> bool:
+def _drawn_in(meters: Mapping[str, np.ndarray], sizes: Mapping[str, float], spans: list[slice]) -> list[slice]:
+    """An export that interpolates joins the two ends of an outage by a straight line, in every tag at once."""
+    parts = [[values[rows] / np.clip(sizes[tag], 1e-300, None) for rows in spans] for tag, values in meters.items()]
+    found = []
+    for rows, columns in zip(spans, zip(*parts, strict=True), strict=True):
+        part = np.column_stack(columns)
+        off_line = np.abs(part - np.linspace(part[0], part[-1], len(part)))
+        is_filled = np.isfinite(part[[0, -1]]).any(axis=1).all() and np.isfinite(part).any(axis=1).mean() > 0.5
+        if is_filled and not (off_line > 1e-3).any() and (np.abs(part) > AT_REST).any():
+            found.append(rows)
+    return found
+
+
+def _is_rounded_off(meter: np.ndarray) -> bool:
     """Whether a meter's noise hides in its last digit, so that it reads the same for hours on end."""
-    changes = meter.diff().abs().loc[lambda sizes: sizes > 0]
-    return len(changes) < 0.5 * len(meter) and not (changes > 1.001 * changes.min()).mean() > 0.1
+    changes = np.abs(np.diff(meter))
+    changes = changes[changes > 0]
+    larger = np.count_nonzero(changes > 1.001 * changes.min(initial=np.inf))
+    return len(changes) < 0.5 * len(meter) and int(larger) <= 0.1 * len(changes)
 
 
 def cut_intervals(

@@ -245,13 +245,14 @@ def summarise_periods(history: pd.DataFrame, periods: pd.DataFrame, sparse: Sequ
     found = np.full((4, len(periods), numbers.shape[1]), np.nan)
     excused = numbers.columns.isin(sparse)
     columns = [column.to_numpy(float) for _, column in numbers.items()]
-    with warnings.catch_warnings(action="ignore"):  # about tags that have no values in a period
+    with np.errstate(all="ignore"):  # about tags that have no values in a period
         for row, (start, end) in enumerate(zip(periods["start"], periods["end"], strict=True)):
             rows = numbers.index.slice_indexer(start, end)
             hours = ((numbers.index[rows] - start) / HOUR).to_numpy()
             values = np.array([column[rows] for column in columns]).reshape(len(columns), len(hours)).T
             present = ~np.isnan(values)
-            count, mean = present.sum(axis=0), np.nanmean(values, axis=0)
+            count = present.sum(axis=0)
+            mean = np.where(present, values, 0).sum(axis=0) / count
             centred, times = np.where(present, values - mean, 0), present * (hours[:, None] - hours @ present / count)
             spread = (times**2).sum(axis=0)
             slope = (times * centred).sum(axis=0) / spread

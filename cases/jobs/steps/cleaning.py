@@ -7,38 +7,57 @@ from cases.folder.settings import Settings
 from cases.folder.tags import Tags
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.mistakes import located
-from reconcile.signals.cleaning import CAUSES, Cleaned, Shutdown, clean
+from reconcile.history.attributes import without_attrs
+from reconcile.history.resampling import synchronise
+from reconcile.signals.cleaned import Removals
+from reconcile.signals.cleaning import CAUSES, Shutdown, find_removals
 
 ONE_GRADE = "all"
+COUNTED_ROWS = 5000  # are enough to tell a tag that is mostly empty
 SEASONS = np.array(["Dec-Feb"] * 2 + ["Mar-May"] * 3 + ["Jun-Aug"] * 3 + ["Sep-Nov"] * 3 + ["Dec-Feb"])
 
 
-def cleaned_history(settings: Settings, tag_list: Tags, history: pd.DataFrame) -> Cleaned:
-    tags = [tag for tag in tag_list.values() if tag.name in history]
-    history = history[[tag.name for tag in tags]]
-    if settings.periods.method == "rows":
-        nothing = pd.Series(False, history.index)
-        return Cleaned(
-            history, pd.DataFrame(0, history.columns, CAUSES).assign(missing=history.isna().sum()), nothing, nothing, {}
-        )
+def listed_columns(settings: Settings, tag_list: Tags, history: pd.DataFrame) -> pd.DataFrame:
+    """What is cleaned of a history."""
+    listed = without_attrs(history)[[tag for tag in tag_list if tag in history]]
     with located(settings.place("cleaning")):
-        return clean(
+        return listed if settings.periods.method == "rows" else synchronise(listed)
+
+
+def cleaned_history(settings: Settings, tag_list: Tags, history: pd.DataFrame, threads: int) -> Removals:
+    history = listed_columns(settings, tag_list, history)
+    tags = [tag_list[name] for name in history]
+    if settings.periods.method == "rows":
+        nothing, removed = np.zeros(len(history), dtype=bool), pd.DataFrame(0, history.columns, CAUSES)
+        return Removals(history, {}, {}, removed.assign(missing=history.isna().sum()), nothing, nothing)
+    counts = pd.Series({tag: column.iloc[:: _stride(history)].count() for tag, column in history.items()}, dtype=int)
+    with located(settings.place("cleaning")):
+        return find_removals(
             history,
-            key_tags=[tag for tags in key_tags(tag_list, history).values() for tag in tags],
+            key_tags=[tag for tags in _key_tags(tag_list, counts).values() for tag in tags],
             ranges={tag.name: tag.limits for tag in tags if tag.limits},
             lags={tag.name: tag.lag for tag in tags if tag.lag},
             shutdowns=[Shutdown(**rule.model_dump()) for rule in settings.cleaning.shutdowns],
             untouched=[tag.name for tag in tags if not tag.measurement or tag.sampling in ("held", "lab")],
             frozen_after=settings.cleaning.frozen_after,
             analysers=[tag.name for tag in tags if tag.is_analyser],
+            threads=threads,
         )
 
 
-def key_tags(tag_list: Tags, history: pd.DataFrame) -> dict[str, list[str]]:
+def key_tags(tag_list: Tags, cleaned: Removals) -> dict[str, list[str]]:
     """By work centre. If none is marked, every sensor that is neither a level nor mostly empty is key."""
-    tags = [tag for tag in tag_list.values() if tag.name in history]
-    counts = history.iloc[:: 1 + len(history) // 5000].count()
-    dense = [tag for tag in tags if tag.measurement and not tag.is_level and counts[tag.name] >= 0.5 * counts.max()]
+    is_marked = any(tag_list[name].key for name in cleaned.raw)
+    return _key_tags(tag_list, pd.Series(1, cleaned.raw.columns) if is_marked else cleaned.counts(_stride(cleaned.raw)))
+
+
+def _stride(history: pd.DataFrame) -> int:
+    return 1 + len(history) // COUNTED_ROWS
+
+
+def _key_tags(tag_list: Tags, counts: pd.Series) -> dict[str, list[str]]:
+    tags, most = [tag_list[name] for name in counts.index], counts.max()
+    dense = [tag for tag in tags if tag.measurement and not tag.is_level and counts[tag.name] >= 0.5 * most]
     groups: dict[str, list[str]] = {}
     for tag in [tag for tag in tags if tag.key] or dense:
         groups.setdefault(tag.work_centre or "mill", []).append(tag.name)
@@ -49,14 +68,14 @@ def flow_meters(tag_list: Tags, history: pd.DataFrame) -> list[str]:
     return [tag.name for tag in tag_list.values() if tag.is_flow and tag.name in history]
 
 
-def timeline_of(settings: Settings, cleaned: Cleaned) -> pd.DataFrame:
+def timeline_of(settings: Settings, cleaned: Removals) -> pd.DataFrame:
     """For each moment: the grade, the group that the rules put it in, the mode, and whether the mill is down."""
-    regimes, values = settings.regimes, cleaned.values
+    regimes, values = settings.regimes, cleaned.raw
 
     def held(tag: str, *place: object) -> pd.Series:
         if tag not in values:
             raise InputError(f"{settings.place(*place)}: The tag {tag!r} must be in the tag list and in the data.")
-        return values[tag].ffill().bfill()
+        return cleaned.column(tag).ffill().bfill()
 
     grade = pd.Series(ONE_GRADE, values.index)
     if regimes.grade:

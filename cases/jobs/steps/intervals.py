@@ -7,18 +7,16 @@ import pandas as pd
 
 from cases.folder.model import CaseModel
 from cases.folder.tags import Tag
-from cases.jobs.steps.cleaning import flow_meters
 from cases.jobs.steps.loads import Loads, loads_of
 from cases.jobs.steps.part import WHOLE, Part
 from cases.jobs.steps.preparing import Prepared
+from cases.jobs.steps.screened import Screened
 from flowsheet_lib.flowsheet import Flowsheet
-from flowsheet_lib.support.durations import duration
+from flowsheet_lib.support.threads import in_threads
 from reconcile.balancer import Interval, Level
 from reconcile.estimation.intervals.weighting import weighting_meters
 from reconcile.history.attributes import without_attrs
-from reconcile.history.resampling import GAP_STEPS
-from reconcile.signals.cleaning import FROZEN_SAMPLES, is_lively
-from reconcile.signals.integrals import DELAY, Filled, filled, interval_means, levels_at_cuts, without_glitches
+from reconcile.signals.integrals import DELAY, Filled, Weights, interval_means, levels_at_cuts
 from reconcile.signals.intervals import (
     NO_DATA,
     STEADY,
@@ -30,10 +28,9 @@ from reconcile.signals.intervals import (
 )
 
 SHIFT = pd.Timedelta(hours=8)  # moving time is cut into pieces of about this, so that a fault can be dated
-FLOW_GAP = pd.Timedelta(hours=2)  # the longest gap that is bridged in one flow meter while the others are logged
-DROPOUT = pd.Timedelta(minutes=15)  # a longer gap in one flow meter is an interval of its own
-SLOW_GAP = pd.Timedelta(hours=24)  # and in a consistency, a temperature or a level
 LEVEL_REPEATABILITY = 0.3  # assumed: the part of a gauge's sigma that does not cancel between two of its readings
+
+WithSigmas = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass
@@ -83,9 +80,11 @@ def _running_hours(intervals: pd.DataFrame) -> pd.Series:
     return intervals["hours"] * (running if running.any() else intervals["kind"] != NO_DATA)
 
 
-def log_intervals(model: CaseModel, history: pd.DataFrame, prepared: Prepared, part: Part = WHOLE) -> Logged:
+def log_intervals(
+    model: CaseModel, history: pd.DataFrame, prepared: Prepared, part: Part = WHOLE, threads: int = 1
+) -> Logged:
     by_rows = model.settings.periods.method == "rows"
-    found = _of_rows(prepared) if by_rows else _of_signals(model, without_attrs(history), prepared, part)
+    found = _of_rows(prepared) if by_rows else _of_signals(model, without_attrs(history), prepared, part, threads)
     intervals, at_start = found.intervals, prepared.timeline.iloc[found.intervals["first"]]
     intervals["month"] = intervals["start"].dt.strftime("%Y-%m")
     intervals[["grade", "mode"]] = at_start[["grade", "mode"]].to_numpy()
@@ -110,84 +109,67 @@ def _of_rows(prepared: Prepared) -> Logged:
     return Logged(intervals, readings.copy(), noise, no_gauges, no_gauges, pd.Series(np.nan, readings.columns))
 
 
-def _of_signals(model: CaseModel, history: pd.DataFrame, prepared: Prepared, part: Part) -> Logged:
-    settings = model.settings
-    step, sensors = (
-        history.index[1] - history.index[0],
-        [t for t in model.tags.values() if t.measurement and t.name in history],
-    )
-    lively, largest = is_lively(history[[tag.name for tag in sensors]]), _largest_flows(sensors, history)
-
-    glitches: dict[str, np.ndarray] = {}  # by tag, their rows. A long history has no room for the screened values
-
-    def screened(tag: Tag) -> np.ndarray:
-        values = history[tag.name].shift(-(prepared.cleaned.lags.get(tag.name, 0 * step) // step)).to_numpy(copy=True)
-        if tag.sampling in ("held", "lab"):
-            return values
-        if tag.name not in glitches:
-            longest = max(FROZEN_SAMPLES, duration(settings.cleaning.frozen_after) // step)
-            peers = largest.get(tag.measure.dimension, 0.0) / tag.measure.factor
-            kept = without_glitches(values, tag.limits, longest, lively, tag.is_flow, tag.is_analyser, peers)
-            glitches[tag.name] = np.flatnonzero(np.isnan(kept) & ~np.isnan(values))
-        values[glitches[tag.name]] = np.nan
-        return values
-
-    meters = {tag: screened(model.tags[tag]) for tag in flow_meters(model.tags, history)}
-    witnesses = {tag: values for tag, values in meters.items() if model.tags[tag].sampling != "held"} or meters
-    witnesses = witnesses or {tag.name: screened(tag) for tag in sensors}
-    max_gap = GAP_STEPS if settings.cleaning.max_gap is None else duration(settings.cleaning.max_gap, zero=True) // step
-    is_logged = logged(pd.DataFrame(witnesses, history.index, copy=False), max_gap)
-    flows = {
-        tag: filled(values, max(max_gap, FLOW_GAP // step), max(max_gap, DROPOUT // step))
-        for tag, values in meters.items()
-    }
-
-    def bridged(tag: Tag) -> Filled:
-        return flows[tag.name] if tag.name in flows else filled(screened(tag), max(max_gap, SLOW_GAP // step))
-
-    # A sensor speaks only for the time in which it was read, so an interval ends where one drops out.
-    edges = {row for tag in sensors if not tag.is_level for row in bridged(tag).edges}
-    gap_edges = [row for row in edges if 0 < row < len(history) and is_logged[row]]
-    down = prepared.timeline["down"].to_numpy()
-    cuts = [*part.cut_rows(history.index), *part.cut_stops(history.index, down | ~is_logged)]
-    intervals = cut_intervals(
-        history.index,
-        prepared.periods,
-        down,
-        is_logged,
-        labels=[prepared.timeline["grade"], prepared.timeline["mode"]],
-        cuts=[*_price_changes(model, history.index), *gap_edges, *cuts],
-        longest=max(SHIFT, 8 * step),
-        periods_are_steady=settings.periods.method != "interval",
-    )
+def _of_signals(model: CaseModel, history: pd.DataFrame, prepared: Prepared, part: Part, threads: int) -> Logged:
+    sensors = [tag for tag in model.tags.values() if tag.measurement and tag.name in history]
+    screened = Screened(model.settings, sensors, history, prepared.cleaned.lags, threads)
+    intervals = _cut(model, screened, prepared, part, threads)
     design = model.mill.simulate().streams if isinstance(model.mill, Flowsheet) else None
-    weights, means, gauges = _weights(model, sensors, design), {}, {}
-    for tag in sensors:
-        own = bridged(tag)
-        flow = flows[weights[tag.name]].values if tag.name in weights else None
-        means[tag.name] = interval_means(own, intervals, max(DELAY / step, 0.5), flow)
-        if tag.is_level:
-            gauges[tag.name] = _gauge(tag, own, intervals)
+    means, gauges = _integrals(screened, intervals, _weights(model, sensors, design), threads)
     names = [m.tag for m in model.measurements]
     readings, noise = (
         pd.DataFrame({tag: pair[at] for tag, pair in means.items()}, intervals.index).reindex(columns=names)
         for at in (0, 1)
     )
     levels, sigmas = _tank_levels(model, gauges, readings, noise, intervals["hours"])
-    loads = loads_of(model, {tag: signal.values for tag, signal in flows.items()}, design)
+    loads = loads_of(model, screened, design)
     return Logged(intervals, readings, noise, levels, sigmas, pd.Series(np.nan, names), loads)
 
 
-def _largest_flows(sensors: list[Tag], history: pd.DataFrame) -> dict[object, float]:
-    """By dimension, in SI."""
-    found: dict[object, float] = {}
-    for tag in (tag for tag in sensors if tag.is_flow):
-        flow = np.nan_to_num(running_flow(history[tag.name].to_numpy())) * tag.measure.factor
-        found[tag.measure.dimension] = max(found.get(tag.measure.dimension, 0.0), flow)
-    return found
+def _cut(model: CaseModel, screened: Screened, prepared: Prepared, part: Part, threads: int) -> pd.DataFrame:
+    sensors, timeline, times = screened.sensors, prepared.timeline, prepared.timeline.index
+    meters = [name for name, tag in sensors.items() if tag.is_flow]
+    witnesses = [name for name in meters if sensors[name].sampling != "held"] or meters or list(sensors)
+    is_logged, down = logged(times, screened.only(witnesses), screened.max_gap), timeline["down"].to_numpy()
+    # A sensor speaks only for the time in which it was read, so an interval ends where one drops out.
+    edges = in_threads(screened.gap_edges, [name for name, tag in sensors.items() if not tag.is_level], threads)
+    dropouts = {row for rows in edges for row in rows.tolist() if 0 < row < len(times) and is_logged[row]}
+    cuts = [*part.cut_rows(times), *part.cut_stops(times, down | ~is_logged)]
+    return cut_intervals(
+        times,
+        prepared.periods,
+        down,
+        is_logged,
+        labels=[timeline["grade"], timeline["mode"]],
+        cuts=[*price_changes(model, times), *dropouts, *cuts],
+        longest=max(SHIFT, 8 * screened.step),
+        periods_are_steady=model.settings.periods.method != "interval",
+    )
 
 
-def _price_changes(model: CaseModel, times: pd.DatetimeIndex) -> list[int]:
+def _integrals(
+    screened: Screened, intervals: pd.DataFrame, meter_of: dict[str, str], threads: int
+) -> tuple[dict[str, WithSigmas], dict[str, WithSigmas]]:
+    """By tag: each interval's mean, and for a gauge the level at each cut. Tags that one meter weights are taken together."""
+    means, gauges, delay = {}, {}, max(DELAY / screened.step, 0.5)
+    lots: dict[str, list[str]] = {}
+    for tag in screened.sensors:
+        lots.setdefault(meter_of.get(tag, tag), []).append(tag)
+
+    def integrate(leader: str) -> None:
+        leading = screened.bridged(leader)
+        is_meter = any(tag in meter_of for tag in lots[leader])
+        weights = Weights(leading.values, running_flow(leading.values)) if is_meter else None
+        for tag in lots[leader]:
+            own = leading if tag == leader else screened.bridged(tag)
+            means[tag] = interval_means(own, intervals, delay, weights if tag in meter_of else None)
+            if screened.sensors[tag].is_level:
+                gauges[tag] = _gauge(screened.sensors[tag], own, intervals)
+
+    in_threads(integrate, lots, threads)
+    return means, {tag: gauges[tag] for tag in screened.sensors if tag in gauges}
+
+
+def price_changes(model: CaseModel, times: pd.DatetimeIndex) -> list[int]:
     """A price that changes by the hour cuts nothing, since the books weigh it by the load."""
     prices = model.cost_model.plan.prices.values() if model.cost_model else ()
     clock = times.tz_localize(None)
@@ -208,7 +190,7 @@ def _weights(model: CaseModel, sensors: list[Tag], design: pd.DataFrame | None) 
     return {tag: on_stream[stream] for tag, name in carried.items() if (stream := mill.stream_of(name)) in on_stream}
 
 
-def _gauge(tag: Tag, signal: Filled, intervals: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+def _gauge(tag: Tag, signal: Filled, intervals: pd.DataFrame) -> WithSigmas:
     """The level at each cut and its sigma, as shares of the capacity."""
     assert tag.measurement
     absolute, relative = tag.measurement.accuracy()
@@ -218,11 +200,7 @@ def _gauge(tag: Tag, signal: Filled, intervals: pd.DataFrame) -> tuple[np.ndarra
 
 
 def _tank_levels(
-    model: CaseModel,
-    gauges: dict[str, tuple[np.ndarray, np.ndarray]],
-    readings: pd.DataFrame,
-    noise: pd.DataFrame,
-    hours: pd.Series,
+    model: CaseModel, gauges: dict[str, WithSigmas], readings: pd.DataFrame, noise: pd.DataFrame, hours: pd.Series
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Twin gauges are averaged. A user's own unit with a level keeps no stock, and gets its rate among the `readings`."""
     tank_of = {tag: model.tags[tag].quantity.removesuffix(".level") for tag in gauges}

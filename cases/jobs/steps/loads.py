@@ -1,12 +1,12 @@
 """How each cost driver moves within an interval, which decides its price by the hour and its peak."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from cases.folder.model import CaseModel
+from cases.jobs.steps.screened import Screened
 from reconcile.estimation.intervals.weighting import weighting_meters
 from reconcile.signals.intervals import AT_REST, running_flow
 
@@ -37,19 +37,19 @@ class Loads:
         return np.where(known, values / values[known].mean(), 1.0)
 
 
-def loads_of(model: CaseModel, flows: Mapping[str, np.ndarray], design: pd.DataFrame | None) -> Loads:
-    """For the drivers whose price may change within an interval, or whose peak is billed.
+def timed_drivers(model: CaseModel) -> list[str]:
+    """Those whose price may change within an interval, or whose peak is billed."""
+    if not model.cost_model:
+        return []
+    plan = model.cost_model.plan
+    timed = [line for line in plan.lines if line.price in plan.demands or not plan.prices[line.price].is_constant]
+    return list(dict.fromkeys(line.driver for line in timed if line.kind != "fixed"))
 
-    `flows` are the flow meters', and `design` has a flowsheet's streams.
-    """
-    mill, plan = model.mill, model.cost_model.plan if model.cost_model else None
-    lines = (
-        [line for line in plan.lines if line.price in plan.demands or not plan.prices[line.price].is_constant]
-        if plan
-        else []
-    )
-    drivers = list(dict.fromkeys(line.driver for line in lines if line.kind != "fixed"))
-    quantities = {tag: model.tags[tag].quantity for tag in flows}
+
+def loads_of(model: CaseModel, screened: Screened, design: pd.DataFrame | None) -> Loads:
+    """`design` has a flowsheet's streams."""
+    mill, drivers = model.mill, timed_drivers(model)
+    quantities = {name: tag.quantity for name, tag in screened.sensors.items() if tag.is_flow}
 
     def reads(quantity: str, driver: str) -> bool:
         return quantity == driver or bool(mill.stream_of(driver)) and mill.stream_of(driver) == mill.stream_of(quantity)
@@ -61,4 +61,5 @@ def loads_of(model: CaseModel, flows: Mapping[str, np.ndarray], design: pd.DataF
     if design is not None and (others := {driver: driver for driver in drivers if driver not in own}):
         nearby = weighting_meters(mill, design, quantities, others)
     used = {*nearby.values(), *(tag for tags in own.values() for tag in tags)}
-    return Loads(own, nearby, {tag: flows[tag] for tag in used}, {tag: running_flow(flows[tag]) for tag in used})
+    flows = {tag: screened.bridged(tag).values for tag in used}
+    return Loads(own, nearby, flows, {tag: running_flow(values) for tag, values in flows.items()})

@@ -8,7 +8,7 @@ from cases.folder.model import CaseModel
 from cases.jobs.steps.bookkeeping import Balanced
 from cases.jobs.steps.repairs import dated, merged_repairs, repairs_in
 from cases.jobs.steps.steady import SteadyResults
-from reconcile.signals.cleaning import Cleaned
+from reconcile.signals.cleaned import Cleaned
 
 
 def period_tables(
@@ -56,7 +56,7 @@ def _lasting(steady: SteadyResults, balanced: Balanced) -> pd.DataFrame:
 
 
 def _removed(cleaned: Cleaned, unread: Mapping[str, Mapping[str, int]]) -> pd.DataFrame:
-    table = cleaned.removed.assign(kept=cleaned.values.count()).rename_axis("tag")
+    table = cleaned.removed.assign(kept=len(cleaned.down) - cleaned.removed.sum(axis=1)).rename_axis("tag")
     table["lag"] = [str(cleaned.lags.get(tag, "")) for tag in table.index]
     table["not_values"] = [
         "; ".join(f"{cause}: {count}" for cause, count in unread.get(tag, {}).items()) for tag in table.index

@@ -7,12 +7,15 @@ import pandas as pd
 from cases.folder.model import CaseModel
 from cases.jobs.steps.preparing import Prepared
 from costing.costs import Costs
+from costing.estimates import INPUTS
+from costing.model import CostModel
+from costing.repricing import InputErrors, input_errors
 from flowsheet_lib.support.durations import HOUR
 from flowsheet_lib.support.errors import MillflowError
 from reconcile.faults.expectation import Expectation
 from reconcile.faults.findings import Finding
 from reconcile.faults.testimony import Testimony
-from reconcile.result import Result, observation_table, testimony_from
+from reconcile.result import Result, joint_errors, observation_table, testimony_from
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Outcome:
     costs: Costs | None = None
     observations: pd.DataFrame = field(default_factory=pd.DataFrame)  # the sensors, then the assumptions
     testimony: Testimony | None = None  # only from a first diagnosis
+    input_errors: InputErrors | None = None  # for costing it again at other prices
 
     @property
     def named(self) -> list[str]:
@@ -118,6 +122,13 @@ def solve_period(model: CaseModel, job: Job) -> Outcome:
             )
         elif model.cost_model:
             outcome.costs = model.cost_model.evaluate(result)
+            outcome.input_errors = (
+                _input_errors(model.cost_model, result) if not model.reconciler.correlations else None
+            )
         return outcome
     except MillflowError as error:
         return Outcome("failed", str(error))
+
+
+def _input_errors(costs: CostModel, result: Result) -> InputErrors | None:
+    return input_errors(*joint_errors(result, [quantity for group in INPUTS for quantity in costs.reported[group]]))

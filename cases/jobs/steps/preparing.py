@@ -18,14 +18,16 @@ from flowsheet_lib.model.quantity import SIGMAS_IN_TOLERANCE
 from flowsheet_lib.support.durations import HOUR, duration
 from flowsheet_lib.support.measures import measure
 from flowsheet_lib.support.mistakes import located
+from flowsheet_lib.support.threads import in_threads
 from reconcile.history.attributes import without_attrs
 from reconcile.history.resampling import TooLittleData
-from reconcile.signals.cleaning import Cleaned
+from reconcile.signals.cleaned import Removals
 from reconcile.signals.intervals import running_flow, stopped
-from reconcile.signals.steady import TooCoarse, fixed_intervals, steady_periods, summarise_periods
+from reconcile.signals.steady import PeriodSummary, TooCoarse, fixed_intervals, steady_periods, summarise_periods
 from reconcile.signals.voting import USUAL_SHARE
 
 STEADINESS = ["work_centre", "centre_steady_share", "tag", "steady_share", "left_out"]
+VALUES_AT_ONCE = 20_000_000
 DECOUPLED = 0.5  # of a tank's design throughput. If it fills or drains this fast, one side of it is stopped
 
 
@@ -33,7 +35,7 @@ DECOUPLED = 0.5  # of a tank's design throughput. If it fills or drains this fas
 class Prepared:
     """`periods`, `readings` and `noise` have a row for each period, numbered from 1."""
 
-    cleaned: Cleaned
+    cleaned: Removals
     timeline: pd.DataFrame
     periods: pd.DataFrame
     readings: pd.DataFrame
@@ -43,17 +45,20 @@ class Prepared:
 
 
 def find_periods(
-    settings: Settings, tag_list: Tags, cleaned: Cleaned, timeline: pd.DataFrame, relax: float | None = None
+    settings: Settings, tag_list: Tags, cleaned: Removals, timeline: pd.DataFrame, relax: float | None = None
 ) -> pd.DataFrame:
-    wanted, values = settings.periods, cleaned.values
+    wanted, times = settings.periods, timeline.index
     labels = timeline["grade"] + "|" + timeline["mode"] + np.where(timeline["down"], "|down", "")
     with located(settings.place("periods")):
         if wanted.method == "rows":
-            return pd.DataFrame({"start": values.index, "end": values.index, "trend_error": np.nan})
+            return pd.DataFrame({"start": times, "end": times, "trend_error": np.nan})
         if wanted.method == "interval":
-            return fixed_intervals(values[[tag for tag in values if tag_list[tag].measurement]], wanted.window, labels)
+            return fixed_intervals(
+                cleaned.columns(tag for tag in tag_list if tag_list[tag].measurement), wanted.window, labels
+            )
         options: dict[str, Any] = wanted.model_dump(include={"method", "min_length", "thresholds"})
-        groups = key_tags(tag_list, values)
+        groups = key_tags(tag_list, cleaned)
+        values = cleaned.columns(tag for tags in groups.values() for tag in tags) if groups else cleaned.values
         options |= {"tags": groups, "relax": relax or wanted.relax, "modes": labels}
         options["share"] = 1.0 if any(tag.key for tag in tag_list.values() if tag.name in values) else USUAL_SHARE
         sensors = [tag_list[tag] for tags in groups.values() for tag in tags]
@@ -68,20 +73,23 @@ def _tolerance(tag: Tag, values: pd.Series) -> float:
 
 
 def summarise(
-    settings: Settings, tag_list: Tags, cleaned: Cleaned, timeline: pd.DataFrame, periods: pd.DataFrame
+    settings: Settings, tag_list: Tags, cleaned: Removals, timeline: pd.DataFrame, periods: pd.DataFrame, threads: int
 ) -> Prepared:
-    values, periods = cleaned.values, periods.set_axis(pd.RangeIndex(1, len(periods) + 1, name="period"))
-    summary = summarise_periods(values, periods, [tag.name for tag in tag_list.values() if tag.sampling == "lab"])
-    step = values.index.to_series().diff().median() if len(values) > 1 else HOUR
+    times, periods = timeline.index, periods.set_axis(pd.RangeIndex(1, len(periods) + 1, name="period"))
+    summary = _summary(tag_list, cleaned, periods, threads)
+    step = times.to_series().diff().median() if len(times) > 1 else HOUR
     periods = periods.assign(hours=(periods["end"] - periods["start"] + step) / HOUR)
     periods[["grade", "group", "mode"]] = timeline.loc[periods["start"], ["grade", "group", "mode"]].to_numpy()
     for rule in settings.regimes.rules:
         means = summary.means[rule.tag].fillna(
-            pd.Series(values[rule.tag].ffill().bfill()[periods["end"]].to_numpy(), periods.index)
+            pd.Series(cleaned.column(rule.tag).ffill().bfill()[periods["end"]].to_numpy(), periods.index)
         )
         periods["group"] += " " + np.array(rule.names, dtype=object)[np.searchsorted(rule.edges, means, "right")]
     periods["group"] = periods["group"].astype("str").str.strip()
-    sensors, levels = [m.tag for m in measurements_of(tag_list)], [tag for tag in slopes_of(tag_list) if tag in values]
+    sensors, levels = (
+        [m.tag for m in measurements_of(tag_list)],
+        [tag for tag in slopes_of(tag_list) if tag in cleaned.raw],
+    )
     to_percent = [100 * tag_list[tag].measure.factor for tag in levels]
     rates = [
         (table[levels] * to_percent).rename(columns=slopes_of(tag_list))
@@ -96,9 +104,22 @@ def summarise(
     return Prepared(cleaned, timeline, periods, readings, noise.replace(np.inf, np.nan))
 
 
-def prepare(model: CaseModel, history: pd.DataFrame, relax: float | None = None, part: Part = WHOLE) -> Prepared:
+def _summary(tag_list: Tags, cleaned: Removals, periods: pd.DataFrame, threads: int) -> PeriodSummary:
+    """Some of the tags at a time."""
+    labs, tags = [tag.name for tag in tag_list.values() if tag.sampling == "lab"], list(cleaned.raw)
+    count = max(VALUES_AT_ONCE // len(cleaned.raw), 1)
+    lots = [tags[first : first + count] for first in range(0, len(tags) or 1, count)]
+    parts = in_threads(lambda lot: summarise_periods(cleaned.columns(lot), periods, labs), lots, threads)
+    return PeriodSummary(
+        *(pd.concat(each, axis=1) for each in zip(*(vars(part).values() for part in parts), strict=True))
+    )
+
+
+def prepare(
+    model: CaseModel, history: pd.DataFrame, relax: float | None = None, part: Part = WHOLE, threads: int = 1
+) -> Prepared:
     settings, tag_list, history = model.settings, model.tags, without_attrs(history)
-    cleaned = cleaned_history(settings, tag_list, history)
+    cleaned = cleaned_history(settings, tag_list, history, threads)
     timeline, method = timeline_of(settings, cleaned), settings.periods.method
     if method != "rows":
         timeline["down"] |= stopped(history[flow_meters(tag_list, history)])
@@ -113,17 +134,17 @@ def prepare(model: CaseModel, history: pd.DataFrame, relax: float | None = None,
     periods["moved"] = ["; ".join(tags) for tags in found["moved"]] if found else ""
     periods = periods[~timeline.loc[periods["start"], "down"].to_numpy()]
     periods = part.cut_periods(periods, history.index, _shortest_period(settings))
-    prepared = summarise(settings, tag_list, cleaned, timeline, periods)
+    prepared = summarise(settings, tag_list, cleaned, timeline, periods, threads)
     if (
         method not in ("rows", "interval")
         and (coupled := _coupled(model.mill, tag_list, prepared.readings)).size > coupled.sum()
     ):
-        prepared = summarise(settings, tag_list, cleaned, timeline, periods[coupled])
+        prepared = summarise(settings, tag_list, cleaned, timeline, periods[coupled], threads)
     if method != "rows":
-        for tag, sigmas in turnover_noise(model, cleaned.values, prepared.periods).items():
+        for tag, sigmas in turnover_noise(model, cleaned, prepared.periods).items():
             prepared.noise[tag] = np.hypot(prepared.noise[tag].fillna(0), sigmas)
     if found:
-        prepared.steadiness = _steadiness(key_tags(tag_list, cleaned.values), found)
+        prepared.steadiness = _steadiness(key_tags(tag_list, cleaned), found)
     if prepared.periods.empty:
         prepared.why_no_periods = why or _why_never_steady(settings, prepared.steadiness)
     return prepared

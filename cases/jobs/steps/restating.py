@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cases.jobs.steps.steady import SteadyResults, with_costs
+from cases.folder.model import CaseModel
+from cases.jobs.steps.steady import Solver, SteadyResults, with_costs
 from costing.costs import Costs, restated
 from costing.demand import Peaks
 from costing.prices.tariff import prices_in_force
+from costing.repricing import repriced
 
 
 @dataclass
@@ -18,6 +20,24 @@ class Comparable:
 
     costs: dict[Hashable, Costs]
     day: datetime.date
+
+
+def at_present_prices(model: CaseModel, steady: SteadyResults, solve: Solver) -> SteadyResults:
+    """For results that were kept from a run with other prices. A period is solved again only if it must be."""
+    if not (cost_model := model.cost_model):
+        return steady
+    costs, again = dict(steady.costs), {}
+    for period in steady.good:
+        job, old = steady.jobs[period], steady.costs[period]
+        cost_model.set_prices(job.start, job.grade, until=job.end)
+        prices = {name: price.value for name, price in cost_model.block.price.items()}
+        if found := repriced(cost_model.plan, old, prices, steady.good[period].input_errors):
+            costs[period] = found
+        else:
+            again[period] = job
+    if again:
+        costs |= {period: each.costs for period, each in solve(again, "Costing periods again").items() if each.costs}
+    return with_costs(steady, costs)
 
 
 def as_billed(steady: SteadyResults, peaks: Peaks) -> SteadyResults:

@@ -117,7 +117,7 @@ def _regimes(settings: Settings, tags: Tags, prepared: Prepared, good: Mapping[i
     )
     with located(settings.place("regimes", "tags")):
         chosen = [choose("sensor", tag, values.columns) for tag in settings.regimes.tags]
-    keys = [tag for members in key_tags(tags, prepared.cleaned.values).values() for tag in members if tag in values]
+    keys = [tag for members in key_tags(tags, prepared.cleaned).values() for tag in members if tag in values]
     chosen = chosen or keys
     if not values[chosen].notna().any().any():
         chosen = list(values.columns)

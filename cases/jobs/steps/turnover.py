@@ -9,9 +9,10 @@ from cases.folder.model import CaseModel
 from flowsheet_lib.flowsheet import Flowsheet
 from flowsheet_lib.model.probe import NOTHING
 from flowsheet_lib.support.durations import HOUR
+from reconcile.signals.cleaned import Removals
 
 
-def turnover_noise(model: CaseModel, values: pd.DataFrame, periods: pd.DataFrame) -> pd.DataFrame:
+def turnover_noise(model: CaseModel, cleaned: Removals, periods: pd.DataFrame) -> pd.DataFrame:
     """By period, a sigma for each tag on a quality: how fast it moves, times how long its pulp has spent in tanks.
 
     For a stirred tank, that product is exactly how far its discharge is from its feed.
@@ -20,12 +21,14 @@ def turnover_noise(model: CaseModel, values: pd.DataFrame, periods: pd.DataFrame
     if not (isinstance(mill, Flowsheet) and mill.qualities and mill.holdups() and len(periods)):
         return pd.DataFrame(index=periods.index)
     found, hours_in_tanks = {}, cache(partial(_hours_in_tanks, mill))
-    for tag in (tag for tag in model.tags.values() if tag.measurement and tag.name in values):
+    for tag in (tag for tag in model.tags.values() if tag.measurement and tag.name in cleaned.raw):
         owner, _, key = tag.quantity.rpartition(".")
         outlets = list(mill.units[owner].outlets) if owner in mill.units else []
         stream = mill.stream_of(tag.quantity) or (outlets and mill.units[owner].streams[outlets[0]][0].name)
         if stream and (quality := key.removeprefix("feed_")) in mill.qualities:
-            found[tag.name] = hours_in_tanks(quality)[stream] * np.abs(_slopes(values[tag.name].dropna(), periods))
+            found[tag.name] = hours_in_tanks(quality)[stream] * np.abs(
+                _slopes(cleaned.column(tag.name).dropna(), periods)
+            )
     return pd.DataFrame(found, periods.index)
 
 

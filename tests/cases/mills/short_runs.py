@@ -13,7 +13,7 @@ from cases.jobs.steps.part import Part
 def run_balancing_only(case, days):
     """Every steady period is reconciled and costed, but intervals are balanced only between the two `days`."""
 
-    def some_days(model, history, prepared, part):
+    def some_days(model, history, prepared, part, threads):
         solved = tuple(history.index[0] + pd.Timedelta(days=day) for day in days)
         return log_intervals(model, history, prepared, Part(solved=solved))
 

@@ -14,7 +14,7 @@ from cases.jobs.steps.appraisal import OperatingPoint
 from cases.jobs.steps.intervals import log_intervals
 from cases.jobs.steps.preparing import prepare
 from cases.jobs.steps.progress import silent
-from cases.jobs.steps.surveying import survey_intervals
+from cases.jobs.steps.solving import shared_solver, survey_intervals
 from cases.report import plots
 from cases.report.run_page import run_page
 from flowsheet_lib.support.workers import SERIAL
@@ -158,7 +158,7 @@ def test_a_moving_interval_does_not_fall_to_no_flow(sparse):
     model = model_of(sparse)
     logged = log_intervals(model, sparse.history, prepare(model, sparse.history, None))
     moving = logged.intervals.query("kind == 'transient' and hours >= 2").index[:6]
-    surveys = survey_intervals(shared_model(sparse), logged, moving, SERIAL, silent)
+    surveys = survey_intervals(shared_solver(shared_model(sparse), logged), logged, moving, SERIAL, silent)
     assert len(surveys) == 6
     assert {name for each in surveys.values() for name in each.testimony.named} <= {"WI0101", "MI0101"}
 

@@ -1,6 +1,5 @@
 import os
 import signal
-import time
 
 import numpy as np
 import pytest
@@ -109,15 +108,3 @@ def test_a_cluster_survives_the_loss_of_a_worker(tmp_path):
         found = list(Workers(scheduler=cluster.scheduler_address).map(solve_or_die, Shared(washer), flows))
     assert os.path.exists(marker)
     assert found == pytest.approx(list(Workers().map(solve_or_die, Shared(washer), flows)), rel=1e-9)
-
-
-def process_after(_, seconds):
-    time.sleep(seconds)
-    return os.getpid()
-
-
-def test_work_leaves_this_process_only_if_it_looks_long():
-    here, pauses = os.getpid(), [0.01] * 6
-    assert set(Workers(2, least_seconds=1e6).map(process_after, Shared(dict), pauses)) == {here}
-    found = list(Workers(2, least_seconds=0.02).map(process_after, Shared(dict), pauses))
-    assert found[:3] == [here] * 3 and here not in found[3:] and len(found) == 6

@@ -2,11 +2,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from reconcile.signals.integrals import filled, interval_means, levels_at_cuts, without_glitches
+from reconcile.signals.integrals import Weights, filled, gap_edges, interval_means, levels_at_cuts, without_glitches
 from reconcile.signals.intervals import cut_intervals, logged, stopped
 from tests.reconcile.signals.test_signals import minutes, noise
 
 HOUR = pd.Timedelta(hours=1)
+
+
+def arrays(frame):
+    return {tag: column.to_numpy() for tag, column in frame.items()}
 
 
 def spans(*edges):
@@ -46,13 +50,15 @@ def test_a_stop_needs_most_meters_and_more_than_a_pumps_cycle():
 def test_an_outage_is_not_logged_even_if_the_export_draws_a_line_across_it():
     flows = minutes(a=100 + noise(3000), b=50 + noise(3000, 1))
     flows.iloc[[200, 201, 202]] = flows.iloc[1000:2000] = np.nan
-    assert list(np.flatnonzero(~logged(flows, 10))) == list(range(1000, 2000))
-    assert np.abs(np.flatnonzero(~logged(flows.interpolate(), 10))[[0, -1]] - [1000, 1999]).max() <= 2
+    assert list(np.flatnonzero(~logged(flows.index, arrays(flows), 10))) == list(range(1000, 2000))
+    assert (
+        np.abs(np.flatnonzero(~logged(flows.index, arrays(flows.interpolate()), 10))[[0, -1]] - [1000, 1999]).max() <= 2
+    )
 
 
 def test_a_consistency_is_weighted_by_its_flow():
     flow, consistency = np.repeat([100.0, 20, 0], 100), np.repeat([4.0, 2, 0.5], 100)
-    means, sigmas = interval_means(filled(consistency, 10), spans(0, 200, 300), 0.5, flow)
+    means, sigmas = interval_means(filled(consistency, 10), spans(0, 200, 300), 0.5, Weights(flow, flow.max()))
     assert means[0] == pytest.approx((100 * 4 + 20 * 2) / 120) and sigmas[0] < 0.01
     assert sigmas[1] > 0.9  # where nothing flows, the reading says next to nothing
 
@@ -67,7 +73,7 @@ def test_the_process_moving_is_no_error_but_noise_and_gaps_are():
 
 def test_a_long_gap_in_one_meter_is_not_filled():
     values = np.where((np.arange(900) >= 300) & (np.arange(900) < 600), np.nan, 10.0)
-    assert list(filled(values, 120).edges) == [300, 600]
+    assert list(gap_edges(values, 120)) == [300, 600]
     assert np.isnan(interval_means(filled(values, 120), spans(0, 300, 600, 900), 1)[0]).tolist() == [False, True, False]
 
 

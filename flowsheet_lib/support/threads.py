@@ -1,0 +1,15 @@
+"""Work on long arrays, for which NumPy lets other threads run."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+
+def in_threads(function: Callable[[Item], Output], items: Iterable[Item], threads: int) -> list[Output]:
+    if threads == 1:
+        return list(map(function, items))
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))
