@@ -1,5 +1,6 @@
 """The `millflow` command. Each command imports what it needs, so that `--help` is quick."""
 
+import atexit
 import gc
 import os
 import sys
@@ -260,6 +261,7 @@ def main() -> None:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")  # the matrices are small, and threads only get in each other's way
     gc.set_threshold(100_000, 20, 50)  # a flowsheet is a million small objects that never die
+    atexit.register(gc.freeze)  # nor need they be collected at the end
     try:
         with outlasting_readers():
             app(prog_name="millflow")

@@ -13,7 +13,7 @@ from flowsheet_lib.support.rounding import with_sigma
 
 THINNEST_STOCK = 0.6  # % consistency. Anything thinner is white water
 FEW_UNITS = 10  # so many fit on one drawing
-MOST_FLOWS = 120_000  # that the page holds for its intervals, at about 12 bytes each
+MOST_FLOWS = 60_000  # that the page holds for its intervals, at about 12 bytes each
 _SIGNS = {
     "suspect": "✕",
     "in conflict": "✕",

@@ -15,6 +15,8 @@ from cases.report.time_plots import EXCLUDED, time_states
 from cases.report.totals_section import totals_blocks
 from reconcile.result import Result
 
+MOST_INTERVALS = 1000  # rows of the page's table
+
 
 def run_page(study: RunResults) -> str:
     times, solved = study.prepared.timeline.index, bool(study.good)
@@ -67,7 +69,7 @@ def _timeline(study: RunResults) -> list[Block]:
             folded=bool(study.good),
         ),
         table("Every steady period", _in_words(study, study.tables["periods"]), columns, folded=True),
-        table("Every interval", study.tables["intervals"], intervals, folded=True),
+        _intervals(study.tables["intervals"], intervals),
         table(
             "Values removed in cleaning",
             removed,
@@ -283,3 +285,11 @@ def _expensive(study: RunResults) -> list[Block]:
             )
         )
     return blocks
+
+
+def _intervals(rows: pd.DataFrame, columns: dict[str, str]) -> Block:
+    if len(rows) <= MOST_INTERVALS:
+        return table("Every interval", rows, columns, folded=True)
+    order = rows.assign(fine=rows["status"] == "reconciled").sort_values(["fine", "hours"], ascending=[True, False])
+    caption = f"Those with no balance, and the longest of the rest. intervals.csv has all {len(rows):,}."
+    return table("Intervals", order.head(MOST_INTERVALS).sort_index(), columns, caption, folded=True)

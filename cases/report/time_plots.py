@@ -32,10 +32,11 @@ def time_states(study: RunResults) -> pd.Series:
     kinds = intervals["kind"].to_numpy()[intervals["start"].searchsorted(timeline.index, "right") - 1]
     tests = [kinds == "no data", kinds == "down", timeline["margin"]]
     names = np.select(tests, ["no data", "down", "margin around downtime"], "not steady")
-    states = pd.Series(names.astype(object), timeline.index)
+    states = names.astype(object)
     for period in study.periods.itertuples():
-        states[period.start : period.end] = period.regime if period.status == "reconciled" else "rejected"
-    return states
+        rows = timeline.index.slice_indexer(period.start, period.end)
+        states[rows] = period.regime if period.status == "reconciled" else "rejected"
+    return pd.Series(states, timeline.index)
 
 
 def _naive(times: pd.Series | pd.Index) -> pd.DatetimeIndex:
@@ -178,6 +179,8 @@ def levels(study: RunResults) -> go.Figure:
         x = np.c_[_milliseconds(own["start"]), _milliseconds(own["end"])].ravel()
         ends = part[["opening_level", "closing_level"]].to_numpy(np.float32)
         y = np.where((own["status"] == "reconciled").to_numpy()[:, None], ends, np.nan).ravel()
+        is_new = np.r_[True, (x[1:] != x[:-1]) | (y[1:] != y[:-1])]  # an interval opens where the last one closed
+        x, y = x[is_new], y[is_new]
         line = {"width": 1.2, "dash": "dot" if at >= len(COLOURS) else "solid"}
         traces.append(go.Scatter(x=x, y=y, name=label(tank), line=line, mode="lines"))
     return figure(traces, "Time", "Level (%)", 360, xaxis_type="date", showlegend=True)

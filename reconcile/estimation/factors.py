@@ -42,6 +42,7 @@ class Pivots:
         )
         self.source = np.argsort(self.rows)
         self.trial = np.random.default_rng(0).uniform(1, 2, self.size)
+        self._trial_by_entry = self.trial[self.at[1]]
         self.uses = 0
         self.readings: np.ndarray | None = None  # where their diagonal stands among the inverse's entries
         self._recent: list[tuple[np.ndarray, SuperLU | None]] = []
@@ -62,12 +63,8 @@ class Pivots:
         except Singular:
             return None
         unmoved = (lu.perm_r == lu.perm_c).all() and (np.diff(lu.perm_c) == 1).all()
-        right = matrix @ self.trial
-        return (
-            lu
-            if unmoved and (np.abs(matrix @ lu.solve(right) - right) < ACCURATE * (abs(matrix) @ self.trial)).all()
-            else None
-        )
+        right, sizes = matrix @ self.trial, np.bincount(self.at[0], np.abs(data) * self._trial_by_entry, self.size)
+        return lu if unmoved and (np.abs(matrix @ lu.solve(right) - right) < ACCURATE * sizes).all() else None
 
     @cached_property
     def inverse(self) -> SelectedInverse | None:

@@ -22,6 +22,7 @@ from reconcile.estimation.instruments import Observations
 from reconcile.estimation.structure import WEAK, Singular, Structure
 
 BLOCK = 128  # right-hand sides solved at a time
+FEW_SLOPES = 10_000  # in all. So few are quicker as a dense array
 TRIALS = 2  # random directions. One could miss by cancelling, and two hardly can
 UNSEEN = 1e-6  # sigmas: how far a reading may move when the unobservable variables move by their own size
 # A random right side of about one gives a reading a weighted adjustment. It is redundant if that is above round-off:
@@ -172,10 +173,17 @@ class Kkt:
 
     def gains(self, slopes: sparse.sparray) -> tuple[np.ndarray, np.ndarray]:
         """For each row of slopes: how its estimate moves per sigma of each present reading, and if it is observable."""
-        scaled = sparse.csr_array(slopes, dtype=float, copy=True)
-        scaled.data *= (self.structure.scales * self.instance.free)[scaled.indices]
-        scaled.eliminate_zeros()
-        gains = self._readings_part(sparse.csc_array(scaled[:, self.pattern.columns].T), 0).T
+        pattern, scales = self.pattern, self.structure.scales * self.instance.free
+        if slopes.shape[0] * slopes.shape[1] <= FEW_SLOPES:
+            slopes = slopes.toarray()
+            scaled, right = slopes * scales, np.zeros((pattern.size, len(slopes)))
+            right[: len(pattern.columns)] = scaled[:, pattern.columns].T
+            gains = self.solve(right)[pattern.first_reading :].T
+        else:
+            scaled = sparse.csr_array(slopes, dtype=float, copy=True)
+            scaled.data *= scales[scaled.indices]
+            scaled.eliminate_zeros()
+            gains = self._readings_part(sparse.csc_array(scaled[:, pattern.columns].T), 0).T
         sigmas, moves, weights = np.linalg.norm(gains, axis=1), self._held_directions[0], abs(scaled)
         round_off = CANCELLED * (weights @ np.abs(moves)) + ROUND_OFF * weights.sum(axis=1)[:, None]
         determined = (np.abs(scaled @ moves[:, :TRIALS]) <= round_off[:, :TRIALS]).all(axis=1)

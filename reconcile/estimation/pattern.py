@@ -22,7 +22,7 @@ class KktPattern:
     ) -> None:
         self.present = np.flatnonzero(structure.present)
         held = np.r_[structure.unobservable, structure.weakly_observable]
-        self.columns = np.flatnonzero(constraints.free & ~np.isin(np.arange(len(constraints.free)), held))
+        self.columns = np.flatnonzero(constraints.free & (np.bincount(held, minlength=len(constraints.free)) == 0))
         self.rows = np.r_[constraints.rows[structure.independent], constraints.sensor_rows[self.present]]
         self.width = len(self.columns) + len(biased)
         self.size = self.width + len(self.rows)
@@ -56,7 +56,8 @@ class KktPattern:
         scaled = (
             slopes / np.r_[structure.row_scales[structure.independent], reading_scales][self.entry_rows[self.inner]]
         )
-        data = np.nan_to_num(np.r_[scaled, scaled, -np.ones(len(self.present))], posinf=0, neginf=0)
+        data = np.concatenate([scaled, scaled, -np.ones(len(self.present))])
+        data[~np.isfinite(data)] = 0
         whole = WholeFactor(data, self.at, self.size, len(self.present), self.pivots)
         self.pivots = whole.pivots
         return whole
@@ -105,5 +106,9 @@ class Factoriser:
         whole = self.pattern(constraints, fuller, identity(int(fuller.present.sum())), ())
         factor = whole.uncorrelated_factor(whole.slopes_at(constraints, fuller, point), fuller, sigmas[whole.present])
         equations = np.ones(len(fuller.independent), dtype=bool)
-        kept = np.r_[np.isin(whole.columns, pattern.columns), equations, structure.present[whole.present]]
+        kept = np.r_[
+            np.bincount(pattern.columns, minlength=len(constraints.free))[whole.columns] > 0,
+            equations,
+            structure.present[whole.present],
+        ]
         return StruckFactor(factor, kept, len(pattern.present))

@@ -23,6 +23,7 @@ class SelectedInverse:
 
     def __init__(self, rows: np.ndarray, columns: np.ndarray, size: int) -> None:
         self.size = size
+        self._last: dict[int, tuple[object, np.ndarray]] = {}
         below, beside = _fill(rows, columns, size)
         heights, widths = (np.array([len(each) for each in side], dtype=np.int64) for side in (below, beside))
         down, across = (np.array([at for each in side for at in each], dtype=np.int64) for side in (below, beside))
@@ -53,13 +54,21 @@ class SelectedInverse:
     def number(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return self._numbers[np.searchsorted(self._keys, columns.astype(np.int64) * self.size + rows)]
 
+    def _numbers_of(self, side: int, part: sparse.csc_array, real: np.ndarray) -> np.ndarray:
+        """Those of the `real` entries of L or of U. They seldom differ from the last ones."""
+        key = part.indptr.tobytes(), part.indices.tobytes(), real.tobytes()
+        if side not in self._last or self._last[side][0] != key:
+            columns = np.repeat(np.arange(self.size), np.diff(part.indptr))
+            self._last[side] = key, self.number(part.indices[real], columns[real])
+        return self._last[side][1]
+
     def entries(self, lu: SuperLU) -> np.ndarray:
         """Z[c, r] stands at `number(r, c)`."""
         count, lower, upper = len(self._keys), lu.L, lu.U
         pivots, values, right = upper.diagonal(), np.zeros(count + 1), np.zeros(count)
-        for part, entries in ((lower, lower.data), (upper, upper.data / pivots[upper.indices])):
-            real, columns = entries != 0, np.repeat(np.arange(self.size), np.diff(part.indptr))
-            values[self.number(part.indices[real], columns[real])] = entries[real]
+        for side, (part, entries) in enumerate([(lower, lower.data), (upper, upper.data / pivots[upper.indices])]):
+            real = entries != 0
+            values[self._numbers_of(side, part, real)] = entries[real]
         values[count], right[self._diagonal] = 1, 1 / pivots
         system = sparse.csc_array((values[self._factor], *self._pattern), shape=(count, count))
         system.has_canonical_format = True

@@ -36,6 +36,7 @@ MOST_WIDENING = 5.0  # readings that scatter by more of their sigmas say that th
 FEWEST_DOF = 10  # with fewer, only the search's odds can tell one bad reading from scatter
 DOF_PER_FAULT = 3  # with fewer left, faults and scatter together could explain anything
 LIKELY = 0.5  # the chance from which a method that has no odds takes a lasting fault as known
+SURE = 0.9  # the chance of a lasting bias from which the screening starts with it
 ROUGH = 0.02  # a step this small, relative to the values, is near enough to screen from
 MOST_SCREENINGS, MOST_CONFIRMED = 6, 4
 LINEARISATION_SLACK = 1  # by this much the full model's objective may exceed the screening's, at no cost
@@ -130,8 +131,12 @@ class _Screening:
         """The model is linearised again at each new set of faults, until the same set comes first twice."""
         # A wild reading can wreck the first solve. The screening then starts from the last solved point.
         rough = self.instance.reference is not None
-        current = self._unbounded(NO_FAULTS, None, ROUGH) if rough else self._bounded(NO_FAULTS)
-        tried: dict[Faults, Fit | None] = {} if rough and current else {NO_FAULTS: current}
+        tried: dict[Faults, Fit | None]
+        if current := self._with_sure_biases():
+            tried = {current.faults: current}
+        else:
+            current = self._unbounded(NO_FAULTS, None, ROUGH) if rough else self._bounded(NO_FAULTS)
+            tried = {} if rough and current else {NO_FAULTS: current}
         screenings = []
         for _ in range(MOST_SCREENINGS):
             screenings.append(screened := self._screen(current))
@@ -145,6 +150,22 @@ class _Screening:
         if self._lost_a_rival(screenings[0], screened, tried):
             screened = screenings[0]
         return self._report(screened, *self._confirm(screened, tried))
+
+    def _with_sure_biases(self) -> Fit | None:
+        """Where the history is sure of several, the screening mostly ends at them, so it starts there."""
+        instruments, observations = self.problem.instruments, self.observations
+        sure = [instruments.position.get(name) for name, each in self._history.faults.items() if each.chance >= SURE]
+        biased = sorted(at for at in sure if at is not None and observations.present[at])
+        if len(biased) < 2 or not self.instance.design:
+            return None
+        if (
+            not self.instance.reference
+            or not self.instance.reference.structure(observations.present).redundant[biased].all()
+        ):
+            return None
+        largest = (instruments.largest_biases / observations.sigmas)[biased]
+        found = self._unbounded(Faults(tuple(biased), tuple(largest.tolist())), None)
+        return found if found and found.is_feasible() else None
 
     def _lost_a_rival(self, first: _Screened, last: _Screened, tried: dict[Faults, Fit | None]) -> bool:
         """Seen from where one fault has led, a curved model can hide another that fits the full model as well."""

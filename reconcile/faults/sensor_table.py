@@ -44,7 +44,9 @@ def sensor_table(problem: Problem, diagnosis: Diagnosis, alpha: float) -> pd.Dat
         "unchecked": ~redundant,
         "barely checked": detectable > np.maximum(np.abs(observations.values), BARELY_CHECKED * observations.sigmas),
     }
-    status = np.select(list(statuses.values()), list(statuses), "good").astype(object)
+    status = np.full(count, "good", dtype=object)
+    for name, applies in reversed(statuses.items()):
+        status[applies] = name
     rivals = {name for names in diagnosis.alternatives for name in names} & instruments.position.keys()
     status[[instruments.position[name] for name in rivals]] = "possible suspect"
     if biased:
@@ -67,10 +69,10 @@ def sensor_table(problem: Problem, diagnosis: Diagnosis, alpha: float) -> pd.Dat
         "bias_sigma": bias_sigma / factors,
         "detectable_bias": detectable / factors,
         "at_bound": at_bound & ~np.isnan(reconciled),
-        "status": status,
-        "unit": instruments.unit_names,
+        "status": pd.array(status, "str"),
+        "unit": instruments.unit_names.copy(),
     }
-    return pd.DataFrame(columns, index=instruments.index.copy())
+    return pd.DataFrame(columns, index=instruments.index.copy(), copy=False)
 
 
 def _reconciled(diagnosis: Diagnosis, adjustment_variance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

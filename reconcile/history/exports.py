@@ -11,6 +11,7 @@ import pandas as pd
 from flowsheet_lib.support.durations import HOUR, in_words
 from flowsheet_lib.support.errors import InputError, listing
 from flowsheet_lib.support.files.dialect import Dialect
+from flowsheet_lib.support.files.grid import release_unused_memory
 from flowsheet_lib.support.mistakes import Mistakes
 from reconcile.history.cell_units import converted
 from reconcile.history.columns import read_file
@@ -86,6 +87,7 @@ def read_folder(path: Path, read: Callable[[Path, Samples], None]) -> Samples:
             continue
         with mistakes.at():
             read(file, samples)
+    release_unused_memory()
     mistakes.raise_if_any()
     if not samples.series:
         raise InputError(f"{path}: The folder holds no CSV, Excel or Parquet file.")

@@ -64,7 +64,10 @@ class Logged:
         ends = slice(number - 1, number + 1)
         at_ends = np.vstack([self.levels.to_numpy()[ends], self.level_sigmas.to_numpy()[ends]]).T.tolist()
         levels = {tank: Level(*each) for tank, each in zip(self.levels, at_ends, strict=True)}
-        readings, noise = (table.loc[number].to_dict() for table in (self.readings, self.noise))
+        readings, noise = (
+            dict(zip(table, table.to_numpy()[number - 1].tolist(), strict=True))
+            for table in (self.readings, self.noise)
+        )
         return Interval(self.intervals.at[number, "hours"], steady, readings, noise, levels)
 
     def running(self) -> Interval:
@@ -117,7 +120,7 @@ def _of_signals(model: CaseModel, history: pd.DataFrame, prepared: Prepared, par
     means, gauges = _integrals(screened, intervals, _weights(model, sensors, design), threads)
     names = [m.tag for m in model.measurements]
     readings, noise = (
-        pd.DataFrame({tag: pair[at] for tag, pair in means.items()}, intervals.index).reindex(columns=names)
+        pd.DataFrame({tag: pair[at] for tag, pair in means.items()}, intervals.index).reindex(columns=names).copy()
         for at in (0, 1)
     )
     levels, sigmas = _tank_levels(model, gauges, readings, noise, intervals["hours"])

@@ -74,13 +74,19 @@ def check_size(place: object, rows: int, columns: int) -> None:
         raise InputError(f"{place}: It has {rows * columns:,} cells, and the limit is {MOST_CELLS:,}.")
 
 
+def release_unused_memory() -> None:
+    """Arrow would keep what it has freed, which is as much as a long history itself takes."""
+    pa.default_memory_pool().release_unused()
+
+
 def read_parquet(path: Path) -> pd.DataFrame:
     try:
-        with parquet.ParquetFile(path) as file:
+        with parquet.ParquetFile(path, pre_buffer=False) as file:
             check_size(path, file.metadata.num_rows, file.metadata.num_columns)
             frame = file.read().to_pandas(split_blocks=True, self_destruct=True)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path}: The Parquet file is damaged or unfinished ({error}).") from None
+    release_unused_memory()
     unnamed_numbers = frame.index.names == [None] and not isinstance(frame.index, pd.DatetimeIndex)
     with warnings.catch_warnings(
         action="ignore", category=pd.errors.PerformanceWarning

@@ -7,6 +7,7 @@ new in each interval share a few columns, with signs drawn afresh, so they avera
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -104,10 +105,11 @@ class Propagation:
 
     def _persistent(self, by_reading: np.ndarray, present: np.ndarray, systematic: np.ndarray) -> np.ndarray:
         """A column for every observation, present or not."""
-        persistent = by_reading * systematic
-        if len(present) < self._count:
-            absent = np.setdiff1d(np.arange(self._count), present)
-            persistent = np.insert(persistent, absent - np.arange(len(absent)), 0.0, axis=1)
+        persistent = np.zeros((len(by_reading), self._count))
+        edges = np.r_[0, np.flatnonzero(np.diff(present) > 1) + 1, len(present)] if len(present) else []
+        for first, stop in pairwise(edges):  # a run of columns at a time, which is much quicker than picking each
+            columns = slice(present[first], present[stop - 1] + 1)
+            np.multiply(by_reading[:, first:stop], systematic[first:stop], out=persistent[:, columns])
         return persistent if self._root is None else persistent @ self._root
 
     def _loosened_moves(self, places: Places, fit: RegularisedFit) -> np.ndarray:

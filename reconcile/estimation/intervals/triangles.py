@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import dtrsm
 
-DENSE_ROWS = 280
+DENSE_ROWS = 320
 
 
 class Triangles:
@@ -33,14 +33,14 @@ class Triangles:
         self._forward = [(rows, beside[rows]) for rows in [*spans[1:], self._dense_rows]]
         self._backward = [(rows, above[rows]) for rows in reversed(spans)]
         self._entries = [(part, part.data.astype(int) - 1) for _, part in self._forward + self._backward]
-        self._corner, self._pivots = np.zeros(corner.shape, order="F"), np.ones((size, 1))
+        self._corner, self._inverse_pivots = np.zeros(corner.shape, order="F"), np.ones((size, 1))
         self.steps = len(self._entries)
 
     def load(self, lower: sparse.csc_matrix, pivots: np.ndarray) -> None:
         for part, entries in self._entries:
             part.data = lower.data[entries]
         self._corner[self._corner_at] = lower.data[self._corner_entries]
-        self._pivots = pivots[self._by_level, None]
+        self._inverse_pivots = 1 / pivots[self._by_level, None]
 
     def solve(self, right: sparse.coo_array | np.ndarray) -> np.ndarray:
         work, dense = np.zeros(right.shape), self._dense_rows
@@ -52,7 +52,7 @@ class Triangles:
             work[rows] -= part @ work[: dense.start]
         # BLAS reads by columns, so it is given the transpose of the work.
         work[dense] = dtrsm(1.0, self._corner, work[dense].T, side=1, lower=1, trans_a=1, diag=1, overwrite_b=1).T
-        work /= self._pivots
+        work *= self._inverse_pivots
         work[dense] = dtrsm(1.0, self._corner, work[dense].T, side=1, lower=1, diag=1, overwrite_b=1).T
         for rows, part in self._backward:
             work[rows] -= part @ work
