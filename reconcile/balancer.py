@@ -91,7 +91,7 @@ class Balancer:
         instance, observations = reconciler.pose(usual, None)
         self.reconciler, self.problem, self._options = reconciler, reconciler.problem, instance.options
         instruments = self.problem.instruments
-        self.model = IntervalModel(self.problem, instance, observations.values[: len(instruments.tags)])
+        self.model = IntervalModel(self.problem, instance.rounded(), observations.values[: len(instruments.tags)])
         self.tanks, self.diagnose, self.leaks = self.model.tanks, diagnose, leaks
         self._limits = {
             instruments.position[tag]: z for tag, z in (limits or {}).items() if tag in instruments.position
@@ -172,7 +172,7 @@ class Balancer:
         zero_error = instruments.relative * np.maximum(shortfall, 0) * self.model.is_flow_meter
         noise = np.hypot(np.nan_to_num(noise), np.nan_to_num(zero_error))
         # Straight from the problem, since the reconciler would look the whole model over for changes each time.
-        instance = self.problem.instance(self._options)
+        instance = self.problem.instance(self._options).rounded()
         observations = self.problem.observe(
             instance, interval.readings, dict(zip(instruments.tags, noise, strict=True))
         )

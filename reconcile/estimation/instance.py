@@ -1,5 +1,6 @@
 """The estimation problem as it stands for one run, with a solved point to start from."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -13,6 +14,7 @@ from reconcile.estimation.pattern import Factoriser
 from reconcile.estimation.structure import NullSpace, Structure
 
 MOST_STRUCTURES = 64  # sets of missing readings that a reference remembers
+KEPT_BITS, ROUND_OFF = 27, 1e-12  # of a rounded value, and in SI what counts as none
 WORTH_DERIVING = 300  # variables. A smaller problem is analysed afresh as quickly
 
 
@@ -55,12 +57,25 @@ class Reference:
         return self._fullest.without(missing) if missing.any() else self._fullest.structure
 
     @cached_property
+    def rounded(self) -> "Reference":
+        """Without the round-off, which differs with the prices and the process. A brief interval's solve can magnify it."""
+        found = copy(self)
+        found.point, found.degenerate_bounds = _without_round_off(self.point), self.degenerate_bounds
+        found.design = self.design and DesignReadings(_without_round_off(self.design.values), self.design.sigmas)
+        return found
+
+    @cached_property
     def degenerate_bounds(self) -> np.ndarray:
         """Variables that the equations alone hold on a bound, such as the fibre in fresh water."""
         found = self._constraints.active_bounds(self.point)
         if found.any():
             found[self._null_space.moving()] = False
         return found
+
+
+def _without_round_off(values: np.ndarray) -> np.ndarray:
+    fractions, exponents = np.frexp(np.where(np.abs(values) < ROUND_OFF, 0.0, values))
+    return np.ldexp(np.round(np.ldexp(fractions, KEPT_BITS)), exponents - KEPT_BITS)
 
 
 @dataclass(frozen=True)
@@ -86,6 +101,9 @@ class Instance(Constraints):
         if self.reference:
             point[free] = self.reference.point[free]
         return point
+
+    def rounded(self) -> Self:
+        return replace(self, reference=self.reference and self.reference.rounded)
 
     def structure_at(self, point: np.ndarray, present: np.ndarray) -> Structure:
         return NullSpace(self, point, self.design.sigmas if self.design else None).structure(present)
