@@ -73,5 +73,5 @@ class WholeBalancer(Balancer):
         super().__init__(reconciler, usual, **options)
         self._balances = Balances(self.model, wanted, reconciler.alpha)
 
-    def balance(self, interval):
-        return self._balances.of(self.solve(interval))
+    def balance(self, interval, sources=()):
+        return self._balances.of(self.solve(interval, sources))
