@@ -85,11 +85,14 @@ def restate(
         lines = plan.users(plan.demands[name].price)
         scales[lines] = demand / (old.value["drivers"][lines].sum() or np.inf)
     stated = dict(zip(plan.prices, old.value["prices"], strict=True)) | dict(prices)
+    terms = old.terms["drivers"]  # shared where it can be, since every period has them
+    if terms[scales != 1].any():
+        terms = (scales[:, None] * terms).astype(np.float32)
     new = replace(
         old,
         value=old.value | {"prices": np.array(list(stated.values())), "drivers": scales * old.value["drivers"]},
         sigma=old.sigma | {"drivers": scales * old.sigma["drivers"]},
-        terms=old.terms | {"drivers": (scales[:, None] * old.terms["drivers"]).astype(np.float32)},
+        terms=old.terms | {"drivers": terms},
         fixed_in_stock=fixed_in_stock,
     )
     before, after = results_of(plan, old), results_of(plan, new)

@@ -13,7 +13,7 @@ from flowsheet_lib.support.home import home_folder
 
 Record = TypeVar("Record")
 
-MOST_BYTES = 2 * 10**9  # in a folder of entries. Beyond this, those that have lain longest unused go
+MOST_BYTES = 4 * 10**9  # in a folder of entries. Beyond this, those that have lain longest unused go
 SUFFIX = ".kept"
 SEAL = hashlib.sha256().digest_size  # bytes after a file's key: the digest of all that follows
 CHUNK = 2**20
