@@ -29,7 +29,7 @@ BREAKS = [
     (ESTIMATION + "instruments.py", "* systematic * systematic[:, None]", "* 1.0"),
     (ESTIMATION + "instruments.py", "self.factors[:count] + self.offsets[:count], [s", "self.factors[:count], [s"),
     (ESTIMATION + "fit.py", "self.kkt.pattern.width, 0)", "len(self.kkt.pattern.columns), 0)"),
-    (ESTIMATION + "kkt.py", "WEAK * np.linalg.norm(moves, axis=1)", "0 * np.linalg.norm(moves, axis=1)"),
+    (ESTIMATION + "kkt.py", "WEAK * ((slopes * self", "0 * ((slopes * self"),
     (FAULTS + "averaging.py", "departures * np.sqrt(chances)", "departures * chances"),
     (ESTIMATION + "intervals/errors.py", "self._levels += seconds", "self._levels -= seconds"),
     (FAULTS + "limits.py", "** (1 / max(tests, 1))) / 2)", "** (1 / max(tests, 1))))"),

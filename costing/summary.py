@@ -10,6 +10,7 @@ from costing.allocation import TONNE
 from costing.costs import VALUE, Costs
 
 ByPeriod = Mapping[Hashable, Costs]
+ROUND_OFF = 1e-6  # of a variance. The root of what is left would magnify it
 
 
 def product_costs(periods: pd.DataFrame, costs: ByPeriod) -> pd.DataFrame:
@@ -41,7 +42,9 @@ def pooled_error(periods: pd.DataFrame, costs: ByPeriod, members: Sequence[Hasha
     weights /= weights.sum()
     slopes = pd.DataFrame([costs[period].sensitivities[product] for period in members]).fillna(0)
     mean = float(weights @ rows["cost_per_tonne"])
-    doubt = np.sqrt(np.maximum(rows["sigma"].to_numpy() ** 2 - (slopes**2).sum(axis=1).to_numpy(), 0))
+    variances = rows["sigma"].to_numpy() ** 2
+    beyond_sensors = variances - (slopes**2).sum(axis=1).to_numpy()
+    doubt = np.sqrt(np.where(beyond_sensors < ROUND_OFF * variances, 0, beyond_sensors))
     scatter = weights**2 @ (rows["cost_per_tonne"] - mean) ** 2 * len(rows) / max(len(rows) - 1, 1)
     return PooledCost(mean, weights @ slopes, float(weights @ doubt), float(np.sqrt(scatter)))
 

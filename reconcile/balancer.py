@@ -85,6 +85,7 @@ class Balancer:
     ) -> None:
         plant = reconciler.problem.plant
         if plant.has_make_up and not plant.has_design_point:
+            reconciler.problem.forget_references()
             sound = reconciler.diagnose(usual).sensors["reconciled"] if diagnose else usual
             reconciler.problem.forget_references()
             reconciler.run(sound)  # normal running stands in for a design point

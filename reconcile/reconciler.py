@@ -156,9 +156,7 @@ class Reconciler:
         return self.problem.started_from(instance, observations.values), observations
 
     def _instance(self) -> Instance:
-        if self.problem.outdated():
-            self.problem = Problem(self.problem.plant, self.measurements, self.correlations)
-        return self.problem.instance(self._options)
+        return current_problem(self).instance(self._options)
 
     @contextmanager
     def explained(self) -> Iterator[None]:
@@ -179,3 +177,10 @@ class Reconciler:
             ]
             unmet = f" Not met: {listing(names)}." if names else ""
             raise SolveError(f"The readings could not be reconciled. {failure.solution.message}{unmet}") from None
+
+
+def current_problem(reconciler: Reconciler) -> Problem:
+    """It is translated again if the model has changed."""
+    if reconciler.problem.outdated():
+        reconciler.problem = Problem(reconciler.problem.plant, reconciler.measurements, reconciler.correlations)
+    return reconciler.problem

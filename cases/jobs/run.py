@@ -55,6 +55,8 @@ def run(case: Case, relax: float | None, workers: Workers, progress: Progress, r
         steady, balanced = _solve(case, relax, workers, progress, reuse)
     if workers.least_seconds:
         stop_helpers()  # nobody asked for them, and the tables can use their memory
+    if not case.mill.has_design_point:
+        case.reconciler.problem.forget_references()  # or it would start from whatever happened to be solved last
     typical = reconcile(model_of(case), steady.jobs[steady.typical_period]) if steady.good else None
     comparable = at_equal_prices(steady, balanced.peaks) if balanced.peaks else None
     tables = step(progress, "Adding up and costing", lambda: tables_of(case, steady, comparable, balanced, typical))

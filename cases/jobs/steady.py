@@ -10,6 +10,7 @@ import pandas as pd
 from cases.case import Case, model_of
 from cases.folder.model import CaseModel
 from cases.jobs.check import check_inputs
+from cases.jobs.fingerprints import with_prices
 from cases.jobs.steps.part import WHOLE, Part
 from cases.jobs.steps.periods import Job, Outcome, solve_period
 from cases.jobs.steps.preparing import prepare
@@ -68,10 +69,16 @@ def require_steady_periods(case: Case, workers: Workers, progress: Progress) -> 
 
 
 def shared_model(case: Case) -> Shared[CaseModel]:
-    """Under one key for as long as the case lasts, so that each worker builds it once for all the steps."""
-    opening = partial(_open_model, case.folder.resolve(), case.parameters, case.tag_list)
-    return Shared(opening, model_of(case), _keys.setdefault(case, uuid.uuid4().hex))
+    """Under one key for as long as the case lasts unchanged, so that each worker builds it once for all the steps."""
+    fingerprint = with_prices(model_of(case))
+    opening = partial(_open_model, case.folder.resolve(), case.parameters, case.tag_list, fingerprint)
+    return Shared(opening, model_of(case), f"{_keys.setdefault(case, uuid.uuid4().hex)} {fingerprint}")
 
 
-def _open_model(folder: Path, parameters: Path | None, tag_list: Path | None) -> CaseModel:
-    return model_of(Case(folder, parameters, tag_list))
+def _open_model(folder: Path, parameters: Path | None, tag_list: Path | None, fingerprint: str) -> CaseModel:
+    model = model_of(Case(folder, parameters, tag_list))
+    if with_prices(model) != fingerprint:
+        raise InputError(
+            f"{folder}: These files do not give the case that is being run. It was changed after they were read, or they were."
+        )
+    return model

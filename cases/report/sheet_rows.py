@@ -1,7 +1,4 @@
-"""Puts tables' rows into a workbook, a column at a time. XlsxWriter's cell at a time is ten times slower.
-
-The markup is that of ECMA-376, part 1, section 18.3.
-"""
+"""Puts tables' rows into a workbook, a column at a time. XlsxWriter's cell at a time is ten times slower."""
 
 import io
 import math
@@ -11,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from xml.sax.saxutils import escape
 
+import numpy as np
 import pandas as pd
 from xlsxwriter.utility import xl_col_to_name
 
@@ -75,6 +73,7 @@ def _contents(column: pd.Series) -> list[str]:
 
 
 def _content(cell: object) -> str:
+    cell = cell.item() if isinstance(cell, np.number | np.bool_) else cell
     if isinstance(cell, bool):
         return f' t="b"><v>{cell:d}</v>'
     if isinstance(cell, int):

@@ -1,17 +1,27 @@
 """Other processes on this machine, each of which builds a costly thing once and then works on it."""
 
 import gc
+import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
+
+from flowsheet_lib.support.errors import InputError, MillflowError
 
 Recipe = tuple[tuple[str, Callable[..., Any]], ...]  # keys and builders. Each is given what the one before it built
 
 IDLE_SECONDS = 300  # after which a helper ends, and gives its memory back
+WATCH_SECONDS = 1.0  # between a helper's looks at whether the main process is still there
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class NotBuilt(InputError):
+    """A helper that raises this is dropped."""
 
 
 class _OwnToThread(threading.local):
@@ -32,18 +42,37 @@ def call(recipe: Recipe, function: Callable[..., Any], *arguments: Any) -> Any:
     for depth, (key, build) in enumerate(recipe):
         if depth >= len(built) or built[depth][0] != key:
             del built[depth:]
-            built.append((key, build(built[-1][1]) if depth else build()))
+            try:
+                built.append((key, build(built[-1][1]) if depth else build()))
+            except MillflowError as error:
+                raise NotBuilt(f"A worker could not build the model. {error}") from None
     return function(built[len(recipe) - 1][1], *arguments)
 
 
-def collect_seldom() -> None:
-    """A flowsheet is a million small objects that never die."""
-    gc.set_threshold(100_000, 20, 50)
-
-
-def _begin() -> None:
+def _begin(main_process: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process stops its helpers
-    collect_seldom()
+    gc.set_threshold(100_000, 20, 50)  # as the command does
+    if os.name == "posix":  # where a process whose parent is killed gets another
+        threading.Thread(target=_end_with, args=(main_process,), daemon=True).start()
+
+
+def _end_with(main_process: int) -> None:
+    while os.getppid() == main_process:
+        time.sleep(WATCH_SECONDS)
+    os._exit(1)
+
+
+@contextmanager
+def _interrupts_held_back() -> Iterator[None]:
+    """A process that is started meanwhile inherits this, so Ctrl-C does not break into its imports."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _nothing(thing: object) -> None:
@@ -56,14 +85,19 @@ class Helper:
     def __init__(self) -> None:
         from joblib.externals.loky import ProcessPoolExecutor  # slow to import, and one process does without it
 
-        self._executor = ProcessPoolExecutor(1, timeout=IDLE_SECONDS, initializer=_begin, env=ONE_THREAD)
+        if os.name == "posix":
+            resource_tracker.ensure_running()  # starting it later would let interrupts through again
+        self._executor = ProcessPoolExecutor(
+            1, timeout=IDLE_SECONDS, initializer=_begin, initargs=(os.getpid(),), env=ONE_THREAD
+        )
         self._tasks: list[Future] = []
         self._building: tuple[str, Future] | None = None
         self.is_lost = False
 
     def submit(self, recipe: Recipe, function: Callable[..., Any], *arguments: Any) -> Future:
         try:
-            task = self._executor.submit(call, recipe, function, *arguments)
+            with _interrupts_held_back():
+                task = self._executor.submit(call, recipe, function, *arguments)
         except BrokenExecutor as error:
             task = Future()
             task.set_exception(error)
@@ -100,8 +134,8 @@ class Helper:
 
 
 def was_lost(task: Future) -> bool:
-    """Whether its process died, as when memory runs out. This waits for it."""
-    return isinstance(task.exception(), BrokenExecutor)
+    """Whether its process died, as when memory runs out, or could not build. This waits for it."""
+    return isinstance(task.exception(), BrokenExecutor | NotBuilt)
 
 
 def helpers_on(recipe: Recipe) -> list[Helper]:

@@ -174,7 +174,7 @@ class Kkt:
     def gains(self, slopes: sparse.sparray) -> tuple[np.ndarray, np.ndarray]:
         """For each row of slopes: how its estimate moves per sigma of each present reading, and if it is observable."""
         pattern, scales = self.pattern, self.structure.scales * self.instance.free
-        if slopes.shape[0] * slopes.shape[1] <= FEW_SLOPES:
+        if slopes.shape[0] * slopes.shape[1] <= FEW_SLOPES and np.isfinite(self._point).all():
             slopes = slopes.toarray()
             scaled, right = slopes * scales, np.zeros((pattern.size, len(slopes)))
             right[: len(pattern.columns)] = scaled[:, pattern.columns].T

@@ -41,6 +41,6 @@ def blind_spots(problem: Problem, diagnosis: Diagnosis, slopes: sparse.csr_array
         "effect": np.abs(sizes * Signatures(kkt, readings, columns).effects(slopes)),
     }
     found = pd.DataFrame(table, pd.Index(suspects.names, name="fault"), COLUMNS)
-    return found[found["effect"] > ROUND_OFF * found["effect"].max()].sort_values(
-        "effect", ascending=False, kind="stable"
-    )
+    found = found[found["effect"] > ROUND_OFF * found["effect"].max()]
+    # Rounded, so that round-off does not order the faults that have the same effect.
+    return found.sort_values("effect", ascending=False, kind="stable", key=lambda effects: np.log(effects).round(6))

@@ -6,6 +6,8 @@ from flowsheet_lib.model.network import Network
 from flowsheet_lib.units import Screen, Splitter, Tank, Thickener
 from reconcile import Measurement, Reconciler
 from reconcile.balancer import Interval, Level
+from reconcile.estimation import least_squares
+from reconcile.estimation.intervals import quasidefinite
 from reconcile.faults.findings import Finding
 from tests.reconcile.problems import WholeBalancer
 
@@ -95,14 +97,19 @@ def level(opening, closing):
     return {"tank": Level(opening, closing, 1e-4, 1e-4)}
 
 
-def test_a_steady_interval_is_what_the_reconciler_gives():
+@pytest.mark.parametrize("worth_ordering", [0, 10**6], ids=["with no pivots", "with pivots"])
+def test_a_steady_interval_is_what_ipopt_gives(monkeypatch, worth_ordering):
+    monkeypatch.setattr(quasidefinite, "WORTH_ORDERING", worth_ordering)
+    monkeypatch.setattr(least_squares, "gauss_newton", lambda *_: None)
     reconciler, balancer, usual = line()
     readings = usual | {"accept": 91.0}
     found = balancer.balance(Interval(1e4, True, readings, {}, level(0.5, 0.5)))
     held = Reconciler(
         reconciler.problem.plant, [*reconciler.measurements, Measurement("rate", "tank.level_rate", 1e-6, unit="%/h")]
     )
-    expected = held.run(readings | {"rate": 0}).streams.loc[["stock", "accept", "reject"]]
+    result = held.run(readings | {"rate": 0})
+    expected = result.streams.loc[["stock", "accept", "reject"]]
+    assert result.solver == "ipopt"
     assert list(found.values[:3]) == pytest.approx(list(expected["mass_flow"]), rel=1e-5)
     assert list(found.errors.sigmas[:3]) == pytest.approx(list(expected["mass_flow_sigma"]), rel=2e-3)
 

@@ -1,6 +1,6 @@
 """Factors the matrix K of regularised.py.
 
-K is quasi-definite, so it has an L D L' in any order of its rows (Vanderbei, 1995). With no pivoting, that is six times
+K is quasi-definite, so it has an L D L' in any order of its rows. With no pivoting, that is six times
 sparser than an LU, and ten times quicker to make. It is stable only if no variance is tiny, so the exact rows are
 loosened a little. Iterative refinement takes that out again, and shows where it cannot. An LU is made there instead.
 """

@@ -8,6 +8,7 @@ import pytest
 from cases import Case, run_case
 from cases.jobs import run
 from cases.report.run_page import run_page
+from flowsheet_lib import Workers
 
 PERIODS, BALANCES = "Reusing the last run's periods", "Reusing the last run's balances"
 TWO_PRODUCTS = """currency = "EUR"
@@ -126,3 +127,26 @@ def test_the_command_reuses_unless_it_is_told_not_to(millflow, case, tmp_path):
 def test_a_short_run_keeps_nothing(case, tmp_path, monkeypatch):
     monkeypatch.setattr(run, "WORTH_KEEPING", 10)
     assert run_case(Case(case), reuse=True).good and not (tmp_path / "cache").exists()
+
+
+def test_other_processes_never_solve_a_case_that_differs_from_this_ones(case):
+    changed = Case(case)
+    assert run_case(changed, workers=Workers(2)).tables["grades"].at[0, "tonnes_per_hour"] < 3.3
+    changed.mill.specify("stock.consistency", "8 %")
+    shared, alone = (run_case(changed, workers=Workers(jobs)).tables["grades"] for jobs in (2, 1))
+    pd.testing.assert_frame_equal(shared, alone)
+    assert alone.at[0, "tonnes_per_hour"] > 5.5
+
+
+def test_a_stream_table_is_reused_too(case):
+    (case / "flowsheet.py").unlink()
+    (case / "streams.csv").write_text("stream,from,to\nstock,,chest\npulp,chest,\nside,chest,\n")
+    with (case / "tags.csv").open("a") as tags:
+        tags.write("C1,stock.consistency,%,2 % of reading\nC2,pulp.consistency,%,2 % of reading\n")
+    data = pd.read_csv(case / "data" / "a.csv")
+    data.assign(C1=4.0 * data["F1"] / data["F1B"], C2=5.0 * data["F2"] / data["F1B"]).to_csv(
+        case / "data" / "a.csv", index=False
+    )
+    assert len(run_case(case, reuse=True).tables["blind_spots"])
+    edit(case / "costs.toml", "0.5 EUR/t", "9 EUR/t")
+    assert BALANCES in again(case)

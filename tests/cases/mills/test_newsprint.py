@@ -1,6 +1,9 @@
 """The thesis's mill, from its design point to its retrofits. One study of its simulated history serves most tests."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from benchmarks import cold_start, truth
@@ -12,13 +15,24 @@ from cases.jobs.scenarios import solve_scenario
 from cases.jobs.steady import shared_model
 from cases.jobs.steps.appraisal import OperatingPoint
 from cases.jobs.steps.intervals import log_intervals
+from cases.jobs.steps.periods import reconcile
 from cases.jobs.steps.preparing import prepare
 from cases.jobs.steps.progress import silent
 from cases.jobs.steps.solving import shared_solver, survey_intervals
 from cases.report import plots
 from cases.report.run_page import run_page
 from flowsheet_lib.support.workers import SERIAL
+from reconcile.balancer import Balancer
+from reconcile.balances import Balances
 from reconcile.estimation import least_squares
+from reconcile.estimation.factors import ReducedFactor
+from reconcile.estimation.intervals import quasidefinite
+from reconcile.estimation.intervals.global_test import least_dof
+from reconcile.estimation.kkt import linearise
+from reconcile.estimation.streams import StreamColumns
+from reconcile.faults import diagnosis
+from reconcile.faults.suspects import steady_suspects
+from reconcile.result import fit_of
 from tests.cases.mills.short_runs import run_balancing_only
 
 
@@ -151,6 +165,53 @@ def test_steps_that_end_on_a_bound_agree_with_ipopt(sparse, monkeypatch):
     monkeypatch.setattr(least_squares, "MOST_RESTARTS", 1)
     plain = sparse.reconciler.run(readings)
     assert plain.solver == "ipopt" and quick.objective == pytest.approx(plain.objective, rel=0.02)
+
+
+def test_intervals_factored_with_no_pivots_are_as_with_them(study, monkeypatch):
+    logged, model = study.balanced.logged, model_of(study.case)
+    chosen = logged.intervals.query("hours >= 2").groupby("kind").head(1)
+
+    def balanced():
+        balancer = Balancer(model.reconciler, logged.usual.to_dict())
+        balances = Balances(balancer.model, StreamColumns(model.mill).quantities, 0.05)
+        for number, kind in chosen["kind"].items():
+            balancer.start_afresh()
+            solution = balancer.solve(logged.interval(number, kind == "steady"))
+            yield solution, balances.of(solution)
+
+    quick = list(balanced())
+    monkeypatch.setattr(quasidefinite, "WORTH_ORDERING", 10**6)
+    assert len(quick) == 2
+    for (solution, found), (_, plain) in zip(quick, balanced(), strict=True):
+        assert not solution.fit.factor.needs_pivots
+        sigmas, known = plain.errors.sigmas, plain.errors.sigmas > 1e-7
+        assert np.array_equal(np.isnan(found.errors.sigmas), np.isnan(sigmas))
+        assert (np.abs(found.values - plain.values)[known] < 0.01 * sigmas[known]).all()
+        assert found.errors.sigmas[known] == pytest.approx(sigmas[known], rel=0.01)
+        assert plain.dof - 45 < least_dof(solution.fit, solution.places.tested_rows) < plain.dof
+        assert found.dof == pytest.approx(plain.dof, abs=0.01)
+
+
+def test_a_diagnosis_that_starts_at_the_sure_biases_ends_where_a_plain_one_does(study, monkeypatch):
+    model, last = model_of(study.case), list(study.jobs)[-1]
+    job = replace(study.jobs[last], lasting=study.lasting_faults.expected[last])
+    assert sum(each.chance > diagnosis.SURE for each in job.lasting.faults.values()) >= 2
+    quick = reconcile(model, job)
+    monkeypatch.setattr(diagnosis, "SURE", 2.0)
+    plain = reconcile(model, job)
+    assert quick.named == plain.named and quick.chances == pytest.approx(plain.chances)
+    pd.testing.assert_frame_equal(quick.streams, plain.streams, rtol=1e-6)
+
+
+def test_the_information_on_faults_from_their_adjustments_is_that_from_solves(study):
+    fit = fit_of(study.typical)
+    kkt = linearise(fit.instance, fit.kkt.structure, fit.observations, (), fit.point)
+    _, evidence = steady_suspects(study.case.reconciler.problem, kkt, fit.observations, fit.point, ["leak", "constant"])
+    assert isinstance(kkt.factor, ReducedFactor)
+    chosen, signatures = list(range(0, len(evidence.scores), 25)), evidence.signatures.matrix
+    solved = -signatures.T @ kkt.solve_for_targets(signatures[:, chosen].toarray())[kkt.pattern.width :]
+    sizes = np.sqrt(np.outer(evidence.diagonal, evidence.diagonal[chosen]))
+    assert (np.abs(evidence.information(chosen) - solved) < 1e-6 * sizes + 1e-12).all()
 
 
 def test_a_moving_interval_does_not_fall_to_no_flow(sparse):

@@ -27,7 +27,7 @@ def table():
             "period": pd.array([1, None, 3, 4], "Int64"),
             "passed": [True, False, True, True],
             "note": TEXTS,
-            "mixed": [True, 1, None, 2.5],
+            "mixed": [np.True_, np.int64(1), None, 2.5],
         }
     )
 

@@ -1,5 +1,7 @@
 import os
 import signal
+import subprocess
+import sys
 import time
 
 import pytest
@@ -93,3 +95,15 @@ def test_a_relay_carries_its_state_from_process_to_process(dies_at):
     totals, processes = zip(*relay(add, shared, 100, range(1, 7)), strict=True)
     assert totals == (101, 103, 106, 110, 115, 121)
     assert [pid == HERE for pid in processes] == [True, False, False] + [dies_at is not None] * 3
+
+
+@pytest.mark.skipif(os.name != "posix", reason="elsewhere a helper ends only once it has lain idle")
+def test_helpers_end_when_their_main_process_is_killed():
+    program = """
+import os, signal
+from flowsheet_lib.support.workers import Shared, Workers
+print(*set(Workers(2).map(lambda _, item: os.getpid(), Shared(dict), range(4))), flush=True)
+os.kill(os.getpid(), signal.SIGTERM)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=120)
+    assert len(done.stdout.split()) == 2  # their output closes only once they have ended
