@@ -102,7 +102,10 @@ def restate(
         was, now = sigma_of(before[group]), sigma_of(amounts)
         value[group] = amounts[:, 0]
         sigma[group] = np.where(was > 0, old.sigma[group] * now / np.where(was > 0, was, 1), now)
-    return replace(new, value=value, sigma=sigma, terms=new.terms | {"per_tonne": terms_of(after["per_tonne"])})
+    # The terms are scaled in the same way, or what parts them from the sigma would pass for a fault that is still open.
+    stated_size, was = np.linalg.norm(old.terms["per_tonne"], axis=1), sigma_of(before["per_tonne"])
+    per_tonne = terms_of(after["per_tonne"]) * np.divide(stated_size, was, np.ones(len(was)), where=was > 0)[:, None]
+    return replace(new, value=value, sigma=sigma, terms=new.terms | {"per_tonne": per_tonne})
 
 
 def results_of(plan: Plan, found: Estimates) -> Groups:
