@@ -1,7 +1,7 @@
 """The main job: from a case's history to balances for all time, named sensors, regimes and costs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import pandas as pd
@@ -89,7 +89,8 @@ def _solve(
     if periods.is_kept:
         steady = step(progress, "Reusing the last run's periods", lambda: _reused(case, periods, workers, progress))
     else:
-        steady = periods.keep(steady_periods_of(case, relax, workers, progress, WHOLE))
+        steady = steady_periods_of(case, relax, workers, progress, WHOLE)
+        periods.keep(_on_history(steady, pd.DataFrame()))
     if intervals.is_kept:
         what = "Reusing the last run's balances"
         return step(progress, what, lambda: _costed(case, steady, intervals.kept(), WHOLE))
@@ -98,8 +99,12 @@ def _solve(
 
 def _reused(case: Case, entry: Entry, workers: Workers, progress: Progress) -> SteadyResults:
     [steady] = entry.kept()
-    steady.prepared.cleaned.raw = listed_columns(case.settings, case.tags, case.history)
+    steady = _on_history(steady, listed_columns(case.settings, case.tags, case.history))
     return at_present_prices(model_of(case), steady, period_solver(case, workers, progress))
+
+
+def _on_history(steady: SteadyResults, raw: pd.DataFrame) -> SteadyResults:
+    return replace(steady, prepared=replace(steady.prepared, cleaned=steady.prepared.cleaned.on(raw)))
 
 
 def balance_every_interval(

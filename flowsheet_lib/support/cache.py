@@ -61,9 +61,8 @@ class Entry:
             while True:
                 yield pickle.load(file)
 
-    def keep(self, record: Record) -> Record:
-        [same] = self.keeping([record])
-        return same
+    def keep(self, record: object) -> None:
+        list(self.keeping([record]))
 
     def keeping(self, records: Iterable[Record]) -> Iterator[Record]:
         """Passes them on, each as soon as it has been written. They are kept once the last has been taken."""

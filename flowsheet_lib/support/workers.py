@@ -19,10 +19,8 @@ Other = TypeVar("Other")
 Item = TypeVar("Item")
 State = TypeVar("State")
 Output = TypeVar("Output")
-TRIAL_ITEMS, TIMED_ITEMS = (
-    3,
-    9,
-)  # the fewest and the most that tell how long the rest will take. The first is often slow
+# The fewest and the most items that tell how long the rest will take. The first is often slow.
+TRIAL_ITEMS, TIMED_ITEMS = 3, 9
 WORTH_STARTING, MOST_UNASKED = 10.0, 4  # seconds of work, and processes. Each may take half a gigabyte
 BACKLOG = 2  # tasks for each helper, so that it has one to go on with while this process is busy
 

@@ -1,8 +1,10 @@
 """What is left of a history once it has been cleaned."""
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -27,7 +29,7 @@ class Cleaned:
 class Removals(Cleaned):
     """Holds which values are gone, and makes the `values` only if they are asked for. A long history has no room for both.
 
-    `gone` has, by tag, the rows with no value as packed bits. `shifts` are the lags in rows. A pickled one lacks its `raw`.
+    `gone` has, by tag, the rows with no value as packed bits. `shifts` are the lags in rows.
     """
 
     def __init__(
@@ -43,8 +45,12 @@ class Removals(Cleaned):
         self.down, self.margin = pd.Series(down, raw.index), pd.Series(margin, raw.index)
         self.lags = {tag: rows * (raw.index[1] - raw.index[0]) for tag, rows in shifts.items()}
 
-    def __getstate__(self) -> dict[str, object]:
-        return {name: each for name, each in vars(self).items() if name not in ("raw", "values")}
+    def on(self, raw: pd.DataFrame) -> Self:
+        """The same, with another `raw`. It is kept without its history, which the next run has anyway."""
+        found = copy(self)
+        found.raw = raw
+        vars(found).pop("values", None)
+        return found
 
     def column(self, tag: str) -> pd.Series:
         column = self.raw[tag].shift(-self._shifts[tag]) if self._shifts.get(tag) else self.raw[tag]

@@ -2,13 +2,14 @@
 
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from cases import Case, run_case
 from cases.jobs import run
 from cases.report.run_page import run_page
-from flowsheet_lib import Workers
+from flowsheet_lib import InputError, Workers
 
 PERIODS, BALANCES = "Reusing the last run's periods", "Reusing the last run's balances"
 TWO_PRODUCTS = """currency = "EUR"
@@ -150,3 +151,21 @@ def test_a_stream_table_is_reused_too(case):
     assert len(run_case(case, reuse=True).tables["blind_spots"])
     edit(case / "costs.toml", "0.5 EUR/t", "9 EUR/t")
     assert BALANCES in again(case)
+
+
+def test_a_cluster_gives_the_same_tables_and_refuses_a_changed_case(case, history):
+    distributed = pytest.importorskip("distributed")
+    swing = 1 + 0.2 * np.sin(np.arange(len(history)) / 9) * (np.arange(len(history)) > 1200)
+    history.drop(columns="GRADE").mul(swing, axis=0).assign(GRADE="A").to_csv(case / "data" / "a.csv")
+    alone, changed = run_case(case), Case(case)
+    changed.mill.specify("stock.consistency", "8 %")
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        workers = Workers(scheduler=cluster.scheduler_address)
+        shared = run_case(case, workers=workers)
+        with pytest.raises(InputError, match="do not give the case that is being run"):
+            run_case(changed, workers=workers)
+    assert alone.good and alone.balanced.surveys
+    for name, table in alone.tables.items():
+        pd.testing.assert_frame_equal(shared.tables[name], table, rtol=1e-6, atol=1e-9, obj=name)
