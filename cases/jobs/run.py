@@ -26,6 +26,7 @@ from cases.jobs.steps.steady import SteadyResults
 from cases.jobs.steps.trust_tables import trust_tables
 from flowsheet_lib.support.cache import NO_ENTRY, Entry
 from flowsheet_lib.support.helpers import keeping_helpers, stop_helpers
+from flowsheet_lib.support.memory import release_unused_memory
 from flowsheet_lib.support.workers import SERIAL, Workers, expect_work, local_jobs
 from reconcile.result import Result
 
@@ -55,11 +56,13 @@ def run(case: Case, relax: float | None, workers: Workers, progress: Progress, r
         steady, balanced = _solve(case, relax, workers, progress, reuse)
     if workers.least_seconds:
         stop_helpers()  # nobody asked for them, and the tables can use their memory
+    release_unused_memory()
     if not case.mill.has_design_point:
         case.reconciler.problem.forget_references()  # or it would start from whatever happened to be solved last
     typical = reconcile(model_of(case), steady.jobs[steady.typical_period]) if steady.good else None
     comparable = at_equal_prices(steady, balanced.peaks) if balanced.peaks else None
     tables = step(progress, "Adding up and costing", lambda: tables_of(case, steady, comparable, balanced, typical))
+    release_unused_memory()
     remarks = price_remarks(
         case, steady.costs.get(steady.typical_period) if steady.good else None, balanced.logged.intervals
     )

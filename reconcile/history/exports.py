@@ -11,7 +11,7 @@ import pandas as pd
 from flowsheet_lib.support.durations import HOUR, in_words
 from flowsheet_lib.support.errors import InputError, listing
 from flowsheet_lib.support.files.dialect import Dialect
-from flowsheet_lib.support.files.grid import release_unused_memory
+from flowsheet_lib.support.memory import release_unused_memory
 from flowsheet_lib.support.mistakes import Mistakes
 from reconcile.history.cell_units import converted
 from reconcile.history.columns import read_file

@@ -149,7 +149,7 @@ def _imbalances(
     )
     readings = balanced.logged.readings.loc[numbers] * instruments.factors[:count] + instruments.offsets[:count]
     noise = balanced.logged.noise.loc[numbers] * instruments.factors[:count]
-    flows = balances.pivot(index="interval", columns="stream")
+    flows = balances.pivot(index="interval", columns="stream", values=["mass_flow", "dry_flow"])
     mass, dry = (
         flows[key].reindex(columns=sums.streams.streams) if numbers else pd.DataFrame()
         for key in ("mass_flow", "dry_flow")

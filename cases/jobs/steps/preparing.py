@@ -1,7 +1,7 @@
 """From a case's history to one row of readings for each period."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -139,7 +139,7 @@ def prepare(
         method not in ("rows", "interval")
         and (coupled := _coupled(model.mill, tag_list, prepared.readings)).size > coupled.sum()
     ):
-        prepared = summarise(settings, tag_list, cleaned, timeline, periods[coupled], threads)
+        prepared = _only(prepared, coupled)
     if method != "rows":
         for tag, sigmas in turnover_noise(model, cleaned, prepared.periods).items():
             prepared.noise[tag] = np.hypot(prepared.noise[tag].fillna(0), sigmas)
@@ -148,6 +148,14 @@ def prepare(
     if prepared.periods.empty:
         prepared.why_no_periods = why or _why_never_steady(settings, prepared.steadiness)
     return prepared
+
+
+def _only(prepared: Prepared, kept: np.ndarray) -> Prepared:
+    numbers = pd.RangeIndex(1, int(kept.sum()) + 1, name="period")
+    periods, readings, noise = (
+        each[kept].set_axis(numbers) for each in (prepared.periods, prepared.readings, prepared.noise)
+    )
+    return replace(prepared, periods=periods, readings=readings, noise=noise)
 
 
 def _shortest_period(settings: Settings) -> pd.Timedelta:

@@ -66,11 +66,14 @@ def steady_results(
     outcomes = solve(jobs, "Reconciling periods") if jobs else {}
     if expected and (mended := _with_repairs(jobs, outcomes, expected)):
         jobs, outcomes = jobs | mended, outcomes | solve(mended, "Allowing for repairs")
-    testimonies = {period: outcome.testimony for period, outcome in outcomes.items() if outcome.testimony}
-    faults = lasting_faults(testimonies, prepared.periods["start"])
+    faults = lasting_faults(
+        {at: each.testimony for at, each in outcomes.items() if each.testimony}, prepared.periods["start"]
+    )
     lasting = faults.table.query("kind == 'bias' and course != 'repaired'")["since"].to_dict()
     if again := _with_lasting_faults(jobs, outcomes, faults):
+        outcomes = {period: each for period, each in outcomes.items() if period not in again}  # to make room
         outcomes |= solve(again, "Allowing for lasting faults")
+        outcomes = {period: outcomes[period] for period in jobs}
     good = _reconciled(outcomes)
     costs: dict[Hashable, Costs] = {period: outcome.costs for period, outcome in good.items() if outcome.costs}
     regimes = _regimes(settings, tags, prepared, good) if good else None

@@ -24,6 +24,7 @@ from flowsheet_lib.support.files.dialect import MOST_CELLS, MOST_COLUMNS, MOST_U
 from flowsheet_lib.support.files.encoding import encoding_of, undecodable
 from flowsheet_lib.support.files.width import with_narrow_figures
 from flowsheet_lib.support.files.workbook import inspect_workbook
+from flowsheet_lib.support.memory import release_unused_memory
 
 LONGEST_LINE = 2**22
 
@@ -72,11 +73,6 @@ def check_size(place: object, rows: int, columns: int) -> None:
         raise InputError(f"{place}: It has {columns:,} columns, and the limit is {MOST_COLUMNS:,}.")
     if rows * columns > MOST_CELLS:
         raise InputError(f"{place}: It has {rows * columns:,} cells, and the limit is {MOST_CELLS:,}.")
-
-
-def release_unused_memory() -> None:
-    """Arrow would keep what it has freed, which is as much as a long history itself takes."""
-    pa.default_memory_pool().release_unused()
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
