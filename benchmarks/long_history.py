@@ -1,4 +1,4 @@
-"""`millflow run newsprint` on a month, a quarter and a year of simulated history: afresh, and with a price changed.
+"""`millflow run newsprint` on a month and a year of simulated history: afresh, and with a price changed.
 
 `python -m benchmarks.long_history DAYS ...` takes other lengths. The test extra brings psutil.
 """
@@ -22,6 +22,7 @@ from cases.folder.bundled import MILLS
 IMPORTS = "import pyomo.environ, idaes.core, pandas"
 SIMULATE = "import sys, cases; print(cases.Case(sys.argv[1]).data)"
 PRICES = '"125 CAD/t"', '"135 CAD/t"'  # of wood chips
+LENGTHS = 30, 365  # days
 POLL = 0.2  # s
 
 
@@ -110,7 +111,7 @@ def a_day_added(case: Path) -> dict[str, float]:
     }
 
 
-def main(lengths: tuple[int, ...] = (30, 91, 365)) -> None:
+def main(lengths: tuple[int, ...] = LENGTHS) -> None:
     with tempfile.TemporaryDirectory() as folder:
         for arguments in (["--help"], ["balance", MILLS / "deinking" / "overall_balance.csv"]):
             print(f"millflow {arguments[0]}: {python(Path(folder), '-m', 'cases', *arguments).seconds:.1f} s")
@@ -122,4 +123,4 @@ def main(lengths: tuple[int, ...] = (30, 91, 365)) -> None:
 
 
 if __name__ == "__main__":
-    main(tuple(map(int, sys.argv[1:])) or (30, 91, 365))
+    main(tuple(map(int, sys.argv[1:])) or LENGTHS)
