@@ -79,6 +79,6 @@ def _open_model(folder: Path, parameters: Path | None, tag_list: Path | None, fi
     model = model_of(Case(folder, parameters, tag_list))
     if with_prices(model) != fingerprint:
         raise InputError(
-            f"{folder}: These files do not give the case that is being run. It was changed after they were read, or they were."
+            f"{folder}: These files do not give the case that is being run. Either the case or its files have changed since it was opened."
         )
     return model

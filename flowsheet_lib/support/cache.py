@@ -16,7 +16,6 @@ Record = TypeVar("Record")
 MOST_BYTES = 4 * 10**9  # in a folder of entries. Beyond this, those that have lain longest unused go
 SUFFIX = ".kept"
 SEAL = hashlib.sha256().digest_size  # bytes after a file's key: the digest of all that follows
-CHUNK = 2**20
 
 
 def cache_home() -> Path:
@@ -123,10 +122,7 @@ class _Draft:
 
 
 def _digest_of_rest(file: IO[bytes]) -> bytes:
-    digest = hashlib.sha256()
-    while chunk := file.read(CHUNK):
-        digest.update(chunk)
-    return digest.digest()
+    return hashlib.file_digest(file, "sha256").digest()  # type: ignore[call-overload]
 
 
 def _prune(folder: Path) -> None:

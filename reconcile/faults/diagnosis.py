@@ -156,12 +156,10 @@ class _Screening:
         instruments, observations = self.problem.instruments, self.observations
         sure = [instruments.position.get(name) for name, each in self._history.faults.items() if each.chance >= SURE]
         biased = sorted(at for at in sure if at is not None and observations.present[at])
-        if len(biased) < 2 or not self.instance.design:
+        reference = self.instance.reference
+        if len(biased) < 2 or not (reference and reference.design):
             return None
-        if (
-            not self.instance.reference
-            or not self.instance.reference.structure(observations.present).redundant[biased].all()
-        ):
+        if not reference.structure(observations.present).redundant[biased].all():
             return None
         largest = (instruments.largest_biases / observations.sigmas)[biased]
         found = self._unbounded(Faults(tuple(biased), tuple(largest.tolist())), None)

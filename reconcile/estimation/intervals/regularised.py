@@ -34,9 +34,8 @@ SIGMAS_SETTLED = 0.1  # the largest relative change in a yielding row's sigma at
 CONFLICT_STEPS = 4  # the first so many steps look for rows that must give way altogether
 EASING, STIFFENING = 10, (8, 100)  # damping falls by the first at each step, and grows within the second at each try
 
-RowFunction = Callable[
-    [np.ndarray], tuple[np.ndarray, sparse.csr_array]
-]  # from a point: residuals, and all their slopes
+# From a point: the rows' residuals, and their slopes against every variable.
+RowFunction = Callable[[np.ndarray], tuple[np.ndarray, sparse.csr_array]]
 
 
 @dataclass
