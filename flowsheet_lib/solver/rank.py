@@ -2,6 +2,7 @@
 
 import heapq
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,12 @@ PIVOT_THRESHOLD = 0.1  # of the row's largest entry, as is usual in sparse elimi
 RELUCTANCE = 1000  # rows of fill-in that are worth taking to keep a column open
 
 
+class Pivot(NamedTuple):
+    row: int
+    column: int
+    entries: dict[int, float]  # of the row as it then stood, by column
+
+
 @dataclass
 class Elimination:
     dependent_rows: np.ndarray
@@ -19,7 +26,7 @@ class Elimination:
     open_last: np.ndarray  # the `last` columns that are left to choose
     checked: np.ndarray  # the `last` columns that the rows still tie together once the others are eliminated
     checks: int  # the number of independent such ties
-    pivots: list[tuple[int, dict[int, float]]]
+    pivots: list[Pivot]  # in the order in which they were taken
 
     def undetermined(self, width: int, with_last: bool = False) -> np.ndarray:
         """The ordinary columns that can move while every row holds and the `last` ones stand still, or move too."""
@@ -30,7 +37,7 @@ class Elimination:
         direction = np.zeros(width)
         moving = np.r_[self.open_columns, self.open_last] if with_last else self.open_columns
         direction[moving] = np.random.default_rng(0).uniform(1, 2, len(moving))
-        for column, row in reversed(self.pivots[: None if with_last else len(self.pivots) - self.checks]):
+        for _, column, row in reversed(self.pivots[: None if with_last else len(self.pivots) - self.checks]):
             terms = [value * direction[other] for other, value in row.items() if other != column]
             if abs(sum(terms)) > CANCELLED * sum(map(abs, terms)):
                 direction[column] = -sum(terms) / row[column]
@@ -51,7 +58,7 @@ def eliminate(
     checked = np.array([column for column in np.flatnonzero(last) if work.columns[column]], dtype=int)
     ties = work.sweep(last.tolist())
     is_open = np.ones(width, dtype=bool)
-    is_open[[column for column, _ in pivots + ties]] = False
+    is_open[[pivot.column for pivot in pivots + ties]] = False
     left = np.flatnonzero(is_open & ~last), np.flatnonzero(is_open & last)
     return Elimination(np.array(sorted(work.rows), dtype=int), *left, checked, len(ties), pivots + ties)
 
@@ -73,7 +80,7 @@ class _Work:
             for column in self.rows[row]:
                 self.columns[column].add(row)
 
-    def sweep(self, allowed: list[bool]) -> list[tuple[int, dict[int, float]]]:
+    def sweep(self, allowed: list[bool]) -> list[Pivot]:
         """Pivot on allowed columns, shortest row first to keep the rows sparse."""
         pivots = []
         queue = [(len(entries), row) for row, entries in self.rows.items()]
@@ -96,7 +103,7 @@ class _Work:
             for target in list(self.columns[column]):
                 self._subtract(target, entries, column, self.sizes[row])
                 heapq.heappush(queue, (len(self.rows[target]), target))
-            pivots.append((column, entries))
+            pivots.append(Pivot(row, column, entries))
         return pivots
 
     def _subtract(self, target: int, pivot_row: dict[int, float], pivot: int, pivot_size: float) -> None:

@@ -15,7 +15,7 @@ PULLS_INWARDS = 1e-8  # a scaled multiplier of the wrong sign that is smaller is
 def within_bounds(unbounded: Fit) -> Fit | None:
     """None unless it ends feasible, with every active bound pushing outwards. Its statistics know of no bound."""
     instance, observations, faults = unbounded.instance, unbounded.observations, unbounded.faults
-    structure = replace(unbounded.kkt.structure, basic=None)  # a held variable may be a basic one
+    structure = replace(unbounded.kkt.structure, basis=None)  # a held variable may be a basic one
     fit, sides = unbounded, dict[int, int]()  # by column: -1 on its lower bound, 1 on its upper
     for _ in range(MOST_CHANGES):
         start, beyond = fit.point.copy(), fit.beyond_bounds()

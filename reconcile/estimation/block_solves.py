@@ -1,60 +1,55 @@
-"""Solves with a sparse factor for many right sides at once. SuperLU takes them one at a time, which is slower."""
+"""A sparse LU that is quick for many right sides at once."""
 
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.blas import dtrsm
 from scipy.sparse.linalg import SuperLU
 
-BLOCK = 64  # rows. Each block on the diagonal is solved as a dense triangle
-WORTH_BLOCKING = 6e6  # entries of the factor times right sides. With fewer, laying the blocks out does not pay
-DENSE_ENOUGH = 20  # entries in a row of the factor. In a sparser one, the dense triangles are mostly wasted work
+from reconcile.estimation.substitution import SparseRows, sweep
 
-
-class _Triangle:
-    def __init__(self, matrix: sparse.csc_array, lower: bool) -> None:
-        entries, size = matrix.tocsr().tocoo(), matrix.shape[0]
-        inside = entries.row // BLOCK == entries.col // BLOCK
-        diagonals = np.zeros((size, BLOCK))
-        diagonals[entries.row[inside], entries.col[inside] % BLOCK] = entries.data[inside]
-        data, columns = entries.data[~inside], entries.col[~inside]
-        ends = np.searchsorted(entries.row[~inside], np.arange(size + 1)).astype(columns.dtype)
-        self._lower, self._blocks = lower, []
-        for first in range(0, size, BLOCK)[:: 1 if lower else -1]:
-            last = min(first + BLOCK, size)
-            span = slice(ends[first], ends[last])
-            beside = sparse.csr_array(
-                (data[span], columns[span], ends[first : last + 1] - ends[first]), (last - first, size)
-            )
-            self._blocks.append((slice(first, last), beside, diagonals[first:last, : last - first].T))
-
-    def solve_in_place(self, right: np.ndarray) -> None:
-        """BLAS reads by columns, so it is given the transpose of everything."""
-        for rows, beside, transposed in self._blocks:
-            part = right[rows] - beside @ right
-            right[rows] = dtrsm(1.0, transposed, part.T, side=1, lower=not self._lower, overwrite_b=True).T
+WORTH_BLOCKING = 4e5  # entries of the factor times right sides. With fewer, laying the triangles out does not pay
+BLOCK = 128  # right sides at a time, which keeps them in the processor's cache
 
 
 class BlockSolver:
-    """Gives what `lu.solve` does, by whichever way is quicker."""
+    """Solves with a matrix, given the `lu` of its transpose. SuperLU's columns are then the rows that a sweep needs."""
 
     def __init__(self, lu: SuperLU) -> None:
-        self.lu, self.shape = lu, lu.shape
-        self._laid_out = False
+        self._lu = lu
 
     @cached_property
-    def _triangles(self) -> list[_Triangle]:
-        self._laid_out = True
-        return [_Triangle(self.lu.L, lower=True), _Triangle(self.lu.U, lower=False)]
+    def _triangles(self) -> tuple[SparseRows, np.ndarray, SparseRows]:
+        """U's transpose with its pivots taken out, those pivots' inverses, and L's transpose. The last two are flipped."""
+        upper, lower = self._lu.U, self._lu.L
+        inverses = 1 / upper.diagonal()
+        forward = _off_diagonal(upper, upper.data * inverses[upper.indices])
+        return forward, inverses[::-1, None], _off_diagonal(lower, lower.data).flipped()
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        count, entries = right.shape[1] if right.ndim == 2 else 1, self.lu.nnz
-        is_many = (count > 1 and count * entries > WORTH_BLOCKING) or (self._laid_out and count >= BLOCK // 4)
-        if not (is_many and entries > DENSE_ENOUGH * self.shape[0]):
-            return self.lu.solve(right)
+        if right.ndim == 1 or right.shape[1] * self._lu.nnz <= WORTH_BLOCKING:
+            return self._lu.solve(right, "T")
         answer = np.empty(right.shape)
-        answer[self.lu.perm_r] = right
-        for triangle in self._triangles:
-            triangle.solve_in_place(answer)
-        return answer[self.lu.perm_c]
+        for first in range(0, right.shape[1], BLOCK):
+            answer[:, first : first + BLOCK] = self._solve_block(right[:, first : first + BLOCK])
+        return answer
+
+    def solve_transposed(self, right: np.ndarray) -> np.ndarray:
+        return self._lu.solve(right)
+
+    def _solve_block(self, right: np.ndarray) -> np.ndarray:
+        (forward, inverse_pivots, backward), size = self._triangles, len(right)
+        work = np.empty(right.shape)
+        work[self._lu.perm_c] = right
+        sweep(forward, work, 0, size)
+        work = np.multiply(work[::-1], inverse_pivots, order="C")
+        sweep(backward, work, 0, size)
+        return work[size - 1 - self._lu.perm_r]
+
+
+def _off_diagonal(triangle: sparse.csc_array, entries: np.ndarray) -> SparseRows:
+    """Its transpose with these `entries`, negated, and with neither its diagonal nor its zeros."""
+    columns = np.repeat(np.arange(triangle.shape[1]), np.diff(triangle.indptr))
+    kept = np.flatnonzero((triangle.indices != columns) & (entries != 0))
+    starts = np.searchsorted(kept, triangle.indptr).astype(triangle.indices.dtype)
+    return SparseRows(starts, triangle.indices[kept], -entries[kept])

@@ -9,13 +9,14 @@ from scipy.sparse.linalg import SuperLU, splu
 from flowsheet_lib.solver.newton import SMALL_BLOCKS
 from reconcile.estimation.block_solves import BlockSolver
 from reconcile.estimation.selected_inverse import SelectedInverse, TooDense
-from reconcile.estimation.structure import Singular
+from reconcile.estimation.structure import Basis, Singular
 
 REMEMBERED = 8  # reductions
 RECENT = 2  # whole factors that are kept
 ACCURATE = 1e-10  # the backward error at which an old pivot order still serves
 WORTH_ORDERING = 300  # rows. A smaller matrix is factored afresh as quickly
 WORTH_INVERTING = 6000  # rows. From here the selected inverse pays for itself on its first use
+LEAST_PIVOT = 0.01  # of the largest entry that could be taken instead. A smaller one gives up its place in the order
 LEAST_CONDITION = 1e-13  # the reciprocal condition number below which what is struck out leaves K singular
 
 # By the equations' hash: their factor, and how the basic unknowns follow the others.
@@ -153,56 +154,56 @@ class StruckFactor:
 
 
 class ReducedFactor:
-    """For a mill with many recycles, where K fills in. The equations give the `basic` unknowns in terms of a few
+    """For a mill with many recycles, where K fills in. The equations give the `basis`'s unknowns in terms of a few
     hundred others, and a dense least-squares problem in those is left. The readings must be uncorrelated.
 
     The first step depends on the equations alone, so `reductions` keeps its results, for other sensors at the same point.
     """
 
-    def __init__(self, slopes: sparse.csc_array, basic: np.ndarray, biases: int, reductions: Reductions) -> None:
-        self.basic, self.width, count = basic, slopes.shape[1], len(basic)
-        self.nonbasic = np.setdiff1d(np.arange(self.width), basic, assume_unique=True)
-        equations, readings, moving = slopes[:count, : self.width - biases], slopes[count:], len(self.nonbasic) - biases
-        key = hash((equations.data.tobytes(), equations.indices.tobytes(), basic.tobytes()))
-        if key not in reductions:
-            lu = BlockSolver(sparse_lu(equations[:, basic]))
-            reductions[key] = (
-                lu,
-                np.ascontiguousarray(-lu.solve(equations[:, self.nonbasic[:moving]].toarray(order="F"))),
-            )
-        self.lu, self.following = reductions[key] = reductions.pop(key)
-        while len(reductions) > REMEMBERED:
-            del reductions[next(iter(reductions))]
-        self.through, self.reduced = readings[:, basic].tocsr(), readings[:, self.nonbasic].toarray(order="C")
-        self.reduced[:, :moving] += self.through @ self.following
-        self._back, self._moving = self.through.T.tocsr(), moving
+    def __init__(self, slopes: sparse.coo_array, basis: Basis, biases: int, reductions: Reductions) -> None:
+        (height, self.width), count = slopes.shape, len(basis.variables)
+        self._equations, self.basic = basis
+        self.nonbasic = np.setdiff1d(np.arange(self.width), self.basic, assume_unique=True)
+        self._moving = len(self.nonbasic) - biases
+        rows, columns = np.argsort(np.r_[self._equations, count:height]), np.argsort(np.r_[self.basic, self.nonbasic])
+        ordered = sparse.csr_array((slopes.data, (rows[slopes.row], columns[slopes.col])), slopes.shape)
+        equations, readings = ordered[:count], ordered[count:]
+        self.lu, self.following = _reduction(equations, count + self._moving, reductions)
+        self.through, self.reduced = readings[:, :count], readings[:, count:].toarray()
+        self.reduced[:, : self._moving] += self.through @ self.following
+        self._back = self.through.T
         try:
             self.root = linalg.cholesky(self.reduced.T @ self.reduced, lower=True, check_finite=False)
         except linalg.LinAlgError:
             raise Singular from None
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        by_unknown, gaps, readings = np.split(right, [self.width, self.width + len(self.basic)])
+        first_reading = self.width + len(self.basic)
+        by_unknown, gaps, readings = right[: self.width], right[self.width + self._equations], right[first_reading:]
         moved = self.lu.solve(gaps) if gaps.any() else gaps
         misfit = readings - self.through @ moved
         gradient = self.reduced.T @ misfit + by_unknown[self.nonbasic]
         if by_unknown.any():
             gradient[: self._moving] += self.following.T @ by_unknown[self.basic]
         step = linalg.cho_solve((self.root, True), gradient, check_finite=False)
-        weighted = self.reduced @ step - misfit
-        unknowns = np.empty_like(by_unknown)
-        unknowns[self.basic], unknowns[self.nonbasic] = moved + self.following @ step[: self._moving], step
-        multipliers = self.lu.lu.solve(by_unknown[self.basic] - self._back @ weighted, "T")
-        return np.concatenate([unknowns, multipliers, weighted])
+        answer = np.empty(right.shape)
+        answer[self.basic], answer[self.nonbasic] = moved + self.following @ step[: self._moving], step
+        answer[first_reading:] = weighted = self.reduced @ step - misfit
+        answer[self.width + self._equations] = self.lu.solve_transposed(by_unknown[self.basic] - self._back @ weighted)
+        return answer
 
     def weighted(self, right: sparse.csc_array) -> np.ndarray:
+        """The readings' part of the solution."""
         rows = right.tocsr()
-        gaps, misfit = (rows[self.width : self.width + len(self.basic)], rows[self.width + len(self.basic) :].toarray())
+        gaps, misfit = rows[self.width + self._equations], rows[self.width + len(self.basic) :].toarray()
         if gaps.nnz:
-            misfit -= self.through @ self.lu.solve(gaps.toarray(order="F"))
-        gradient = rows[self.nonbasic].toarray() + (self.reduced.T @ misfit if misfit.any() else 0)
-        gradient[: self._moving] += rows[self.basic].T.dot(self.following).T
-        return self.reduced @ linalg.cho_solve((self.root, True), gradient, check_finite=False) - misfit
+            misfit -= self.through @ self.lu.solve(gaps.toarray())
+        fitted = self._basis @ misfit if misfit.any() else 0.0
+        if rows.indptr[self.width]:
+            gradient = rows[self.nonbasic].toarray()
+            gradient[: self._moving] += (rows[self.basic].T @ self.following).T
+            fitted += linalg.solve_triangular(self.root, gradient, lower=True, check_finite=False)
+        return self._basis.T @ fitted - misfit if np.ndim(fitted) else misfit
 
     def omega_diagonal(self) -> np.ndarray | None:
         return 1 - (self._basis**2).sum(axis=0)
@@ -216,3 +217,17 @@ class ReducedFactor:
     def _basis(self) -> np.ndarray:
         """Its rows are orthonormal, and span what the unknowns can do to the readings."""
         return linalg.solve_triangular(self.root, self.reduced.T, lower=True, check_finite=False)
+
+
+def _reduction(equations: sparse.csr_array, width: int, reductions: Reductions) -> tuple[BlockSolver, np.ndarray]:
+    """The `equations` begin with a square of basic columns, in the order of their pivots. They have no entry beyond `width`."""
+    count = equations.shape[0]
+    key = hash((equations.data.tobytes(), equations.indices.tobytes(), equations.indptr.tobytes(), width))
+    if key not in reductions:
+        in_order = {"permc_spec": "NATURAL", "diag_pivot_thresh": LEAST_PIVOT, "options": {"SymmetricMode": True}}
+        lu = BlockSolver(sparse_lu(equations[:, :count].T, **in_order))
+        reductions[key] = lu, np.ascontiguousarray(lu.solve((-equations[:, count:width]).toarray()))
+    found = reductions[key] = reductions.pop(key)
+    while len(reductions) > REMEMBERED:
+        del reductions[next(iter(reductions))]
+    return found

@@ -57,6 +57,6 @@ class Fullest:
             unobservable=np.union1d(fuller.unobservable, held),
             redundant=fuller.redundant & ~missing,
             dof=fuller.dof - (len(rows) - count),
-            basic=None,
+            basis=None,
             fuller=fuller,
         )

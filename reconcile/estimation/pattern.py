@@ -84,7 +84,7 @@ class Factoriser:
     ) -> WholeFactor | ReducedFactor:
         """`slopes` are K's entries below the diagonal, in the pattern's order."""
         nonbasic, uncorrelated = pattern.width - len(structure.independent), correlation.nnz == len(pattern.present)
-        may_reduce = uncorrelated and structure.basic is not None and 0 < nonbasic < MOST_REDUCED
+        may_reduce = uncorrelated and structure.basis is not None and 0 < nonbasic < MOST_REDUCED
         if not (may_reduce and self.fills_in):
             data = np.r_[slopes, slopes, -correlation.data]
             whole = WholeFactor(data, pattern.at, pattern.size, len(pattern.present), pattern.pivots)
@@ -92,10 +92,11 @@ class Factoriser:
             self.fills_in = whole.lu is not None and pattern.size > LARGE and whole.lu.nnz > DENSE_ROW * pattern.size
             if not (may_reduce and self.fills_in):
                 return whole
+        assert structure.basis is not None
         at = pattern.at[0][: len(slopes)] - pattern.width, pattern.at[1][: len(slopes)]
-        matrix = sparse.csc_array((slopes, at), shape=(len(pattern.rows), pattern.width))
-        basic = np.flatnonzero(np.isin(pattern.columns, np.asarray(structure.basic)))
-        return ReducedFactor(matrix, basic, len(pattern.bias_rows), self._reductions)
+        basis = structure.basis._replace(variables=np.searchsorted(pattern.columns, structure.basis.variables))
+        matrix = sparse.coo_array((slopes, at), shape=(len(pattern.rows), pattern.width))
+        return ReducedFactor(matrix, basis, len(pattern.bias_rows), self._reductions)
 
     def factor_by_striking(
         self, constraints: Constraints, pattern: KktPattern, structure: Structure, sigmas: np.ndarray, point: np.ndarray

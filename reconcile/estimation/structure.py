@@ -35,6 +35,13 @@ class Singular(Exception):
     """The structure does not hold at this point."""
 
 
+class Basis(NamedTuple):
+    """One variable for each independent equation, in an order of elimination that keeps their factor sparse."""
+
+    equations: np.ndarray  # as positions among the independent ones
+    variables: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Structure:
     """What one set of readings determines. Variables are given by column."""
@@ -47,7 +54,7 @@ class Structure:
     dof: int
     scales: np.ndarray  # by variable
     row_scales: np.ndarray  # by equation
-    basic: np.ndarray | None  # one variable for each independent equation, or None if the null space is too large
+    basis: Basis | None  # None if the null space is too large
     fuller: "Structure | None" = None  # the one with a few more readings that this was derived from
 
 
@@ -88,6 +95,12 @@ class NullSpace:
         return self.free[self._elimination.undetermined(len(self.free), with_last=True)]
 
     @cached_property
+    def _basis(self) -> Basis:
+        rows = np.array([pivot.row for pivot in self._elimination.pivots], dtype=int)
+        columns = np.array([pivot.column for pivot in self._elimination.pivots], dtype=int)
+        return Basis(np.searchsorted(np.sort(rows), rows), self.free[columns])
+
+    @cached_property
     def reduced_jacobian(self) -> np.ndarray:
         """Each reading's scaled slope against each nonbasic variable, with the equations held."""
         basic = np.setdiff1d(np.arange(len(self.free)), self.nonbasic)
@@ -118,7 +131,7 @@ class NullSpace:
             dof=rank.dof,
             scales=self.scales,
             row_scales=self.row_scales[self.constraints.rows],
-            basic=np.delete(self.free, self.nonbasic) if dense else None,
+            basis=self._basis if dense else None,
         )
 
     def _by_qr(self, present: np.ndarray) -> _Rank:

@@ -42,9 +42,10 @@ class _IntervalEvidence(Evidence):
     ) -> None:
         problem, is_sensor = model.problem, posed.places.present < len(model.usual)
         rows = posed.places.observation_rows[is_sensor]
-        openings = fit.slopes.tocsc()[:, columns] * model.scales[columns]
+        openings = (fit.slopes.tocsc()[:, columns] * model.scales[columns]).tocsc()
         signatures = sparse.hstack([sparse.eye_array(len(fit.sigmas), format="csc")[:, rows], openings], format="csc")
-        information = -signatures.T @ fit.respond(signatures)[1]
+        shifted = np.unique(signatures.indices)
+        information = -signatures[shifted].T @ fit.respond_in_rows(signatures, shifted)
         of_biases, of_openings = np.split(np.diag(information), [len(rows)])
         flows = whole_flows(openings[np.flatnonzero(fit.problem.exact)])
         of_model = model_priors(problem, posed.instance, columns, model.scales, flows)

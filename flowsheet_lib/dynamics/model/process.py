@@ -64,7 +64,7 @@ class Process:
         """The driven specifications that only repeat what some vessel's contents say. A stream's are taken first."""
         names = dict(zip(self._columns_of(self.driven).tolist(), self.driven, strict=True))
         found = self._eliminated((), names, [at for at, name in names.items() if not self._mill.stream_of(name)])
-        return [names[column] for column, _ in found.pivots[len(found.pivots) - found.checks :]]
+        return [names[pivot.column] for pivot in found.pivots[len(found.pivots) - found.checks :]]
 
     def feed_forward(self, beyond: Collection[str]) -> None:
         """Meets these specifications ahead of their vessels.

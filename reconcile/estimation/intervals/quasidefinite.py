@@ -7,7 +7,7 @@ loosened a little. Iterative refinement takes that out again, and shows where it
 
 import threading
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -24,10 +24,12 @@ MOST_REFINEMENTS = 4
 REFINED = 1e-6  # of the largest unknown: the last correction
 # Unrefined, each unknown's response to random pushes must be good to this share of itself, plus this much of its scale.
 ROUGH_SHARE, ROUGH_FLOOR, PUSHES = 0.03, 1e-6, 4
-STEP_COST = 8_000  # the entries of L that are worked through in the time that one more sparse product takes
+FEW_SIDES = 5  # so many right sides are solved as quickly one by one
 MOST_PATTERNS = 32
 
 Right: TypeAlias = sparse.coo_array | np.ndarray
+Wanted: TypeAlias = np.ndarray | slice  # rows of an answer
+EVERY_ROW = slice(None)
 
 
 class Terms(NamedTuple):
@@ -64,27 +66,26 @@ class _Pattern:
         return qdldl.Solver(self._upper, upper=True)
 
     @cached_property
-    def _triangles(self) -> tuple[Triangles, int]:
+    def _triangles(self) -> Triangles:
         lower, _, order = self._solver.factors()
-        return Triangles(lower, order), lower.nnz
+        return Triangles(lower, order)
 
-    def solve(self, entries: np.ndarray, right: Right) -> np.ndarray:
+    def solve(self, entries: np.ndarray, right: Right, wanted: Wanted = EVERY_ROW) -> np.ndarray:
         solver = self._solver
         if entries is not self._factored:
             self._upper.data, self._factored = entries[self._in_upper], entries
             solver.update(self._upper, upper=True)
             self._is_whole = bool(solver.factors()[1].all())  # it stops at a pivot of zero, and says nothing
         if not self._is_whole:
-            return np.full(right.shape, np.nan)
+            return np.full(right.shape, np.nan)[wanted]
         if right.ndim == 1:
             return solver.solve(right)
-        triangles, count = self._triangles
-        if right.shape[1] * count <= STEP_COST * triangles.steps:
-            return np.array([solver.solve(column) for column in _dense(right).T]).reshape(right.shape[::-1]).T
+        if right.shape[1] <= FEW_SIDES:
+            return np.array([solver.solve(column) for column in _dense(right).T]).reshape(right.shape[::-1]).T[wanted]
         if entries is not self._loaded:
-            triangles.load(*solver.factors()[:2])
+            self._triangles.load(*solver.factors()[:2])
             self._loaded = entries
-        return triangles.solve(right)
+        return self._triangles.solve(right, wanted)
 
 
 class Factor:
@@ -126,14 +127,24 @@ class Factor:
             self._try_next()
         return self._lu.solve(right)
 
-    def responses(self, right: Right) -> np.ndarray:
+    def responses(self, right: Right, wanted: Wanted = EVERY_ROW) -> np.ndarray:
         """For many right sides, well enough for sigmas and tests."""
         while not (self.needs_pivots or self._serves_unrefined):
             if self._is_near_enough():
                 self._serves_unrefined = True
             else:
                 self._try_next()
-        return self._lu.solve(_dense(right)) if self.needs_pivots else self._pattern.solve(self._loosened, right)
+        if self.needs_pivots:
+            return self._lu.solve(_dense(right))[wanted]
+        return self._pattern.solve(self._loosened, right, wanted)
+
+    def in_rows(self, shifts: sparse.sparray | np.ndarray) -> Right:
+        """Right sides that are zero for the unknowns, and `shifts` for the rows."""
+        count = len(self._terms.weights)
+        if isinstance(shifts, np.ndarray):
+            return np.vstack([np.zeros((count, shifts.shape[1])), shifts])
+        given = shifts.tocoo()
+        return sparse.coo_array((given.data, (count + given.row, given.col)), (self.size, shifts.shape[1]))
 
     def _correction(self, right: np.ndarray, answer: np.ndarray) -> np.ndarray:
         return self._pattern.solve(self._loosened, right - self._matrix @ answer)
@@ -151,8 +162,7 @@ class Factor:
     def _is_near_enough(self) -> bool:
         """Pushes every row and every prior by its own sigma."""
         terms, unknowns = self._terms, slice(len(self._terms.weights))
-        pushes = np.random.default_rng(0).standard_normal((self.size, PUSHES))
-        pushes *= np.sqrt(np.r_[terms.weights, terms.variances])[:, None]
+        pushes = _random_pushes(self.size) * np.sqrt(np.concatenate([terms.weights, terms.variances]))[:, None]
         answer = self._pattern.solve(self._loosened, pushes)
         errors, sizes = (np.linalg.norm(each[unknowns], axis=1) for each in (self._correction(pushes, answer), answer))
         return bool(np.isfinite(answer).all() and (errors <= ROUGH_SHARE * sizes + ROUGH_FLOOR).all())
@@ -188,6 +198,11 @@ def _above_diagonal(terms: Terms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return entries, rows, columns
     joined = sparse.triu(terms.correlation, 1)
     return np.r_[entries, -joined.data], np.r_[rows, count + joined.row], np.r_[columns, count + joined.col]
+
+
+@lru_cache(maxsize=MOST_PATTERNS)
+def _random_pushes(size: int) -> np.ndarray:
+    return np.random.default_rng(0).standard_normal((size, PUSHES))
 
 
 def _dense(right: Right) -> np.ndarray:

@@ -34,6 +34,8 @@ SIGMAS_SETTLED = 0.1  # the largest relative change in a yielding row's sigma at
 CONFLICT_STEPS = 4  # the first so many steps look for rows that must give way altogether
 EASING, STIFFENING = 10, (8, 100)  # damping falls by the first at each step, and grows within the second at each try
 
+NO_ROWS = np.zeros(0, dtype=int)
+
 # From a point: the rows' residuals, and their slopes against every variable.
 RowFunction = Callable[[np.ndarray], tuple[np.ndarray, sparse.csr_array]]
 
@@ -96,17 +98,16 @@ class RegularisedFit:
     def _firm_squares(self) -> np.ndarray:
         return self.residuals[~self.problem.exact & ~self.problem.yielding] ** 2
 
-    def respond(self, shifts: sparse.sparray | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How the free variables and `weighted` move when the rows' targets rise by each column, in sigmas."""
+    def respond(self, shifts: sparse.sparray | np.ndarray, rows: np.ndarray = NO_ROWS) -> tuple[np.ndarray, np.ndarray]:
+        """How the free variables, and `weighted` in some `rows`, move when the rows' targets rise by each column, in sigmas."""
         count = len(self.problem.free)
-        if isinstance(shifts, np.ndarray):
-            right = np.vstack([np.zeros((count, shifts.shape[1])), shifts])
-        else:
-            given = shifts.tocoo()
-            right = sparse.coo_array((given.data, (count + given.row, given.col)), (self.factor.size, shifts.shape[1]))
-        answer = self.factor.responses(right)
+        answer = self.factor.responses(self.factor.in_rows(shifts), np.r_[:count, count + rows])
         answer[:count] *= self.problem.scales[:, None]
         return answer[:count], answer[count:]
+
+    def respond_in_rows(self, shifts: sparse.sparray | np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The second part of `respond` alone."""
+        return self.factor.responses(self.factor.in_rows(shifts), len(self.problem.free) + rows)
 
     def unbounded(self) -> np.ndarray:
         """`weighted` as it would be with no bounds. A bound's push, set against slopes that know of none, would look like a fault."""
@@ -117,7 +118,7 @@ class RegularisedFit:
     def respond_to_prior(self, shifts: np.ndarray) -> np.ndarray:
         """How the free variables move when the prior's centre moves by each column, in spreads."""
         right = np.vstack([shifts / self.spreads[:, None], np.zeros((len(self.sigmas), shifts.shape[1]))])
-        return self.factor.responses(right)[: len(self.spreads)] * self.problem.scales[:, None]
+        return self.factor.responses(right, slice(len(self.spreads))) * self.problem.scales[:, None]
 
 
 def regularised_fit(problem: LeastSquares, rows: RowFunction, near: np.ndarray | None = None) -> RegularisedFit:

@@ -4,6 +4,8 @@ A tight equation that is wrong has a small residual, and leaves the large one to
 large all the same, so that is what is compared.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from reconcile.estimation.intervals.quasidefinite import Factor
@@ -19,30 +21,38 @@ def needed_slack(factor: Factor, weighted: np.ndarray, loose: np.ndarray, yieldi
 
     `factor` is K's, and `weighted` its rows' part of the last solution. Rows that are not `loose` are exact.
     """
-    unknowns, slack = factor.size - len(loose), np.zeros(len(loose))
-    set_aside: list[np.ndarray] = []  # for each row eliminated, its column of Ω over the root of its diagonal
+    tested, slack = np.flatnonzero(loose), np.zeros(len(loose))
+    weighted, yielding, places = weighted[tested], yielding[tested], factor.size - len(loose) + tested
+    set_aside = np.zeros((len(tested), 0))  # for each row eliminated, its column of Ω over the root of its diagonal
 
     def omega_times(shifts: np.ndarray) -> np.ndarray:
-        answer = -factor.responses(np.vstack([np.zeros((unknowns, shifts.shape[1])), shifts]))[unknowns:]
-        return answer - sum(np.outer(column, column @ shifts) for column in set_aside)
+        right = np.zeros((factor.size, shifts.shape[1]))
+        right[places] = shifts
+        return -factor.responses(right, places) - set_aside @ (set_aside.T @ shifts)
 
     # Ω is a projection, so random pushes give its diagonal roughly. The rows that lead on that are tested exactly.
-    shifts = np.random.default_rng(0).choice([-1.0, 1.0], (len(loose), PROBES)) * loose[:, None]
-    probed, weighted = omega_times(shifts), weighted.copy()
+    shifts = random_signs(len(loose), PROBES)[tested]
+    probed = omega_times(shifts)
     for _ in range(MOST_ROUNDS):
-        rough = loose * weighted**2 / (probed**2).mean(axis=1).clip(LEAST_VARIANCE)
+        rough = weighted**2 / (np.einsum("ij,ij->i", probed, probed) / PROBES).clip(LEAST_VARIANCE)
         if rough.max(initial=0) < CONFLICT**2:
             break
         rows = np.argsort(-rough)[:SHORTLIST]
-        columns = omega_times((np.arange(len(loose))[:, None] == rows).astype(float))
+        columns = omega_times((np.arange(len(tested))[:, None] == rows).astype(float))
         variances = columns[rows, np.arange(len(rows))].clip(LEAST_VARIANCE)
-        squares = loose[rows] * weighted[rows] ** 2 / variances
+        squares = weighted[rows] ** 2 / variances
         best = int(np.argmax(squares + MODEL_FIRST * yielding[rows]))
         if squares.max() < CONFLICT**2:
             break
         row, column = rows[best], columns[:, best] / np.sqrt(variances[best])
-        slack[row] = yielding[row] * abs(weighted[row]) / variances[best]
+        slack[tested[row]] = yielding[row] * abs(weighted[row]) / variances[best]
         weighted -= column * weighted[row] / column[row]
         probed -= np.outer(column, column @ shifts)
-        set_aside.append(column)
+        set_aside = np.column_stack([set_aside, column])
     return slack
+
+
+@lru_cache(maxsize=32)
+def random_signs(rows: int, columns: int) -> np.ndarray:
+    """The same at every call."""
+    return np.random.default_rng(0).choice([-1.0, 1.0], (rows, columns))

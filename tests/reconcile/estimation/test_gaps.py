@@ -4,13 +4,11 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from benchmarks.pulp_line import noisy, pulp_line
 from flowsheet_lib import InputError
 from reconcile import Measurement, Reconciler
-from reconcile.estimation import block_solves, instance, problem
+from reconcile.estimation import instance, problem
 from reconcile.estimation.factors import StruckFactor
 
 
@@ -49,15 +47,3 @@ def test_a_bound_or_a_domain_that_is_set_between_runs_is_noticed():
     m.flow.domain = pyo.Integers
     with pytest.raises(InputError, match="continuous variables only"):
         reconciler.run({"A": 100})
-
-
-def test_solving_by_blocks_matches_a_dense_solve(monkeypatch):
-    random = np.random.default_rng(0)
-    matrix = (
-        sparse.random_array((300, 300), density=0.05, rng=random)
-        + sparse.eye_array(300).tocsr()[random.permutation(300)]
-    )
-    monkeypatch.setattr(block_solves, "WORTH_BLOCKING", 0)
-    solver, right = block_solves.BlockSolver(splu(matrix.tocsc())), random.standard_normal((300, 7))
-    assert solver.solve(right) == pytest.approx(np.linalg.solve(matrix.toarray(), right), abs=1e-9)
-    assert "_triangles" in vars(solver)

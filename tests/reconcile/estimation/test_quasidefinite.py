@@ -40,10 +40,10 @@ def test_one_solve_needs_no_pivots_and_matches_a_dense_one(seed):
     assert not factor.needs_pivots
 
 
-@pytest.mark.parametrize("step_cost", [0, 1e9], ids=["by levels", "by columns"])
+@pytest.mark.parametrize("few_sides", [0, 1000], ids=["by levels", "by columns"])
 @pytest.mark.parametrize("form", [np.asarray, sparse.coo_array])
-def test_many_responses_match_dense_ones(monkeypatch, step_cost, form):
-    monkeypatch.setattr(quasidefinite, "STEP_COST", step_cost)
+def test_many_responses_match_dense_ones(monkeypatch, few_sides, form):
+    monkeypatch.setattr(quasidefinite, "FEW_SIDES", few_sides)
     given = terms(0)
     factor, right = Factor(given), pushes(given, 40)
     expected = np.linalg.solve(dense(given), right)[:400]

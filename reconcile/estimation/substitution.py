@@ -1,0 +1,51 @@
+"""Substitution with a sparse triangle, for many right sides at once. SuperLU takes them one at a time, which is slower."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+
+class SparseRows(NamedTuple):
+    """The three arrays of a CSR matrix. The first two have the same type."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    entries: np.ndarray
+
+    def flipped(self) -> "SparseRows":
+        """With the last row and column first, which makes an upper triangle a lower one."""
+        size = len(self.starts) - 1
+        return SparseRows(self.starts[-1] - self.starts[::-1], size - 1 - self.columns[::-1], self.entries[::-1].copy())
+
+
+# To each row of the work from the first to the stop, in turn: adds its row of the matrix times the work as it then stands.
+Sweep = Callable[[SparseRows, np.ndarray, int, int], None]
+
+
+def _sweep_in_python(matrix: SparseRows, work: np.ndarray, first: int, stop: int) -> None:
+    for row in range(first, stop):
+        own = slice(matrix.starts[row], matrix.starts[row + 1])
+        work[row] += matrix.entries[own] @ work[matrix.columns[own]]
+
+
+def _sweep_in_scipy(matrix: SparseRows, work: np.ndarray, first: int, stop: int) -> None:
+    """The loop behind SciPy's sparse product does just this, if it is given the work as both input and output."""
+    from scipy.sparse._sparsetools import csr_matvecs
+
+    assert work.flags.c_contiguous  # or it would work on a copy
+    starts = matrix.starts[first : stop + 1]
+    csr_matvecs(stop - first, *work.shape, starts, matrix.columns, matrix.entries, work, work[first:stop])
+
+
+def _quickest_sweep() -> Sweep:
+    """SciPy does not promise that loop, so it is tried on a chain of three rows first."""
+    chain = SparseRows(np.array([0, 0, 1, 2], np.int32), np.array([0, 1], np.int32), np.array([2.0, 3.0]))
+    work = np.ones((3, 2))
+    with suppress(ImportError, TypeError, ValueError):
+        _sweep_in_scipy(chain, work, 1, 3)
+    return _sweep_in_scipy if (work.T == [1, 3, 10]).all() else _sweep_in_python
+
+
+sweep = _quickest_sweep()
