@@ -260,7 +260,7 @@ def main() -> None:
             stream.reconfigure(errors="replace", **({} if stream.isatty() else {"encoding": "utf-8"}))
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")  # the matrices are small, and threads only get in each other's way
-    gc.set_threshold(100_000, 20, 50)  # a flowsheet is a million small objects that never die
+    gc.set_threshold(100_000)  # the imports make many objects that never die
     atexit.register(gc.freeze)  # nor need they be collected at the end
     try:
         with outlasting_readers():

@@ -15,6 +15,7 @@ from cases.jobs.steps.progress import step
 from flowsheet_lib.support.errors import FlowsheetWarning, SolveError, listing
 from flowsheet_lib.support.files.dialect import Dialect
 from flowsheet_lib.support.mistakes import located
+from flowsheet_lib.support.process import tune_process
 from flowsheet_lib.support.rounding import rounded
 from flowsheet_lib.support.workers import Workers
 
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 def open_case(name: str, parameters: Path | None = None, tag_list: Path | None = None) -> "Case":
     from cases.case import Case
 
+    tune_process()
     warnings.simplefilter("ignore", FlowsheetWarning)  # each job puts them among the case's notes, once
     return Case(name, parameters, tag_list)
 

@@ -9,7 +9,7 @@ import pandas as pd
 from cases.case import Case, model_of
 from cases.jobs.check import coarse_peaks, price_remarks
 from cases.jobs.reuse import WORTH_KEEPING, entries_of
-from cases.jobs.steady import check, likely_seconds, period_solver, shared_model, steady_periods_of
+from cases.jobs.steady import check, expect_solves, likely_seconds, period_solver, shared_model, steady_periods_of
 from cases.jobs.steps.balance_tables import balance_tables, mass_basis
 from cases.jobs.steps.balancing import Record, balance_history
 from cases.jobs.steps.bookkeeping import Balanced, keep_books
@@ -27,7 +27,7 @@ from cases.jobs.steps.trust_tables import trust_tables
 from flowsheet_lib.support.cache import NO_ENTRY, Entry
 from flowsheet_lib.support.helpers import keeping_helpers, stop_helpers
 from flowsheet_lib.support.memory import release_unused_memory
-from flowsheet_lib.support.workers import SERIAL, Workers, expect_work, local_jobs
+from flowsheet_lib.support.workers import SERIAL, Workers, local_jobs
 from reconcile.result import Result
 
 T_PER_HOUR, T_PER_DAY = 3.6, 86.4  # in one kg/s
@@ -51,8 +51,8 @@ class RunResults(SteadyResults):
 
 
 def run(case: Case, relax: float | None, workers: Workers, progress: Progress, reuse: bool = False) -> RunResults:
-    check(case, progress)
     with keeping_helpers():
+        check(case, progress, workers)
         steady, balanced = _solve(case, relax, workers, progress, reuse)
     if workers.least_seconds:
         stop_helpers()  # nobody asked for them, and the tables can use their memory
@@ -88,7 +88,7 @@ def _solve(
     seconds = likely_seconds(case)
     periods, intervals = entries_of(case, relax) if reuse and seconds >= WORTH_KEEPING else (NO_ENTRY, NO_ENTRY)
     if not (periods.is_kept and intervals.is_kept):
-        expect_work(workers, shared_model(case), seconds)
+        expect_solves(case, workers)
     if periods.is_kept:
         steady = step(progress, "Reusing the last run's periods", lambda: _reused(case, periods, workers, progress))
     else:

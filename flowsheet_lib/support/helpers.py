@@ -1,6 +1,5 @@
 """Other processes on this machine, each of which builds a costly thing once and then works on it."""
 
-import gc
 import os
 import signal
 import threading
@@ -12,6 +11,7 @@ from multiprocessing import resource_tracker
 from typing import Any
 
 from flowsheet_lib.support.errors import InputError, MillflowError
+from flowsheet_lib.support.process import tune_process
 
 Recipe = tuple[tuple[str, Callable[..., Any]], ...]  # keys and builders. Each is given what the one before it built
 
@@ -51,7 +51,7 @@ def call(recipe: Recipe, function: Callable[..., Any], *arguments: Any) -> Any:
 
 def _begin(main_process: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process stops its helpers
-    gc.set_threshold(100_000, 20, 50)  # as the command does
+    tune_process()
     if os.name == "posix":  # where a process whose parent is killed gets another
         threading.Thread(target=_end_with, args=(main_process,), daemon=True).start()
 

@@ -5,10 +5,9 @@ import statistics
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
-from itertools import chain, pairwise
 from typing import Generic, TypeVar
 
 from flowsheet_lib.support.errors import InputError, SolveError
@@ -17,7 +16,6 @@ from flowsheet_lib.support.helpers import Helper, Recipe, call, helpers_on, keep
 Thing = TypeVar("Thing")
 Other = TypeVar("Other")
 Item = TypeVar("Item")
-State = TypeVar("State")
 Output = TypeVar("Output")
 # The fewest and the most items that tell how long the rest will take. The first is often slow.
 TRIAL_ITEMS, TIMED_ITEMS = 3, 9
@@ -170,28 +168,6 @@ def expect_work(workers: Workers, shared: Shared, seconds: float) -> None:
     """Has the other processes begin to build, if so much work is worth it. Call it while `keeping_helpers`."""
     if workers.jobs != 1 and not workers.scheduler and seconds >= workers.least_seconds:
         start_helpers(shared.recipe, local_jobs(workers) - bool(workers.least_seconds))
-
-
-def relay(
-    function: Callable[[Thing, State, Item], tuple[State, Output]],
-    shared: Shared[Thing],
-    state: State,
-    items: Iterable[Item],
-) -> Iterator[Output]:
-    """For items that each begin in the state that the last one left. If a helper is ready, it works one item ahead."""
-    thing, recipe = shared.local(), shared.recipe
-
-    def begun(item: Item) -> Future | None:
-        helper = next((each for each in helpers_on(recipe) if each.is_ready(recipe)), None)
-        return helper.submit(recipe, function, state, item) if helper else None
-
-    with keeping_helpers():
-        task = None
-        for item, following in pairwise(chain(items, [None])):
-            assert item is not None
-            state, output = function(thing, state, item) if task is None or was_lost(task) else task.result()
-            task = None if following is None else begun(following)
-            yield output
 
 
 def local_jobs(workers: Workers) -> int:

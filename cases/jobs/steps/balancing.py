@@ -85,14 +85,12 @@ def balance_history(
     surveys = survey_intervals(solver, logged, chosen, workers, progress)
     steady, moving = _diagnosed(periods, good), _diagnosed(intervals, surveys)
     families = without_false_alarms(steady), without_false_alarms(moving, sharper=steady)
-    lasting = lasting_faults({number: each.testimony for number, each in surveys.items()}, intervals["start"])
 
     usual = None
     balancer.start_afresh()
     if costed and (intervals["kind"] != NO_DATA).any():
         usual = _usual_figures(model, balancer, balances, logged.whole or logged, lasting_findings(*families))
     balancer.forget()
-    yield Surveyed(logged, surveys, lasting, usual)
 
     def tasks() -> Iterator[Task]:
         for row in intervals.itertuples():
@@ -101,8 +99,11 @@ def balance_history(
             stocks = part.opening.stocks if part.opening and row.start == part.opening.time else None
             yield Task(interval, row.mode, allowances(row.start, row.end, *families), stocks)
 
-    months: dict[str, np.ndarray] = {}
     solved = zip(intervals.itertuples(), solve_in_turn(solver, tasks()), strict=True)
+    lasting = lasting_faults({number: each.testimony for number, each in surveys.items()}, intervals["start"])
+    yield Surveyed(logged, surveys, lasting, usual)
+
+    months: dict[str, np.ndarray] = {}
     for row, solution in progress(solved, "Balancing every interval", len(intervals)):
         if isinstance(solution, Solution):
             balance = balances.of(solution)

@@ -63,9 +63,9 @@ class Logged:
     def interval(self, number: int, steady: bool) -> Interval:
         ends = slice(number - 1, number + 1)
         at_ends = np.vstack([self.levels.to_numpy()[ends], self.level_sigmas.to_numpy()[ends]]).T.tolist()
-        levels = {tank: Level(*each) for tank, each in zip(self.levels, at_ends, strict=True)}
+        levels = {tank: Level(*each) for tank, each in zip(self.levels.columns.tolist(), at_ends, strict=True)}
         readings, noise = (
-            dict(zip(table, table.to_numpy()[number - 1].tolist(), strict=True))
+            dict(zip(table.columns.tolist(), table.to_numpy()[number - 1].tolist(), strict=True))
             for table in (self.readings, self.noise)
         )
         return Interval(self.intervals.at[number, "hours"], steady, readings, noise, levels)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 from typing import NamedTuple
 
 import pandas as pd
@@ -13,14 +13,15 @@ from cases.folder.model import CaseModel
 from cases.jobs.steps.intervals import Logged
 from cases.jobs.steps.progress import Progress
 from flowsheet_lib.support.errors import MillflowError
-from flowsheet_lib.support.workers import Shared, Workers, relay
+from flowsheet_lib.support.relay import Relay
+from flowsheet_lib.support.workers import Shared, Workers
 from reconcile.balancer import Balancer, Carried, Interval
 from reconcile.balances import Solution
 from reconcile.estimation.intervals.stocks import TankStock
 from reconcile.faults.findings import Finding, Findings
 from reconcile.faults.survey import Survey
 
-AT_ONCE = 12  # intervals that a helper solves in one task
+AT_ONCE = 4  # intervals that a helper solves in one task
 
 
 class Solver(NamedTuple):
@@ -80,11 +81,10 @@ def _survey_run(solver: Solver, run: list[_Moving]) -> dict[int, Survey]:
 
 
 def solve_in_turn(shared: Shared[Solver], tasks: Iterable[Task]) -> Iterator[Solution | str | None]:
-    """For each task: its solution, or why there is none, or None if it has no data."""
+    """For each task: its solution, or why there is none, or None if it has no data. A helper may begin at once."""
     remaining = iter(tasks)
     batches = iter(lambda: list(islice(remaining, AT_ONCE)), [])
-    for solved in relay(_solve_batch, shared, shared.local().balancer.carried, batches):
-        yield from solved
+    return chain.from_iterable(Relay(_solve_batch, shared, shared.local().balancer.carried, batches))
 
 
 def _solve_batch(solver: Solver, carried: Carried, tasks: list[Task]) -> tuple[Carried, list[Solution | str | None]]:

@@ -8,7 +8,8 @@ import pytest
 
 from flowsheet_lib import Workers
 from flowsheet_lib.support import helpers
-from flowsheet_lib.support.workers import Shared, expect_work, relay
+from flowsheet_lib.support.relay import Relay
+from flowsheet_lib.support.workers import Shared, expect_work
 
 HERE = os.getpid()
 SHARING = Workers(2, least_seconds=0.01)
@@ -92,9 +93,9 @@ def test_a_relay_carries_its_state_from_process_to_process(dies_at):
 
     shared = Shared(dict)
     wait_until_ready(shared)
-    totals, processes = zip(*relay(add, shared, 100, range(1, 7)), strict=True)
+    totals, processes = zip(*Relay(add, shared, 100, range(1, 7)), strict=True)
     assert totals == (101, 103, 106, 110, 115, 121)
-    assert [pid == HERE for pid in processes] == [True, False, False] + [dies_at is not None] * 3
+    assert [pid == HERE for pid in processes] == [False] * 3 + [dies_at is not None] * 3
 
 
 @pytest.mark.skipif(os.name != "posix", reason="elsewhere a helper ends only once it has lain idle")
