@@ -4,14 +4,15 @@ import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from cases.cli.outputs import as_csv
 from cases.cli.terminal import plain, progress_bars, remark, say, say_wrapped, show
 from cases.jobs.steps.progress import step
+from cases.report.csv_files import csv_bytes
 from flowsheet_lib.support.errors import FlowsheetWarning, SolveError, listing
 from flowsheet_lib.support.files.dialect import Dialect
 from flowsheet_lib.support.mistakes import located
@@ -22,6 +23,7 @@ from flowsheet_lib.support.workers import Workers
 if TYPE_CHECKING:
     from cases.case import Case
     from cases.cli.destination import Destination
+    from cases.jobs.run import RunResults
     from cases.report.page import Answer
 
 
@@ -57,7 +59,7 @@ def balance(file: Path, csv: bool, dialect: Dialect, diagnose: bool, nodes: Path
 
     table, result, notes = balance(file, dialect, diagnose, nodes)
     if csv:
-        sys.stdout.write(plain(as_csv(table)))
+        sys.stdout.write(plain(csv_bytes(table).decode()))
         remark([*notes, result.verdict()])
         return
     for key in [
@@ -133,27 +135,30 @@ def run(
 def report_on(
     case: "Case", destination: "Destination", relax: float | None, workers: Workers, reuse: bool = False
 ) -> None:
-    from cases.jobs.steps.trust_tables import learnt_tag_list
     from cases.report.answers import answers
-    from cases.report.run_page import run_page
-    from cases.report.workbook import workbook
     from cases.study import run_case
 
     with progress_bars() as progress:
         study = run_case(case, relax=relax, workers=workers, progress=progress, reuse=reuse)
-        tables = study.tables
-        page, book = step(progress, "Writing the report", lambda: (run_page(study), workbook(tables, case)))
-    learnt = learnt_tag_list(case.tags, tables["tolerances"]).to_csv(index=False, lineterminator="\n")
-    _report(
-        case,
-        destination,
-        answers(study),
-        {"report.html": page, "results.xlsx": book, "tags_learnt.csv": learnt},
-        tables,
-    )
+        files = step(progress, "Writing the report", lambda: _files_of(study))
+    _report(case, destination, answers(study), files, {})
     if not study.balanced.sums.kept:
         reasons = list(study.balanced.sums.failures.values()) or ["The flow meters have no usable values."]
         raise SolveError(f"No interval could be balanced. {reasons[0]}")
+
+
+def _files_of(study: "RunResults") -> dict[str, str | bytes]:
+    """Another thread makes the workbook meanwhile, from tables of its own, since pandas' are not safe to share."""
+    from cases.jobs.steps.trust_tables import learnt_tag_list
+    from cases.report.run_page import run_page
+    from cases.report.workbook import workbook
+
+    case, tables = study.case, study.tables
+    with ThreadPoolExecutor(1) as beside:
+        book = beside.submit(workbook, {name: table.copy(deep=False) for name, table in tables.items()}, case)
+        page, sheets = run_page(study), {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
+    learnt = learnt_tag_list(case.tags, tables["tolerances"]).to_csv(index=False, lineterminator="\n")
+    return {"report.html": page, "results.xlsx": book.result(), "tags_learnt.csv": learnt, **sheets}
 
 
 def optimize(name: str, out: Path, parameters: Path | None, workers: Workers) -> None:
@@ -259,7 +264,7 @@ def steady(
         summary += f" Moving within some periods: {listing(tag for tag, _ in moved.most_common())}."
     table = periods[["start", "end"]].map(lambda stamp: stamp.isoformat(" "))
     if csv:
-        sys.stdout.write(as_csv(table))
+        sys.stdout.write(csv_bytes(table).decode())
         remark([summary])
     else:
         show(table)

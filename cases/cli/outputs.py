@@ -11,36 +11,15 @@ from pathlib import Path
 import pandas as pd
 from filelock import FileLock
 
+from cases.report.csv_files import csv_bytes
+
 _DRAFT, _READY, _LOCK = ".millflow-draft", ".millflow-ready", ".millflow-lock"
-_ROWS_AT_ONCE = 50_000  # which keeps a year's cells out of memory
-
-
-def as_csv(table: pd.DataFrame) -> str:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
-
-    def inert(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
-
-    texts = [name for name, kind in table.dtypes.items() if kind.kind == "O"]
-    table = table.assign(**{name: table[name].astype(object).map(inert) for name in texts})
-    table = table.rename(columns=inert)
-    return "".join(
-        _rows_as_csv(table.iloc[first : first + _ROWS_AT_ONCE], header=not first)
-        for first in range(0, max(len(table), 1), _ROWS_AT_ONCE)
-    )
-
-
-def _rows_as_csv(rows: pd.DataFrame, header: bool) -> str:
-    """Plain floats are made text here, since pandas takes twice as long over them."""
-    for at in [at for at, kind in enumerate(rows.dtypes) if kind == "float64"]:
-        texts = [f"{cell:.10g}" if cell == cell else "" for cell in rows.iloc[:, at].tolist()]
-        rows.isetitem(at, pd.Series(texts, rows.index, object))
-    return rows.to_csv(index=False, header=header, float_format="%.10g", lineterminator="\n")
 
 
 def as_bytes(content: pd.DataFrame | str | bytes) -> bytes:
-    text = as_csv(content) if isinstance(content, pd.DataFrame) else content
-    return text.encode() if isinstance(text, str) else text
+    if isinstance(content, pd.DataFrame):
+        return csv_bytes(content)
+    return content.encode() if isinstance(content, str) else content
 
 
 def has_been_written(folder: Path) -> bool:

@@ -5,14 +5,16 @@ import math
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
-from itertools import chain
 from xml.sax.saxutils import escape
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from xlsxwriter.utility import xl_col_to_name
 
-ROWS_AT_ONCE = 10_000  # which keeps a year's markup out of memory
+from cases.report.cell_texts import Texts, joined, number_texts, rows_of, texts_by
+
+ROWS_AT_ONCE = 20_000  # which keeps a year's markup out of memory
 LONGEST_TEXT = 32_767  # characters in one of Excel's cells
 QUICKEST = 1  # of the levels of compression
 EPOCH, DAY = pd.Timestamp("1899-12-30"), pd.Timedelta(days=1)
@@ -31,13 +33,13 @@ def with_rows(book: bytes, tables: Sequence[pd.DataFrame]) -> bytes:
     ):
         for name in empty.namelist():
             with filled.open(name, "w") as file:
-                markup = empty.read(name).decode()
-                for piece in _sheet(markup, by_file[name]) if name in by_file else [markup]:
-                    file.write(piece.encode())
+                markup = empty.read(name)
+                for piece in _sheet(markup.decode(), by_file[name]) if name in by_file else [markup]:
+                    file.write(piece)
     return buffer.getvalue()
 
 
-def _sheet(markup: str, table: pd.DataFrame) -> Iterator[str]:
+def _sheet(markup: str, table: pd.DataFrame) -> Iterator[bytes]:
     letters = [xl_col_to_name(at) for at in range(table.shape[1])]
     styles = [
         style.replace("style", "s")
@@ -45,34 +47,27 @@ def _sheet(markup: str, table: pd.DataFrame) -> Iterator[str]:
         for _ in range(int(first), int(last) + 1)
     ]
     head, tail = markup.split(_END_OF_ROWS)
-    yield re.sub(r'(?<=<dimension ref=")[^"]*', f"A1:{letters[-1]}{len(table) + 1}", head)
+    yield re.sub(r'(?<=<dimension ref=")[^"]*', f"A1:{letters[-1]}{len(table) + 1}", head).encode()
     for first in range(0, len(table), ROWS_AT_ONCE):
         rows = table.iloc[first : first + ROWS_AT_ONCE]
-        numbers = [str(number) for number in range(first + 2, first + 2 + len(rows))]
+        numbers = pa.array(np.arange(first + 2, first + 2 + len(rows))).cast(pa.string())
         columns = [
-            [
-                content and f'<c r="{letter}{number}"{style}{content}</c>'
-                for number, content in zip(numbers, _contents(column), strict=True)
-            ]
+            _cells(column, f'<c r="{letter}', numbers, f'"{style}')
             for (_, column), letter, style in zip(rows.items(), letters, styles, strict=True)
         ]
-        starts, ends = [f'<row r="{number}">' for number in numbers], ["</row>"] * len(rows)
-        yield "".join(chain.from_iterable(zip(starts, *columns, ends, strict=True)))
-    yield _END_OF_ROWS + tail
+        yield rows_of(columns, joined('<row r="', numbers, '">'), "", "</row>")
+    yield (_END_OF_ROWS + tail).encode()
 
 
-def _contents(column: pd.Series) -> list[str]:
-    """Each cell's markup from its type on, or nothing if it is empty."""
+def _cells(column: pd.Series, *opening: Texts | str) -> Texts:
     if column.dtype == float:
-        return [f"><v>{cell:.10g}</v>" if math.isfinite(cell) else "" for cell in column.tolist()]
-    if column.dtype == object:
-        return [_content(cell) for cell in column.tolist()]
-    codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    contents = [_content(cell) for cell in distinct.tolist()]
-    return [contents[code] for code in codes.tolist()]
+        values = column.to_numpy()
+        return joined(*opening, "><v>", number_texts(np.where(np.isinf(values), np.nan, values)), "</v></c>")
+    return joined(*opening, texts_by(lambda own: [_content(cell) for cell in own.tolist()], column), "</c>")
 
 
-def _content(cell: object) -> str:
+def _content(cell: object) -> str | None:
+    """A cell's markup from its type on, or None if it is empty."""
     cell = cell.item() if isinstance(cell, np.number | np.bool_) else cell
     if isinstance(cell, bool):
         return f' t="b"><v>{cell:d}</v>'
@@ -85,4 +80,4 @@ def _content(cell: object) -> str:
     if isinstance(cell, str) and cell:  # never as a formula or a link
         text = _NOT_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", cell[:LONGEST_TEXT])
         return f' t="inlineStr"><is><t xml:space="preserve">{escape(text)}</t></is>'
-    return ""
+    return None
