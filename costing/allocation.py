@@ -54,20 +54,14 @@ class Allocated(NamedTuple):
 
 def allocate(plan: Plan, money: np.ndarray, bases: np.ndarray) -> Allocated:
     """Passes each line's `money` on. Each column is a case of its own, such as one with an error in it."""
-    count, width = len(plan.centres), money.shape[1]
-    senders, receivers = (
-        plan.places(link.centre for link in plan.links),
-        plan.places(link.receiver for link in plan.links),
-    )
-    spent, passed = np.zeros((count, width)), np.zeros((count, count + len(plan.sinks), width))
-    np.add.at(spent, plan.places(line.centre for line in plan.lines), money)
-    np.add.at(passed, (senders, receivers), bases)
-    matrix = np.eye(count) * passed.sum(axis=1).T[:, :, None] - passed[:, :count].transpose(2, 1, 0)
-    rates = np.linalg.solve(matrix, spent.T[:, :, None])[:, :, 0].T
-    received = np.einsum("cw,csw->sw", rates, passed[:, count:])
-    if len(plan.sinks) == 1:  # it gets everything, even if some base is unknown
-        received = spent.sum(axis=0, keepdims=True)
-    return Allocated(rates, rates[senders] * bases, received)
+    count, width, routes = len(plan.centres), money.shape[1], plan.routes
+    spent = routes.spending @ money
+    matrices = (routes.balances @ bases).T.reshape(width, count, count)
+    rates = np.linalg.solve(matrices, spent.T[:, :, None])[:, :, 0].T
+    charges = rates[routes.senders] * bases
+    # A lone sink gets everything, even if some base is unknown.
+    received = spent.sum(axis=0, keepdims=True) if len(plan.sinks) == 1 else routes.arrivals @ charges
+    return Allocated(rates, charges, received)
 
 
 def bypassing_stock(plan: Plan, bases: np.ndarray) -> np.ndarray:

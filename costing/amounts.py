@@ -11,7 +11,11 @@ NUDGE = 1e-3  # sigmas
 
 def nudged(values: np.ndarray, terms: np.ndarray) -> np.ndarray:
     """`terms` has a row for each value, with its move for one sigma of each error."""
-    return np.c_[values, values[:, None] + NUDGE * terms.astype(float, copy=False)]
+    amounts = np.zeros((len(values), 1 + terms.shape[1]))
+    amounts[:, 1:] = terms
+    amounts *= NUDGE
+    amounts += values[:, None]
+    return amounts
 
 
 def terms_of(amounts: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from costing.file import CARBON, Centre, CostFile, Drivers
 from costing.prices.reading import plain_price, read_prices
 from costing.prices.tariff import Price
+from costing.routes import Routes, routes_of
 from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.model.quantity import Quantity
 from flowsheet_lib.support.errors import InputError, choose, listing, suggestion
@@ -100,6 +101,16 @@ class Plan:
     def fixed(self) -> np.ndarray:
         """Which lines are fixed."""
         return np.array([line.kind == "fixed" for line in self.lines], dtype=bool)
+
+    @cached_property
+    def routes(self) -> Routes:
+        return routes_of(
+            self.places(line.centre for line in self.lines),
+            self.places(link.centre for link in self.links),
+            self.places(link.receiver for link in self.links),
+            len(self.centres),
+            len(self.sinks),
+        )
 
     def places(self, names: Iterable[str]) -> np.ndarray:
         """Among the centres, and then the sinks."""

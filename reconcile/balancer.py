@@ -97,6 +97,7 @@ class Balancer:
         self._limits = {
             instruments.position[tag]: z for tag, z in (limits or {}).items() if tag in instruments.position
         }
+        self._instances: dict[tuple[frozenset[int], frozenset[str]], Instance] = {}
         self._columns = {fault.name: column for column, fault in self.problem.model_faults.items()}
         design = self.model.design
         self._design_levels = {
@@ -172,12 +173,19 @@ class Balancer:
         shortfall = ZERO_STABILITY * self.model.usual / instruments.factors[:count] - np.abs(readings)
         zero_error = instruments.relative * np.maximum(shortfall, 0) * self.model.is_flow_meter
         noise = np.hypot(np.nan_to_num(noise), np.nan_to_num(zero_error))
-        # Straight from the problem, since the reconciler would look the whole model over for changes each time.
-        instance = self.problem.instance(self._options).rounded()
+        instance = self._instance()
         observations = self.problem.observe(
             instance, interval.readings, dict(zip(instruments.tags, noise, strict=True))
         )
         return self.problem.started_from(instance, observations.values), observations
+
+    def _instance(self) -> Instance:
+        """Read from the model once in each mode, since nothing else changes from one interval to the next."""
+        plant = self.problem.plant
+        mode = frozenset(map(id, plant.held)), frozenset(plant.lifted)
+        if mode not in self._instances:
+            self._instances[mode] = self.problem.instance(self._options).rounded()
+        return self._instances[mode]
 
     def _conditions(self, interval: Interval) -> Conditions:
         seconds, opening, rates = 3600 * interval.hours, dict(self.carried.stocks), {}

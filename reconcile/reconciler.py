@@ -61,6 +61,7 @@ class Reconciler:
         self.measurements, self.correlations, self.alpha = list(measurements), dict(correlations or {}), alpha
         self._options: Options = {} if time_limit is None else {"max_wall_time": float(time_limit)}
         self.problem = Problem(plant_of(model), self.measurements, self.correlations)
+        self._may_change = True
 
     def __repr__(self) -> str:
         plant, assumed = self.problem.plant, len(self.problem.instruments.assumed)
@@ -181,6 +182,16 @@ class Reconciler:
 
 def current_problem(reconciler: Reconciler) -> Problem:
     """It is translated again if the model has changed."""
-    if reconciler.problem.outdated():
+    if reconciler._may_change and reconciler.problem.outdated():
         reconciler.problem = Problem(reconciler.problem.plant, reconciler.measurements, reconciler.correlations)
     return reconciler.problem
+
+
+@contextmanager
+def with_same_equations(reconciler: Reconciler) -> Iterator[None]:
+    """For a caller that has just asked for the `current_problem`, and sets only values. It spares a look at every equation."""
+    before, reconciler._may_change = reconciler._may_change, False
+    try:
+        yield
+    finally:
+        reconciler._may_change = before

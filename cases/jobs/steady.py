@@ -101,7 +101,10 @@ def _from_files(case: Case) -> Shared[CaseModel]:
 
 
 def _open_model(folder: Path, parameters: Path | None, tag_list: Path | None) -> CaseModel:
-    return model_of(Case(folder, parameters, tag_list))
+    model = model_of(Case(folder, parameters, tag_list))
+    if model.mill.has_design_point:
+        model.reconciler.pose({}, None)  # which solves it and takes its derivatives, while the command is still reading
+    return model
 
 
 def _if_same(folder: Path, fingerprint: str, model: CaseModel) -> CaseModel:

@@ -1,6 +1,7 @@
 """A table's cells as text, a column at a time. Arrow is several times quicker than Python, and lets other threads run."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ PLAIN = 1e-4, 1e9  # between these, neither Arrow nor Python writes an exponent
 NEAR_TIE = 1e-5  # of the last digit. Nearer to a half than this, round-off could round it the wrong way
 POWERS_OF_TEN = np.array([float(10**power) for power in range(20)])  # all exact
 
-Texts = pa.StringArray  # null where a cell is empty
+Texts: TypeAlias = pa.StringArray  # null where a cell is empty
 
 
 def number_texts(numbers: np.ndarray) -> Texts:

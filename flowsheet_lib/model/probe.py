@@ -42,11 +42,11 @@ class Probe:
 
     def slopes(self, point: np.ndarray) -> sparse.csr_array:
         """A row per quantity, a column per variable of the model."""
-        return sparse.csr_array((self.entries(point), self.pattern), shape=(self.count, self.width))
+        return sparse.csr_array((self.values_and_entries(point)[1], self.pattern), shape=(self.count, self.width))
 
     @cached_property
     def pattern(self) -> Pattern:
-        """The rows and columns of the `entries`. Those at the same place add up."""
+        """The rows and columns of the slopes' entries. Those at the same place add up."""
         rows, leaves = self.system.jacobian_pattern
         return rows[self._in_model] % self.count, self.sources[leaves[self._in_model]]
 
@@ -54,11 +54,12 @@ class Probe:
     def _in_model(self) -> np.ndarray:
         return self.sources[self.system.jacobian_pattern[1]] >= 0
 
-    def entries(self, point: np.ndarray) -> np.ndarray:
+    def values_and_entries(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         own = self._own(point)
         top, bottom = self._parts(own)
         factors = np.concatenate([1 / bottom, -top / bottom**2])[self.system.jacobian_pattern[0]]
-        return np.nan_to_num(self.system.jacobian_values(own) * factors)[self._in_model]
+        entries = (self.system.jacobian_values(own) * factors)[self._in_model]
+        return top / bottom, entries if np.isfinite(entries).all() else np.nan_to_num(entries)
 
 
 class Probes:

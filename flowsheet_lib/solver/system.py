@@ -40,8 +40,8 @@ def jacobian(system: Functions, point: np.ndarray) -> sparse.csr_array:
 class Buffered:
     """Calls a CasADi function on NumPy memory, which is many times faster than its Python conversions."""
 
-    def __init__(self, inputs: list[casadi.SX], output: casadi.SX) -> None:
-        self.function = casadi.Function("f", inputs, [output])
+    def __init__(self, inputs: list[casadi.SX], output: casadi.SX, share_terms: bool = False) -> None:
+        self.function = casadi.Function("f", inputs, [output], {"cse": share_terms})
         self.inputs = [np.zeros(symbols.numel()) for symbols in inputs]
         self.output = np.zeros(output.nnz())
         self.buffer, self.evaluate = self.function.buffer()
@@ -62,6 +62,20 @@ def column_of(items: list[casadi.SX]) -> casadi.SX:
     return casadi.vertcat(*items) if items else casadi.SX(0, 1)
 
 
+class Linearisation:
+    """Some rows' values and slopes from one call. It takes longer to make than a function for each, and is far quicker."""
+
+    def __init__(self, point: casadi.SX, unknowns: casadi.SX, rows: casadi.SX) -> None:
+        slopes = casadi.jacobian(rows, unknowns)
+        down, across = slopes.sparsity().get_triplet()
+        self.shape, self.pattern = slopes.shape, (np.array(down, dtype=int), np.array(across, dtype=int))
+        self._both = Buffered([point], casadi.vertcat(rows, casadi.vec(slopes.nz[:])), share_terms=True)
+
+    def __call__(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        both = self._both(point)
+        return both[: self.shape[0]], both[self.shape[0] :]
+
+
 class Compiled:
     """CasADi `rows` in the symbols of a `point`, of which the first `count` are variables."""
 
@@ -69,6 +83,15 @@ class Compiled:
         self._point, self._unknowns, self._rows = point, point[:count, :], casadi.densify(rows)
         self.shape = rows.numel(), count
         self._values = Buffered([point], self._rows)
+        self._linearisations: dict[bytes, Linearisation] = {}
+
+    def linearisation(self, rows: np.ndarray) -> Linearisation:
+        """Of these `rows`, which keep their places. The others are zero."""
+        if (key := rows.tobytes()) not in self._linearisations:
+            chosen = casadi.SX.zeros(self.shape[0], 1)
+            chosen[rows.tolist(), 0] = self._rows[rows.tolist(), 0]
+            self._linearisations[key] = Linearisation(self._point, self._unknowns, chosen)
+        return self._linearisations[key]
 
     @cached_property
     def _jacobian(self) -> Buffered:

@@ -31,7 +31,7 @@ class Survey:
     named: list[str]
     alternatives: list[list[str]]
     sensors: pd.DataFrame
-    testimony: Testimony
+    testimony: Testimony | None  # until the history has been weighed
 
 
 class _IntervalEvidence(Evidence):

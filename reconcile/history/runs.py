@@ -24,7 +24,7 @@ def usual_spacing(sampled: np.ndarray) -> np.ndarray:
     if len(rows) < 3:
         return np.zeros(len(sampled))
     gaps = np.diff(rows)
-    usual = median(gaps)
+    usual = 1.0 if 2 * np.count_nonzero(gaps == 1) > len(gaps) else median(gaps)  # ties make a median slow
     if usual == 1 and not (np.diff(runs(gaps > 1)) > EVEN_GAPS).any():
         return np.full(len(sampled), usual)
     as_before = np.r_[False, np.abs(np.diff(gaps)) <= 0.1 * gaps[1:]]

@@ -100,7 +100,8 @@ def balance_history(
             yield Task(interval, row.mode, allowances(row.start, row.end, *families), stocks)
 
     solved = zip(intervals.itertuples(), solve_in_turn(solver, tasks()), strict=True)
-    lasting = lasting_faults({number: each.testimony for number, each in surveys.items()}, intervals["start"])
+    lasting = lasting_faults({n: each.testimony for n, each in surveys.items() if each.testimony}, intervals["start"])
+    surveys = {number: replace(each, testimony=None) for number, each in surveys.items()}  # to make room
     yield Surveyed(logged, surveys, lasting, usual)
 
     months: dict[str, np.ndarray] = {}

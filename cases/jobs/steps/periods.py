@@ -15,6 +15,7 @@ from flowsheet_lib.support.errors import MillflowError
 from reconcile.faults.expectation import Expectation
 from reconcile.faults.findings import Finding
 from reconcile.faults.testimony import Testimony
+from reconcile.reconciler import with_same_equations
 from reconcile.result import Result, joint_errors, observation_table, testimony_from
 
 
@@ -37,16 +38,20 @@ class Outcome:
     status: str
     reason: str = ""
     figures: dict[str, object] = field(default_factory=dict)
-    sensors: pd.DataFrame = field(default_factory=pd.DataFrame)
+    observations: pd.DataFrame = field(default_factory=pd.DataFrame)  # the sensors, then the assumptions
+    sensor_count: int = 0
     faults: pd.DataFrame = field(default_factory=pd.DataFrame)
     bias_covariance: pd.DataFrame = field(default_factory=pd.DataFrame)
     alternatives: list[list[str]] = field(default_factory=list)
     specifications: pd.Series = field(default_factory=pd.Series)
     findings: dict[str, Finding] = field(default_factory=dict)
     costs: Costs | None = None
-    observations: pd.DataFrame = field(default_factory=pd.DataFrame)  # the sensors, then the assumptions
-    testimony: Testimony | None = None  # only from a first diagnosis
+    testimony: Testimony | None = None  # only from a first diagnosis, and until the history has been weighed
     input_errors: InputErrors | None = None  # for costing it again at other prices
+
+    @property
+    def sensors(self) -> pd.DataFrame:
+        return self.observations.iloc[: self.sensor_count]
 
     @property
     def named(self) -> list[str]:
@@ -88,10 +93,12 @@ def without_faults(model: CaseModel, job: Job, result: Result) -> Result:
 
 
 def solve_period(model: CaseModel, job: Job) -> Outcome:
+    """The model's translation must be up to date."""
     if all(pd.isna(value) for value in job.readings.values()):
         return Outcome("failed", "The period has no readings.")
     try:
-        result = reconcile(model, job)
+        with with_same_equations(model.reconciler):
+            result = reconcile(model, job)
         figures = {
             "objective": result.objective,
             "dof": result.dof,
@@ -105,13 +112,13 @@ def solve_period(model: CaseModel, job: Job) -> Outcome:
             "reconciled",
             "",
             figures,
-            result.sensors,
+            observation_table(result),
+            len(model.reconciler.measurements),
             result.faults,
             result.bias_covariance,
             result.alternatives,
             result.operating_point(),
             result.findings,
-            observations=observation_table(result),
             testimony=testimony_from(result) if job.lasting is None else None,
         )
         if not result.reliable:

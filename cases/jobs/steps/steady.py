@@ -70,8 +70,10 @@ def steady_results(
         {at: each.testimony for at, each in outcomes.items() if each.testimony}, prepared.periods["start"]
     )
     lasting = faults.table.query("kind == 'bias' and course != 'repaired'")["since"].to_dict()
-    if again := _with_lasting_faults(jobs, outcomes, faults):
-        outcomes = {period: each for period, each in outcomes.items() if period not in again}  # to make room
+    again = _with_lasting_faults(jobs, outcomes, faults)
+    # A year has no room for what is no longer needed.
+    outcomes = {period: replace(each, testimony=None) for period, each in outcomes.items() if period not in again}
+    if again:
         outcomes |= solve(again, "Allowing for lasting faults")
         outcomes = {period: outcomes[period] for period in jobs}
     good = _reconciled(outcomes)

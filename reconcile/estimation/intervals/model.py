@@ -92,6 +92,7 @@ class IntervalModel:
         is_ratio = np.array([q.denominator is not None for q in instruments.quantities], dtype=bool)
         self._trace = np.where(is_ratio, TRICKLE * np.abs(bottom) + NEGLIGIBLE, 0.0)
         self._idle_rows, self._idle_columns = of_no_consequence(problem)
+        self._equations = problem.system.linearisation(np.flatnonzero(~self._idle_rows))
         self._empty_by_mode: dict[bytes, np.ndarray] = {}
         self._stated_flows = {
             problem.system.position(s.variable): s for s in plant.specifications.values() if states_a_flow(plant, s)
@@ -166,7 +167,8 @@ class IntervalModel:
             direct = self._constant_shares(instance) | direct
         columns = np.array(list(direct), dtype=int)
         direct_values, direct_sigmas = np.array(list(direct.values())).reshape(-1, 2).T
-        free[columns], unknowns = True, np.union1d(np.flatnonzero(free), columns)
+        free[columns] = True
+        unknowns = np.flatnonzero(free)
         readings = Readings(self._observed, present, values, self._trace[present])
         count, tanks = len(rows) + len(present) + len(columns), len(conditions.level_rates)
         assumed = (present >= len(self.usual)) & (not conditions.steady)
@@ -194,7 +196,7 @@ class IntervalModel:
         )
         first = len(rows) + len(present)
         places = Places(present, np.arange(len(rows), first), np.arange(first, first + tanks))
-        functions = Rows(self.problem.system, rows, targets, readings, columns, direct_values)
+        functions = Rows(self._equations, rows, targets, readings, columns, direct_values)
         return Posed(instance, least_squares, functions, places)
 
     def _empty(self, instance: Instance, conditions: Conditions) -> np.ndarray:

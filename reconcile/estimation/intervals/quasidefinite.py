@@ -33,7 +33,7 @@ EVERY_ROW = slice(None)
 
 
 class Terms(NamedTuple):
-    """`slopes` has a column for every variable, of which the `free` ones are K's, per `scales` of each."""
+    """`slopes` has a column for every variable, of which the `free` ones are K's, in order and per `scales` of each."""
 
     slopes: sparse.csr_array
     free: np.ndarray
@@ -44,9 +44,16 @@ class Terms(NamedTuple):
 
 
 class _Pattern:
-    """K's entries are given as those above the diagonal, at `rows` and `columns`, and then the diagonal."""
+    """K's entries are given as those `above_diagonal`, and then the diagonal. `in_k` marks the slopes that are in K."""
 
-    def __init__(self, rows: np.ndarray, columns: np.ndarray, size: int) -> None:
+    def __init__(self, terms: Terms, in_k: np.ndarray) -> None:
+        slopes, count = terms.slopes, len(terms.free)
+        self._slopes, size = np.flatnonzero(in_k), count + slopes.shape[0]
+        rows = self._unknowns = np.searchsorted(terms.free, slopes.indices[in_k])
+        columns = count + np.repeat(np.arange(slopes.shape[0]), np.diff(slopes.indptr))[in_k]
+        if terms.correlation is not None:
+            joined = sparse.triu(terms.correlation, 1)
+            rows, columns = np.r_[rows, count + joined.row], np.r_[columns, count + joined.col]
         diagonal, numbers = np.arange(size), np.arange(1.0, len(rows) + size + 1)
         upper = sparse.csc_array((numbers, (np.r_[rows, diagonal], np.r_[columns, diagonal])), (size, size))
         self._upper, self._whole = sparse.csc_matrix(upper), sparse.csc_array(upper + sparse.triu(upper, 1).T)
@@ -54,6 +61,10 @@ class _Pattern:
         self._factored: np.ndarray | None = None  # the entries that the solver holds, since it holds one set at a time
         self._loaded: np.ndarray | None = None  # the same, for the triangles
         self._is_whole = False
+
+    def above_diagonal(self, terms: Terms) -> np.ndarray:
+        entries = terms.slopes.data[self._slopes] * terms.scales[self._unknowns]
+        return entries if terms.correlation is None else np.r_[entries, -sparse.triu(terms.correlation, 1).data]
 
     def matrix(self, entries: np.ndarray) -> sparse.csc_array:
         return sparse.csc_array((entries[self._in_whole], self._whole.indices, self._whole.indptr), self._whole.shape)
@@ -93,15 +104,15 @@ class Factor:
 
     def __init__(self, terms: Terms, least_variances: Sequence[float] = LEAST_VARIANCES) -> None:
         self._terms, self.size = terms, len(terms.weights) + len(terms.variances)
-        self._above, rows, columns = _above_diagonal(terms)
-        self._pattern = _patterns.get(rows, columns, self.size)
+        self._pattern = _patterns.get(terms)
+        self._above = self._pattern.above_diagonal(terms)
         self._matrix = self._pattern.matrix(np.concatenate([self._above, terms.weights, -terms.variances]))
         self._loosenings = list(least_variances) if self.size >= WORTH_ORDERING else []
         self._loosened, self._serves_unrefined = self._entries(), False
 
-    def __reduce__(self) -> tuple[type, tuple[Terms, list[float]]]:
-        """Another process makes the factor again."""
-        return Factor, (self._terms, self._loosenings)
+    def __reduce__(self) -> tuple[type, tuple[Terms, list[float]], dict[str, bool]]:
+        """Another process makes the factor again, and need not test it again."""
+        return Factor, (self._terms, self._loosenings), {"_serves_unrefined": self._serves_unrefined}
 
     @property
     def needs_pivots(self) -> bool:
@@ -174,30 +185,19 @@ class _Patterns(threading.local):
     def __init__(self) -> None:
         self._known: dict[bytes, _Pattern] = {}
 
-    def get(self, rows: np.ndarray, columns: np.ndarray, size: int) -> _Pattern:
-        key = np.concatenate([[size], rows, columns]).astype(np.int32).tobytes()
-        pattern = self._known[key] = self._known.pop(key) if key in self._known else _Pattern(rows, columns, size)
+    def get(self, terms: Terms) -> _Pattern:
+        slopes, is_free = terms.slopes, np.zeros(terms.slopes.shape[1], dtype=bool)
+        is_free[terms.free] = True
+        in_k = is_free.take(slopes.indices) & (slopes.data != 0)
+        joined = () if terms.correlation is None else (terms.correlation.indptr, terms.correlation.indices)
+        key = b"|".join(each.tobytes() for each in (is_free, in_k, slopes.indptr, slopes.indices, *joined))
+        pattern = self._known[key] = self._known.pop(key) if key in self._known else _Pattern(terms, in_k)
         if len(self._known) > MOST_PATTERNS:
             del self._known[next(iter(self._known))]
         return pattern
 
 
 _patterns = _Patterns()
-
-
-def _above_diagonal(terms: Terms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """K's entries that are not zero, with their rows and columns."""
-    slopes, count = terms.slopes, len(terms.free)
-    place = np.full(slopes.shape[1], -1)
-    place[terms.free] = np.arange(count)
-    kept = (place[slopes.indices] >= 0) & (slopes.data != 0)
-    rows = place[slopes.indices[kept]]
-    columns = count + np.repeat(np.arange(slopes.shape[0]), np.diff(slopes.indptr))[kept]
-    entries = slopes.data[kept] * terms.scales[rows]
-    if terms.correlation is None:
-        return entries, rows, columns
-    joined = sparse.triu(terms.correlation, 1)
-    return np.r_[entries, -joined.data], np.r_[rows, count + joined.row], np.r_[columns, count + joined.col]
 
 
 @lru_cache(maxsize=MOST_PATTERNS)

@@ -136,7 +136,8 @@ def _scaled_rows(rows: RowFunction, point: np.ndarray, sigmas: np.ndarray) -> tu
     residuals, slopes = rows(point)
     if not np.isfinite(residuals).all():
         raise Singular
-    slopes.data = np.where(np.isfinite(slopes.data), slopes.data, 0) / np.repeat(sigmas, np.diff(slopes.indptr))
+    slopes.data[~np.isfinite(slopes.data)] = 0
+    slopes.data /= np.repeat(sigmas, np.diff(slopes.indptr))
     return residuals / sigmas, slopes
 
 
@@ -181,7 +182,7 @@ def _descend(
             sigmas = problem.sigmas * np.where(problem.yielding, widening, 1)
             # A prior gives way too, so that a design value far from the truth pulls no harder than a near one.
             spreads = problem.spreads * np.maximum(np.abs(point[free] - problem.start[free]) / scales, 1)
-        shifts = np.r_[(slopes @ move)[~problem.exact], move[free] / scales / spreads]
+        shifts = np.concatenate([(slopes @ move)[~problem.exact], move[free] / scales / spreads])
         settled = (
             np.abs(shifts).max(initial=0) < SETTLED and np.abs(sigmas / before - 1).max(initial=0) < SIGMAS_SETTLED
         )
@@ -208,10 +209,11 @@ class _Step:
             active = ~np.isnan(bounds)
             self.is_unhindered = not (damping or active.any())
             self.factor = _factor(problem, slopes, spreads**-2.0 + damping * damped + AT_BOUND * active)
-            pulls = from_prior + AT_BOUND * np.nan_to_num((values - bounds) / scales)
-            step, self.weighted = np.split(self.factor.solve(-np.r_[pulls, residuals]), [len(values)])
+            pulls = from_prior + AT_BOUND * np.where(active, (values - bounds) / scales, 0)
+            answer = self.factor.solve(-np.concatenate([pulls, residuals]))
+            step, self.weighted = answer[: len(values)], answer[len(values) :]
             wanted = values + step * scales
-            crossed = np.select([wanted < lower, wanted > upper], [lower, upper], np.nan)
+            crossed = np.where(wanted < lower, lower, np.where(wanted > upper, upper, np.nan))
             newly = ~active & (np.abs(wanted - crossed) > CROSSED * scales)
             if (excess := np.abs(step / problem.longest_steps).max(initial=0)) > 1:
                 damping = max(damping, 1.0) * np.clip(4 * excess, *STIFFENING)
