@@ -1,17 +1,21 @@
 """The costs at one state of the mill, as tables."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from costing.allocation import HOUR, NOTHING, TONNE, Allocated, check_bases, reach
+from costing.allocation import HOUR, TONNE, Allocated, check_bases, reach
 from costing.amounts import terms_of
-from costing.estimates import Estimates, restate
+from costing.cost_frames import charges_table, index_of, lines_table, products_table
+from costing.estimates import Estimates, Groups, restate
 from costing.plan import Plan
 from flowsheet_lib.solver.scaling import NEGLIGIBLE
 from flowsheet_lib.support.errors import SolveError, listing
-from flowsheet_lib.support.measures import measure
 from flowsheet_lib.support.rounding import with_sigma
 
 VALUE = ""  # heads the row of values, since no sensor has this name
@@ -27,40 +31,23 @@ class Costs:
     """
 
     def __init__(self, plan: Plan, found: Estimates) -> None:
-        self.currency, self._estimates = plan.file.currency, found
-        value, sigma, assumed = found.value, found.sigma, found.assumed
-        self.sensitivities = pd.DataFrame(TONNE * found.terms["per_tonne"].T, found.sources, list(plan.flows))
+        self.currency, self._estimates, self._services = plan.file.currency, found, plan.services
+        value, sigma = found.value, found.sigma
         check_bases(plan, np.where(value["bases"] < sigma["bases"], 0, value["bases"]))
-        prices = dict(zip(plan.prices, value["prices"], strict=True))
+        variable, fixed = found.allocations(plan)
         self.total, self.total_sigma = float(value["total"][0]) * HOUR, float(sigma["total"][0]) * HOUR
-        self.lines = _lines(plan, value, sigma, prices)
-        self.products = _products(plan, value, sigma, assumed, prices)
+        self.to_measure = _unknown_drivers(plan, value)
+        self.lines, self.charges = lines_table(plan, found), charges_table(plan, found, fixed.charges[:, 0])
+        self.products = products_table(plan, found, f"Unobservable: measure {listing(self.to_measure)}.")
         self.shares, self._fixed_shares = (
             _shares(plan, bases) for bases in (value["bases"], found.fixed_bases(plan)[:, 0])
         )
-        variable, fixed = found.allocations(plan)
-        self.charges = _charges(plan, value, sigma).assign(fixed_per_hour=fixed.charges[:, 0])
-        self._parts = _parts(plan, variable, fixed)
+        self._spenders, self._parts = plan.routes.spenders, _parts(plan, variable, fixed)
+        products, per_tonne = list(plan.flows), TONNE * found.terms["per_tonne"]
+        self.sensitivities = pd.DataFrame(per_tonne.T, index_of(found.sources), index_of(products))
         self.variable = _with_moves(variable.received, plan.sinks, found.sources)
-        self.made = _with_moves(found.amounts("flows") * HOUR / TONNE, list(plan.flows), found.sources)
+        self.made = _with_moves(found.amounts("flows") * HOUR / TONNE, products, found.sources)
         self.emissions = _emissions(plan, found)
-        unknown = [
-            *self.lines.loc[self.lines["cost_per_hour"].isna(), "driver"],
-            *self.charges.loc[self.charges["quantity"].isna(), "driver"],
-        ]
-        unknown += [
-            str(plan.file.products[name].flow)
-            for name, flow in zip(plan.flows, value["flows"], strict=True)
-            if np.isnan(flow)
-        ]
-        self.to_measure = list(dict.fromkeys(unknown))
-        lacking = (
-            self.products["cost_per_tonne"].isna()
-            & (self.products["kind"] == "product")
-            & (self.products["note"] == "")
-        )
-        self.products.loc[lacking, "note"] = f"Unobservable: measure {listing(self.to_measure)}."
-        self._services = plan.services
         self._charged: dict[str, pd.DataFrame] = {}
         self._check_conservation()
 
@@ -78,23 +65,29 @@ class Costs:
         in different units.
         """
         if product not in self._charged:
-            variable, fixed = (table[product].to_dict() | {product: 1.0} for table in (self.shares, self._fixed_shares))
-            shares = {"variable": variable, "credit": variable, "fixed": fixed}
-            own = self.lines[["work_centre", "resource", "kind", "cost_per_hour", "price"]].itertuples(index=False)
-            rows = [
-                (c, r, kind, cost * shares[kind][c], price)
-                for c, r, kind, cost, price in own
-                if c not in self._services
-            ]
-            for source, target, kind, cost, price in self._parts:
-                if source in self._services and target not in self._services:
-                    rows.append((target, source, kind, cost * shares[kind].get(target, 0.0), price))
-                elif target in self._services and source not in self._services:
-                    rows.append((source, f"passed to {target}", kind, -cost * shares[kind][target], price))
-            table = pd.DataFrame(rows, columns=["work_centre", "resource", "kind", "cost", "price"])
-            table["quantity"] = (table["cost"] / table.pop("price")).where(table["cost"] != 0, 0.0)
-            self._charged[product] = table.groupby(["work_centre", "resource", "kind"], sort=False).sum(skipna=False)
+            sums: dict[tuple[str, str, str], list[float]] = defaultdict(lambda: [0.0, 0.0])
+            for key, cost, price in self._charged_rows(product):
+                sums[key][0] += cost
+                sums[key][1] += _quantity(cost, price)
+            index = _charged_index(tuple(sums))
+            self._charged[product] = pd.DataFrame(np.reshape(list(sums.values()), (-1, 2)), index, ["cost", "quantity"])
         return self._charged[product]
+
+    def _charged_rows(self, product: str) -> Iterator[tuple[tuple[str, str, str], float, float]]:
+        """Each with its work centre, resource and kind, its cost and its price."""
+        variable, fixed = (table[product].to_dict() | {product: 1.0} for table in (self.shares, self._fixed_shares))
+        shares, services = {"variable": variable, "credit": variable, "fixed": fixed}, self._services
+        columns = (self.lines[name].tolist() for name in ("work_centre", "resource", "kind", "cost_per_hour", "price"))
+        for centre, resource, kind, cost, price in zip(*columns, strict=True):
+            if centre not in services:
+                yield (centre, resource, kind), cost * shares[kind][centre], price
+        ends, charges, prices = self._parts
+        for (source, target), own_charges, own_prices in zip(ends, charges.T.tolist(), prices.T.tolist(), strict=True):
+            for kind, cost, price in zip(("variable", "fixed"), own_charges, own_prices, strict=True):
+                if source in services and target not in services:
+                    yield (target, source, kind), cost * shares[kind].get(target, 0.0), price
+                elif target in services and source not in services:
+                    yield (source, f"passed to {target}", kind), -cost * shares[kind][target], price
 
     def __repr__(self) -> str:
         products = self.products[self.products["kind"] == "product"]
@@ -116,6 +109,11 @@ def estimates_of(costs: Costs) -> Estimates:
     return costs._estimates
 
 
+def reaching_shares(costs: Costs, product: str) -> np.ndarray:
+    """The part of each line's cost that reaches a product."""
+    return costs.shares[product].to_numpy()[costs._spenders]
+
+
 def drivers_of(costs: Costs) -> np.ndarray:
     """Each line's quantity, in SI."""
     return costs._estimates.value["drivers"]
@@ -131,118 +129,49 @@ def peak_loads(plan: Plan, costs: Costs) -> dict[str, float]:
 
 def _shares(plan: Plan, bases: np.ndarray) -> pd.DataFrame:
     shares = 1.0 if len(plan.sinks) == 1 else reach(plan, bases)[1] if np.isfinite(bases).all() else np.nan
-    return pd.DataFrame(shares, index=pd.Index(list(plan.centres), name="work_centre"), columns=plan.sinks)
+    return pd.DataFrame(shares, index_of(list(plan.centres), "work_centre"), index_of(plan.sinks))
 
 
-def _parts(plan: Plan, variable: Allocated, fixed: Allocated) -> list[tuple[str, str, str, float, float]]:
-    """Each charge's two parts, with their prices. The fixed part's is all that its centre has to share out, so that
-    spreading the same money over less is no change of price."""
-    senders, rows = plan.places(link.centre for link in plan.links), []
-    pools = np.bincount(senders, np.abs(fixed.charges[:, 0]), len(plan.centres))
-    for at, (link, sender) in enumerate(zip(plan.links, senders, strict=True)):
-        rows.append((link.centre, link.receiver, "variable", variable.charges[at, 0], variable.rates[sender, 0]))
-        rows.append((link.centre, link.receiver, "fixed", fixed.charges[at, 0], pools[sender]))
-    return rows
+class _Parts(NamedTuple):
+    """By link: its sender and receiver, and a row each for the variable and the fixed part of its charge and its price."""
+
+    ends: list[tuple[str, str]]
+    charges: np.ndarray
+    prices: np.ndarray
+
+
+def _parts(plan: Plan, variable: Allocated, fixed: Allocated) -> _Parts:
+    """The fixed part's price is all that its centre has to share out, so that spreading the same money over less is no
+    change of price."""
+    senders, charges = plan.routes.senders, np.array([variable.charges[:, 0], fixed.charges[:, 0]])
+    pools = np.bincount(senders, np.abs(charges[1]), len(plan.centres))
+    prices = np.array([variable.rates[senders, 0], pools[senders]])
+    return _Parts([(link.centre, link.receiver) for link in plan.links], charges, prices)
 
 
 def _with_moves(amounts: np.ndarray, names: list[str], sources: list[str]) -> pd.DataFrame:
-    return pd.DataFrame(np.c_[amounts[:, 0], terms_of(amounts)].T, [VALUE, *sources], names)
+    return pd.DataFrame(np.c_[amounts[:, 0], terms_of(amounts)].T, index_of([VALUE, *sources]), index_of(names))
 
 
 def _emissions(plan: Plan, found: Estimates) -> pd.Series:
     factors = np.array([line.emits for line in plan.lines]) * HOUR / TONNE
-    return pd.Series(factors * found.value["drivers"])[factors != 0]
+    emitting = np.flatnonzero(factors)
+    return pd.Series((factors * found.value["drivers"])[emitting], emitting)
 
 
-def _lines(
-    plan: Plan, value: dict[str, np.ndarray], sigma: dict[str, np.ndarray], prices: dict[str, float]
-) -> pd.DataFrame:
-    rows = []
-    for line, amount, spread in zip(plan.lines, value["drivers"], sigma["drivers"], strict=True):
-        price, stated, shown = prices[line.price], plan.prices[line.price], line.quantity.measure
-        note = f"Unobservable: measure {line.driver}." if np.isnan(amount) else "assumed price" * stated.assumed
-        rows.append(
-            (
-                line.centre,
-                line.resource,
-                price * amount * HOUR,
-                abs(price) * spread * HOUR,
-                line.unit,
-                line.kind,
-                line.driver,
-            )
-            + (amount / shown.factor, shown.name, stated.measure.from_si(price), stated.measure.name, note)
-        )
-    names = "work_centre resource cost_per_hour sigma unit kind driver quantity quantity_unit price price_unit note"
-    return pd.DataFrame(rows, columns=names.split())
+def _quantity(cost: float, price: float) -> float:
+    if cost == 0:
+        return 0.0
+    return cost / price if price else cost * np.inf
 
 
-def _charges(plan: Plan, value: dict[str, np.ndarray], sigma: dict[str, np.ndarray]) -> pd.DataFrame:
-    rows, measures = [], {name: measure(plan.rate_unit(name)) for name in plan.centres}
-    rates = dict(zip(plan.centres, value["rates"], strict=True))
-    for link, base, cost, spread in zip(plan.links, value["bases"], value["charges"], sigma["charges"], strict=True):
-        shown, unit = measures[link.centre], plan.outputs(link.centre)[0].quantity.unit or ""
-        kind = "fixed" if isinstance(link.quantity.numerator, float) else "variable"
-        rows.append(
-            (
-                link.centre,
-                link.receiver,
-                cost,
-                spread,
-                kind,
-                link.driver,
-                base,
-                unit,
-                shown.from_si(rates[link.centre]),
-                shown.name,
-            )
-        )
-    return pd.DataFrame(
-        rows,
-        columns=[
-            "from",
-            "to",
-            "cost_per_hour",
-            "sigma",
-            "kind",
-            "driver",
-            "quantity",
-            "quantity_unit",
-            "rate",
-            "rate_unit",
-        ],
-    )
+def _unknown_drivers(plan: Plan, value: Groups) -> list[str]:
+    drivers = [line.driver for line in plan.lines] + [link.driver for link in plan.links]
+    drivers += [str(plan.file.products[name].flow) for name in plan.flows]
+    is_unknown = np.isnan(np.concatenate([value["drivers"], value["bases"], value["flows"]]))
+    return list(dict.fromkeys(compress(drivers, is_unknown)))
 
 
-def _products(
-    plan: Plan,
-    value: dict[str, np.ndarray],
-    sigma: dict[str, np.ndarray],
-    assumed: dict[str, np.ndarray],
-    prices: dict[str, float],
-) -> pd.DataFrame:
-    def padded(numbers: np.ndarray | list[float]) -> np.ndarray:
-        return np.r_[numbers, np.full(len(plan.sinks) - len(plan.flows), np.nan)]
-
-    tonnes, cost = padded(value["flows"]) * HOUR / TONNE, value["received"]
-    price, per_tonne = (
-        padded([prices.get(f"{name} sales", np.nan) for name in plan.flows]) * TONNE,
-        padded(value["per_tonne"]) * TONNE,
-    )
-    columns = {
-        "kind": ["product"] * len(plan.flows)
-        + ["loss"] * len(plan.file.losses)
-        + ["inventory"] * len(plan.file.inventories),
-        "cost_per_tonne": per_tonne,
-        "sigma": padded(sigma["per_tonne"]) * TONNE,
-        "tonnes_per_hour": tonnes,
-        "cost_per_hour": cost,
-        "price": price,
-        "margin_per_tonne": price - per_tonne,
-        "margin_per_hour": price * tonnes - cost,
-        "assumed_share": padded(assumed["per_tonne"]),
-        "note": np.where(np.abs(tonnes) < NOTHING, "Production is zero, so there is no cost per tonne.", "").astype(
-            object
-        ),
-    }
-    return pd.DataFrame(columns, index=pd.Index(plan.sinks, name="product"))
+@lru_cache(maxsize=8)
+def _charged_index(keys: tuple[tuple[str, str, str], ...]) -> pd.MultiIndex:
+    return pd.MultiIndex.from_tuples(keys, names=["work_centre", "resource", "kind"])

@@ -65,7 +65,7 @@ class Demand:
     earlier_peaks: dict[str, float] = field(default_factory=dict)
 
 
-@dataclass
+@dataclass(eq=False)
 class Plan:
     file: CostFile
     centres: dict[str, Centre]

@@ -13,6 +13,7 @@ class Routes(NamedTuple):
     takes the links' bases to the entries, row by row, of the matrix that gives each centre's spending from all the rates.
     """
 
+    spenders: np.ndarray  # by line
     senders: np.ndarray  # by link
     spending: sparse.csr_array
     balances: sparse.csr_array
@@ -24,7 +25,7 @@ def routes_of(spenders: np.ndarray, senders: np.ndarray, receivers: np.ndarray, 
     is_inner = receivers < centres
     sent = _adding(senders * centres + senders, centres**2)
     charged = _adding(np.where(is_inner, receivers * centres + senders, -1), centres**2)
-    return Routes(senders, _adding(spenders, centres), sent - charged, _adding(receivers - centres, sinks))
+    return Routes(spenders, senders, _adding(spenders, centres), sent - charged, _adding(receivers - centres, sinks))
 
 
 def _adding(rows: np.ndarray, count: int) -> sparse.csr_array:

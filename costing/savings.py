@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from costing.amounts import nudged, sigma_of
-from costing.costs import VALUE, Costs
+from costing.costs import Costs
 from costing.prices.calendar import HOURS_A_YEAR
-from costing.summary import ByPeriod, difference, pooled_error
+from costing.summary import ByPeriod, by_source, difference, pooled_error
 from costing.variances import costed_periods
 
 COLUMNS = "regime grade instead per_tonne sigma variable_per_tonne per_hour per_year per_year_sigma per_year_if_sold per_year_if_sold_sigma hours_freed"
@@ -59,8 +59,7 @@ def _worth(
     hours: float,
 ) -> dict[str, float]:
     """Of running as in the `best` periods, in place of so many `hours` of the `dear` ones."""
-    sources = pd.Index(dict.fromkeys(name for period in (*dear, *best) for name in costs[period].made.index))
-    each = {period: _hourly(costs[period], product, sources) for period in (*dear, *best)}
+    each = dict(zip((*dear, *best), _hourly([costs[period] for period in (*dear, *best)], product), strict=True))
     weights = periods["hours"]
     now, instead = (
         Hourly(*np.average([each[p] for p in own], axis=0, weights=weights[list(own)])) for own in (dear, best)
@@ -97,10 +96,17 @@ def _worth(
     }
 
 
-def _hourly(costs: Costs, product: str, sources: pd.Index) -> Hourly:
-    sinks = costs.products
-    sold = [name for name in costs.made if name != product and pd.notna(sinks.at[name, "price"])]
-    borne = [product, *sold, *sinks.index[sinks["kind"] == "loss"]]
-    cash = costs.variable[borne].sum(axis=1, skipna=False) - costs.made[sold] @ sinks.loc[sold, "price"]
-    table = pd.concat([costs.made[product], costs.variable[product], cash], axis=1).reindex(sources, fill_value=0.0)
-    return Hourly(*nudged(table.loc[VALUE].to_numpy(), table.drop(index=VALUE).to_numpy().T))
+def _hourly(costs: Sequence[Costs], product: str) -> list[Hourly]:
+    """Their errors have the same sources."""
+    tables = [_with_cash(each, product) for each in costs]
+    moves = by_source(costs, [table[:, 1:] for table in tables])[1]
+    return [Hourly(*nudged(table[:, 0], own)) for table, own in zip(tables, moves, strict=True)]
+
+
+def _with_cash(costs: Costs, product: str) -> np.ndarray:
+    """A row for each part of `Hourly`: its value, then its moves. The products are the first of the sinks."""
+    made, variable, own = costs.made.to_numpy().T, costs.variable.to_numpy().T, costs.made.columns.get_loc(product)
+    prices, kinds = costs.products["price"].to_numpy(), costs.products["kind"].tolist()
+    sold = [at for at in range(len(made)) if at != own and not np.isnan(prices[at])]
+    borne = [own, *sold, *(at for at, kind in enumerate(kinds) if kind == "loss")]
+    return np.array([made[own], variable[own], variable[borne].sum(axis=0) - prices[sold] @ made[sold]])

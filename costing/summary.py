@@ -1,13 +1,14 @@
 """Costs over many periods. `periods` has a row for each, with its `hours` and labels such as `grade` and `regime`."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from costing.allocation import TONNE
-from costing.costs import VALUE, Costs
+from costing.costs import Costs, estimates_of, reaching_shares
 
 ByPeriod = Mapping[Hashable, Costs]
 ROUND_OFF = 1e-6  # of a variance. The root of what is left would magnify it
@@ -17,7 +18,7 @@ def product_costs(periods: pd.DataFrame, costs: ByPeriod) -> pd.DataFrame:
     """A row for each period and product, loss or inventory."""
     table = pd.concat({period: each.products for period, each in costs.items()}, names=["period"]).reset_index()
     table = table.join(periods[[name for name in ("hours", "grade", "regime") if name in periods]], on="period")
-    return table.assign(variable_per_hour=np.concatenate([each.variable.loc[VALUE] for each in costs.values()]))
+    return table.assign(variable_per_hour=np.concatenate([each.variable.to_numpy()[0] for each in costs.values()]))
 
 
 class PooledCost(NamedTuple):
@@ -33,20 +34,34 @@ class PooledCost(NamedTuple):
     sampling: float
 
 
+def figures_of(costs: Iterable[Costs], product: str, names: Sequence[str]) -> np.ndarray:
+    """A row for each of these columns of `products`, and a column for each period."""
+    found = [[each.products.at[product, name] for name in names] for each in costs]
+    return np.array(found, dtype=float).reshape(-1, len(names)).T
+
+
+def by_source(costs: Sequence[Costs], moves: Sequence[np.ndarray]) -> tuple[list[str], np.ndarray]:
+    """Each period's `moves` end in an axis by its own sources of error. Gives all the sources, and the moves by those."""
+    own_sources = [tuple(estimates_of(each).sources) for each in costs]
+    sources = {name: at for at, name in enumerate(dict.fromkeys(chain.from_iterable(dict.fromkeys(own_sources))))}
+    places = {own: np.array([sources[name] for name in own], dtype=int) for own in set(own_sources)}
+    found = np.zeros((len(costs), *moves[0].shape[:-1], len(sources)))
+    for row, own, given in zip(found, own_sources, moves, strict=True):
+        row[..., places[own]] = given
+    return list(sources), found
+
+
 def pooled_error(periods: pd.DataFrame, costs: ByPeriod, members: Sequence[Hashable], product: str) -> PooledCost:
-    rows = pd.DataFrame(
-        [costs[period].products.loc[product, ["cost_per_tonne", "sigma", "tonnes_per_hour"]] for period in members],
-        dtype=float,
-    )
-    weights = rows["tonnes_per_hour"].to_numpy() * periods.loc[list(members), "hours"].to_numpy()
+    own = [costs[period] for period in members]
+    per_tonne, sigmas, rates = figures_of(own, product, ["cost_per_tonne", "sigma", "tonnes_per_hour"])
+    weights = rates * periods.loc[list(members), "hours"].to_numpy()
     weights /= weights.sum()
-    slopes = pd.DataFrame([costs[period].sensitivities[product] for period in members]).fillna(0)
-    mean = float(weights @ rows["cost_per_tonne"])
-    variances = rows["sigma"].to_numpy() ** 2
-    beyond_sensors = variances - (slopes**2).sum(axis=1).to_numpy()
-    doubt = np.sqrt(np.where(beyond_sensors < ROUND_OFF * variances, 0, beyond_sensors))
-    scatter = weights**2 @ (rows["cost_per_tonne"] - mean) ** 2 * len(rows) / max(len(rows) - 1, 1)
-    return PooledCost(mean, weights @ slopes, float(weights @ doubt), float(np.sqrt(scatter)))
+    sources, slopes = by_source(own, [each.sensitivities[product].to_numpy() for each in own])
+    slopes[np.isnan(slopes)] = 0
+    mean, beyond_sensors = float(weights @ per_tonne), sigmas**2 - (slopes**2).sum(axis=1)
+    doubt = np.sqrt(np.where(beyond_sensors < ROUND_OFF * sigmas**2, 0, beyond_sensors))
+    scatter = weights**2 @ (per_tonne - mean) ** 2 * len(own) / max(len(own) - 1, 1)
+    return PooledCost(mean, pd.Series(weights @ slopes, sources), float(weights @ doubt), float(np.sqrt(scatter)))
 
 
 def summarise(periods: pd.DataFrame, costs: ByPeriod, by: str) -> pd.DataFrame:
@@ -91,19 +106,10 @@ def difference(
 
 def breakdown(periods: pd.DataFrame, costs: ByPeriod, by: str, product: str) -> pd.DataFrame:
     """The money that reaches a product, by label, work centre, unit and resource. An unobservable line stays NaN."""
-    parts = []
-    for period, each in costs.items():
-        lines, hours = each.lines, periods.at[period, "hours"]
-        reaching = lines["cost_per_hour"] * lines["work_centre"].map(each.shares[product]) * hours
-        parts.append(
-            lines[["work_centre", "unit", "resource", "kind"]].assign(**{by: periods.at[period, by]}, money=reaching)
-        )
-    table = (
-        pd.concat(parts)
-        .groupby([by, "work_centre", "unit", "resource", "kind"], sort=False)["money"]
-        .sum(skipna=False)
-        .reset_index()
-    )
+    lines = _all_lines(periods, costs, by, product)
+    money = lines["cost_per_hour"] * lines["reaching"] * lines["hours"]
+    keys = [lines[name] for name in (by, "work_centre", "unit", "resource", "kind")]
+    table = money.rename("money").groupby(keys, sort=False).sum(skipna=False).reset_index()
     hours, tonnes = _hours_and_tonnes(periods, costs, table[by], product)
     return table.assign(
         product=product, cost_per_hour=table["money"] / hours, cost_per_tonne=table["money"] / tonnes
@@ -112,13 +118,12 @@ def breakdown(periods: pd.DataFrame, costs: ByPeriod, by: str, product: str) -> 
 
 def emissions(periods: pd.DataFrame, costs: ByPeriod, by: str, product: str) -> pd.DataFrame:
     """By label and resource: the whole mill's tonnes an hour, and the kg that follow its cost to a tonne of a product."""
-    parts = []
-    for period, each in costs.items():
-        lines, hours = each.lines.loc[each.emissions.index], periods.at[period, "hours"]
-        emitted = each.emissions * hours
-        reaching = emitted * each.shares[product][lines["work_centre"]].to_numpy()
-        parts.append(lines[["resource"]].assign(**{by: periods.at[period, by]}, emitted=emitted, reaching=reaching))
-    table = pd.concat(parts).groupby([by, "resource"])[["emitted", "reaching"]].sum(skipna=False).reset_index()
+    firsts = np.cumsum([0, *(len(each.lines) for each in costs.values())])
+    rows = [first + each.emissions.index.to_numpy() for first, each in zip(firsts[:-1], costs.values(), strict=True)]
+    lines = _all_lines(periods, costs, by, product).iloc[np.concatenate(rows)]
+    emitted = lines["hours"] * np.concatenate([each.emissions.to_numpy() for each in costs.values()])
+    lines = lines.assign(emitted=emitted, reaching=emitted * lines["reaching"])
+    table = lines.groupby([by, "resource"])[["emitted", "reaching"]].sum(skipna=False).reset_index()
     hours, tonnes = _hours_and_tonnes(periods, costs, table[by], product)
     columns = {
         "product": product,
@@ -126,6 +131,14 @@ def emissions(periods: pd.DataFrame, costs: ByPeriod, by: str, product: str) -> 
         "kg_per_tonne": TONNE * table["reaching"] / tonnes,
     }
     return table[[by, "resource"]].assign(**columns)
+
+
+def _all_lines(periods: pd.DataFrame, costs: ByPeriod, by: str, product: str) -> pd.DataFrame:
+    """Every period's, with its label, its `hours`, and the share of each line that is `reaching` the product."""
+    lines = pd.concat([each.lines for each in costs.values()], ignore_index=True)
+    of_periods = periods.loc[list(costs)].iloc[np.repeat(range(len(costs)), [len(c.lines) for c in costs.values()])]
+    reaching = np.concatenate([reaching_shares(each, product) for each in costs.values()])
+    return lines.assign(**{name: of_periods[name].array for name in (by, "hours")}, reaching=reaching)
 
 
 def _hours_and_tonnes(

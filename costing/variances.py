@@ -1,12 +1,13 @@
 """Why one regime or period costs more than another."""
 
 from collections.abc import Hashable, Sequence
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 
 from costing.costs import VALUE
-from costing.summary import ByPeriod
+from costing.summary import ByPeriod, figures_of
 from flowsheet_lib.support.errors import choose
 
 PARTS = ["price", "usage", "volume"]
@@ -18,11 +19,12 @@ LEAST_OF_SIGMA, LEAST_OF_COST = 0.3, 1e-4  # floors under the usual scatter
 def _average(
     periods: pd.DataFrame, costs: ByPeriod, members: Sequence[Hashable], product: str
 ) -> tuple[pd.DataFrame, float]:
-    weights = periods.loc[list(members), "hours"] / periods.loc[list(members), "hours"].sum()
-    lines = sum(weight * costs[period].as_charged(product) for period, weight in weights.items())
-    return lines, float(
-        sum(weight * costs[period].products.at[product, "tonnes_per_hour"] for period, weight in weights.items())
-    )
+    hours, own = periods.loc[list(members), "hours"].to_numpy(float), [costs[period] for period in members]
+    weights, tables = hours / hours.sum(), [each.as_charged(product) for each in own]
+    rows = reduce(lambda known, own: known if known is own else known.union(own, sort=False), (t.index for t in tables))
+    amounts = [(table if table.index is rows else table.reindex(rows)).to_numpy() for table in tables]
+    [rates] = figures_of(own, product, ["tonnes_per_hour"])
+    return pd.DataFrame(np.tensordot(weights, amounts, 1), rows, tables[0].columns), float(weights @ rates)
 
 
 def variance(
@@ -79,13 +81,8 @@ def variance(
 
 
 def costed_periods(periods: pd.DataFrame, costs: ByPeriod, product: str) -> pd.DataFrame:
-    found = pd.DataFrame(
-        {
-            period: each.products.loc[product, ["cost_per_tonne", "sigma", "tonnes_per_hour"]]
-            for period, each in costs.items()
-        },
-        dtype=float,
-    ).T
+    names = ["cost_per_tonne", "sigma", "tonnes_per_hour"]
+    found = pd.DataFrame(figures_of(costs.values(), product, names).T, list(costs), names)
     return periods.drop(columns=found.columns, errors="ignore").join(found, how="inner").dropna(subset="cost_per_tonne")
 
 

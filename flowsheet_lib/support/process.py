@@ -7,14 +7,16 @@ import sys
 
 COLLECTIONS = 100_000, 20, 50  # the collector's thresholds. A flowsheet is a million small objects that never die
 SWITCH_SECONDS = 2e-4  # a helper's result comes in small pieces, and the thread that reads it waits this long for each
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # the numbers of these settings in GNU's malloc.h
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8  # the numbers of these settings in GNU's malloc.h
 KEPT_FREE, LARGEST_ON_HEAP = 128 * 2**20, 32 * 2**20  # bytes
 
 
 def tune_process() -> None:
     gc.set_threshold(*COLLECTIONS)
     sys.setswitchinterval(SWITCH_SECONDS)
-    if platform.libc_ver()[0] == "glibc":  # or each interval's arrays would be had afresh from the kernel, page by page
+    if platform.libc_ver()[0] == "glibc":
         set_option = ctypes.CDLL(None).mallopt
+        set_option(M_ARENA_MAX, 1)  # so that what one thread frees serves the others
+        # Or each interval's arrays would be had afresh from the kernel, page by page.
         set_option(M_MMAP_THRESHOLD, LARGEST_ON_HEAP)
         set_option(M_TRIM_THRESHOLD, KEPT_FREE)

@@ -12,6 +12,7 @@ from cases.jobs.steps.periods import Job, without_faults
 from cases.jobs.steps.restating import Comparable
 from cases.jobs.steps.steady import SteadyResults
 from costing.allocation import TONNE
+from costing.costs import reaching_shares
 from costing.file import CostFile
 from costing.ledger import tie_out
 from costing.prices.calendar import HOURS_A_YEAR
@@ -84,11 +85,9 @@ def _by_period(
 
     lines = stacked(each.lines for each in costs.values())
     tonnes = lines["period"].map(periods["tonnes_per_hour"])
-    reaching = pd.concat([each.lines["work_centre"].map(each.shares[products[0]]) for each in costs.values()])
+    reaching = np.concatenate([reaching_shares(each, products[0]) for each in costs.values()])
     lines.insert(
-        5,
-        "cost_per_tonne",
-        lines["cost_per_hour"].to_numpy() * reaching.to_numpy() / tonnes.where(tonnes > 0).to_numpy(),
+        5, "cost_per_tonne", lines["cost_per_hour"].to_numpy() * reaching / tonnes.where(tonnes > 0).to_numpy()
     )
     return {
         "costs": lines,
