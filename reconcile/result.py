@@ -75,7 +75,8 @@ class Result:
     @cached_property
     def sensors(self) -> pd.DataFrame:
         """By tag, in each sensor's unit. `z` is the measurement test: reading minus reconciled, over its own sigma."""
-        return self._table.iloc[: len(self._problem.instruments.tags)]
+        instruments = self._problem.instruments
+        return self._table.iloc[: len(instruments.tags)] if instruments.assumed else self._table.copy(deep=False)
 
     @cached_property
     def assumptions(self) -> pd.DataFrame:

@@ -37,6 +37,18 @@ def jacobian(system: Functions, point: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((system.jacobian_values(point), system.jacobian_pattern), shape=system.shape)
 
 
+def slopes_of_rows(system: Functions, point: np.ndarray, rows: np.ndarray) -> sparse.csr_array:
+    """The same as `jacobian(system, point)[rows]`, and quicker. No row may come twice."""
+    (down, across), place = system.jacobian_pattern, np.full(system.shape[0], -1)
+    place[rows] = np.arange(len(rows))
+    chosen = np.flatnonzero(place[down] >= 0)
+    chosen = chosen[np.argsort(place[down[chosen]], kind="stable")]
+    starts = np.searchsorted(place[down[chosen]], np.arange(len(rows) + 1))
+    return sparse.csr_array(
+        (system.jacobian_values(point)[chosen], across[chosen], starts), (len(rows), system.shape[1])
+    )
+
+
 class Buffered:
     """Calls a CasADi function on NumPy memory, which is many times faster than its Python conversions."""
 
@@ -44,6 +56,7 @@ class Buffered:
         self.function = casadi.Function("f", inputs, [output], {"cse": share_terms})
         self.inputs = [np.zeros(symbols.numel()) for symbols in inputs]
         self.output = np.zeros(output.nnz())
+        self._answered: list[bytes] | None = None
         self.buffer, self.evaluate = self.function.buffer()
         for position, array in enumerate(self.inputs):
             self.buffer.set_arg(position, array.data)
@@ -54,7 +67,10 @@ class Buffered:
     def __call__(self, *arguments: np.ndarray) -> np.ndarray:
         for array, argument in zip(self.inputs, arguments, strict=True):
             array[:] = argument
-        self.evaluate()
+        if (asked := [array.tobytes() for array in self.inputs]) != self._answered:  # a fit's steps often ask twice
+            self._answered = None
+            self.evaluate()
+            self._answered = asked
         return self.output.copy()
 
 

@@ -132,7 +132,7 @@ class StruckFactor:
         corner = self._inverse[self._struck]
         if not np.isfinite(corner).all() or 1 / np.linalg.cond(corner) < LEAST_CONDITION:
             raise Singular
-        self._correction = np.linalg.solve(corner, self._inverse.T).T  # Z[:, D] Z[D, D]⁻¹, since Z is symmetric
+        self._correction = self._inverse @ np.linalg.inv(corner)  # Z[:, D] Z[D, D]⁻¹
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         padded = np.zeros((self._whole.size, *right.shape[1:]))

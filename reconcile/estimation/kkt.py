@@ -50,13 +50,15 @@ class Kkt:
         self.instance, self.structure, self._point = instance, structure, point.copy()
         self.correlation = observations.present_correlation()
         self.pattern = pattern = instance.factoriser.pattern(instance, structure, self.correlation, biased)
-        self.row_scales = np.r_[structure.row_scales[structure.independent], observations.sigmas[pattern.present]]
-        self.targets = np.r_[instance.row_lower[structure.independent], observations.values[pattern.present]]
+        self.row_scales = np.concatenate(
+            [structure.row_scales[structure.independent], observations.sigmas[pattern.present]]
+        )
+        self.targets = np.concatenate([instance.row_lower[structure.independent], observations.values[pattern.present]])
         self._scaling = structure.scales[pattern.entry_columns] / self.row_scales[pattern.entry_rows]
         self.entries = self.entries_at(point)
-        if not np.isfinite(self.entries[pattern.inner]).all():
+        slopes = np.concatenate([self.entries[pattern.inner], np.ones(len(biased))])
+        if not np.isfinite(slopes).all():
             raise Singular
-        slopes = np.r_[self.entries[pattern.inner], np.ones(len(biased))]
         self.factor = self._by_striking(observations) or instance.factoriser.factor(
             pattern, structure, slopes, self.correlation
         )

@@ -86,7 +86,7 @@ class Factoriser:
         nonbasic, uncorrelated = pattern.width - len(structure.independent), correlation.nnz == len(pattern.present)
         may_reduce = uncorrelated and structure.basis is not None and 0 < nonbasic < MOST_REDUCED
         if not (may_reduce and self.fills_in):
-            data = np.r_[slopes, slopes, -correlation.data]
+            data = np.concatenate([slopes, slopes, -correlation.data])
             whole = WholeFactor(data, pattern.at, pattern.size, len(pattern.present), pattern.pivots)
             pattern.pivots = whole.pivots
             self.fills_in = whole.lu is not None and pattern.size > LARGE and whole.lu.nnz > DENSE_ROW * pattern.size

@@ -8,8 +8,10 @@ All of them together are one sparse triangular system, whose pattern holds for a
 """
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import SuperLU, spsolve_triangular
+import pandas as pd
+from scipy.sparse.linalg import SuperLU
+
+from reconcile.estimation.substitution import SparseRows, sweep
 
 MOST_TERMS = 20_000_000  # about a gigabyte
 
@@ -23,7 +25,6 @@ class SelectedInverse:
 
     def __init__(self, rows: np.ndarray, columns: np.ndarray, size: int) -> None:
         self.size = size
-        self._last: dict[int, tuple[object, np.ndarray]] = {}
         below, beside = _fill(rows, columns, size)
         heights, widths = (np.array([len(each) for each in side], dtype=np.int64) for side in (below, beside))
         down, across = (np.array([at for each in side for at in each], dtype=np.int64) for side in (below, beside))
@@ -32,8 +33,7 @@ class SelectedInverse:
         # The unknown numbered by the factors' entry (r, c) is Z[c, r]. Later pivots come first, and diagonals last.
         keys = np.r_[in_l * size + down, across * size + in_u, pivots * (size + 1)]
         numbers = np.argsort(np.argsort(np.r_[-2 * in_l, -2 * in_u, 1 - 2 * pivots], kind="stable"))
-        order = np.argsort(keys)
-        self._keys, self._numbers = keys[order], numbers[order]
+        self._keys = pd.Index(keys[np.argsort(numbers)])  # by number
         l_number, u_number, self._diagonal = np.split(numbers, [len(down), len(down) + len(across)])
         lower = np.repeat(np.arange(len(down)), widths[in_l])
         upper = (
@@ -41,38 +41,28 @@ class SelectedInverse:
             - np.repeat(np.cumsum(widths[in_l]) - widths[in_l], widths[in_l])
             + (np.cumsum(widths) - widths)[in_l[lower]]
         )
-        inner, every = self.number(down[lower], across[upper]), np.arange(len(keys))
-        equation = np.r_[l_number[lower], u_number[upper], self._diagonal[in_u], every]
-        unknown, factor = (
-            np.r_[inner, inner, u_number, every],
-            np.r_[u_number[upper], l_number[lower], u_number, np.full(len(keys), len(keys))],
-        )
-        order = np.lexsort((equation, unknown))
+        inner = self.number(down[lower], across[upper])
+        equation = np.r_[l_number[lower], u_number[upper], self._diagonal[in_u]]
+        unknown, factor = np.r_[inner, inner, u_number], np.r_[u_number[upper], l_number[lower], u_number]
+        order, terms = np.argsort(equation, kind="stable"), np.bincount(equation, minlength=len(keys))
         self._factor = factor[order]
-        self._pattern = equation[order].astype(np.int32), np.r_[0, np.cumsum(np.bincount(unknown))].astype(np.int32)
+        self._pattern = np.r_[0, np.cumsum(terms)].astype(np.int32), unknown[order].astype(np.int32)
 
     def number(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return self._numbers[np.searchsorted(self._keys, columns.astype(np.int64) * self.size + rows)]
-
-    def _numbers_of(self, side: int, part: sparse.csc_array, real: np.ndarray) -> np.ndarray:
-        """Those of the `real` entries of L or of U. They seldom differ from the last ones."""
-        key = part.indptr.tobytes(), part.indices.tobytes(), real.tobytes()
-        if side not in self._last or self._last[side][0] != key:
-            columns = np.repeat(np.arange(self.size), np.diff(part.indptr))
-            self._last[side] = key, self.number(part.indices[real], columns[real])
-        return self._last[side][1]
+        return self._keys.get_indexer(columns.astype(np.int64) * self.size + rows)
 
     def entries(self, lu: SuperLU) -> np.ndarray:
         """Z[c, r] stands at `number(r, c)`."""
-        count, lower, upper = len(self._keys), lu.L, lu.U
-        pivots, values, right = upper.diagonal(), np.zeros(count + 1), np.zeros(count)
-        for side, (part, entries) in enumerate([(lower, lower.data), (upper, upper.data / pivots[upper.indices])]):
-            real = entries != 0
-            values[self._numbers_of(side, part, real)] = entries[real]
-        values[count], right[self._diagonal] = 1, 1 / pivots
-        system = sparse.csc_array((values[self._factor], *self._pattern), shape=(count, count))
-        system.has_canonical_format = True
-        return spsolve_triangular(system, right, unit_diagonal=True, overwrite_A=True, overwrite_b=True)
+        lower, upper, count = lu.L, lu.U, len(self._keys)
+        pivots, every = upper.diagonal(), np.arange(self.size)
+        rows = np.concatenate([lower.indices, upper.indices])
+        columns = np.concatenate([np.repeat(every, np.diff(part.indptr)) for part in (lower, upper)])
+        # SuperLU may keep a zero that is not in the pattern. Its number is -1, which is the spare place at the end.
+        negated, found = np.zeros(count + 1), np.zeros((count, 1))
+        negated[self.number(rows, columns)] = -np.concatenate([lower.data, upper.data / pivots.take(upper.indices)])
+        found[self._diagonal, 0] = 1 / pivots
+        sweep(SparseRows(*self._pattern, negated.take(self._factor)), found, 0, count)
+        return found[:, 0]
 
 
 def _fill(rows: np.ndarray, columns: np.ndarray, size: int) -> tuple[list[set[int]], list[set[int]]]:

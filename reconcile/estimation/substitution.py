@@ -5,6 +5,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve_triangular
 
 
 class SparseRows(NamedTuple):
@@ -24,10 +26,12 @@ class SparseRows(NamedTuple):
 Sweep = Callable[[SparseRows, np.ndarray, int, int], None]
 
 
-def _sweep_in_python(matrix: SparseRows, work: np.ndarray, first: int, stop: int) -> None:
-    for row in range(first, stop):
-        own = slice(matrix.starts[row], matrix.starts[row + 1])
-        work[row] += matrix.entries[own] @ work[matrix.columns[own]]
+def _sweep_by_solving(matrix: SparseRows, work: np.ndarray, first: int, stop: int) -> None:
+    """Among themselves the rows are a strict lower triangle, so this is the same. It is several times slower."""
+    rows = sparse.csr_array((matrix.entries, matrix.columns, matrix.starts), (len(work),) * 2)[first:stop]
+    own = rows[:, first:stop]
+    right = work[first:stop] + rows[:, :first] @ work[:first] + rows[:, stop:] @ work[stop:]
+    work[first:stop] = spsolve_triangular(sparse.eye_array(stop - first, format="csr") - own, right)
 
 
 def _sweep_in_scipy(matrix: SparseRows, work: np.ndarray, first: int, stop: int) -> None:
@@ -45,7 +49,7 @@ def _quickest_sweep() -> Sweep:
     work = np.ones((3, 2))
     with suppress(ImportError, TypeError, ValueError):
         _sweep_in_scipy(chain, work, 1, 3)
-    return _sweep_in_scipy if (work.T == [1, 3, 10]).all() else _sweep_in_python
+    return _sweep_in_scipy if (work.T == [1, 3, 10]).all() else _sweep_by_solving
 
 
 sweep = _quickest_sweep()

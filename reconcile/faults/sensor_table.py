@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from flowsheet_lib.solver.system import jacobian
+from flowsheet_lib.solver.system import slopes_of_rows
 from reconcile.estimation.problem import Problem
 from reconcile.estimation.propagation import on_bounds, open_questions, propagate
 from reconcile.estimation.structure import LEAST_REDUNDANCY
@@ -14,6 +14,8 @@ from reconcile.faults.limits import single_limit
 POWER = 0.9  # a bias is "detectable" if it is caught this often
 BARELY_CHECKED = 20  # sigmas: a detectable bias above this, and above the reading itself
 DIGITS_LOST = 1e-6  # a reconciled variance below this share of the reading's cannot be had by subtraction
+_STATUSES = pd.array(["good", "missing", "in conflict", "unchecked", "barely checked", "possible suspect", "suspect", "closed", "flow on a closed line"], "str")  # fmt: skip
+_CODES = {name: code for code, name in enumerate(_STATUSES)}
 
 
 def sensor_table(problem: Problem, diagnosis: Diagnosis, alpha: float) -> pd.DataFrame:
@@ -44,18 +46,18 @@ def sensor_table(problem: Problem, diagnosis: Diagnosis, alpha: float) -> pd.Dat
         "unchecked": ~redundant,
         "barely checked": detectable > np.maximum(np.abs(observations.values), BARELY_CHECKED * observations.sigmas),
     }
-    status = np.full(count, "good", dtype=object)
+    status = np.full(count, _CODES["good"])
     for name, applies in reversed(statuses.items()):
-        status[applies] = name
+        status[applies] = _CODES[name]
     rivals = {name for names in diagnosis.alternatives for name in names} & instruments.position.keys()
-    status[[instruments.position[name] for name in rivals]] = "possible suspect"
+    status[[instruments.position[name] for name in rivals]] = _CODES["possible suspect"]
     if biased:
         bias[biased] = fit.biases * observations.sigmas[biased]
         bias_sigma[biased] = diagnosis.doubts.widening * kkt.sigmas(kkt.bias_gains()) * observations.sigmas[biased]
-        status[biased], redundant[biased], z[biased] = "suspect", True, bias[biased] / bias_sigma[biased]
+        status[biased], redundant[biased], z[biased] = _CODES["suspect"], True, bias[biased] / bias_sigma[biased]
     measured = observations.values.copy()
     for at, (reading, flowing) in observations.closed.items():
-        measured[at], status[at] = reading, "flow on a closed line" if flowing else "closed"
+        measured[at], status[at] = reading, _CODES["flow on a closed line" if flowing else "closed"]
 
     factors, offsets = instruments.factors, instruments.offsets
     columns = {
@@ -69,7 +71,7 @@ def sensor_table(problem: Problem, diagnosis: Diagnosis, alpha: float) -> pd.Dat
         "bias_sigma": bias_sigma / factors,
         "detectable_bias": detectable / factors,
         "at_bound": at_bound & ~np.isnan(reconciled),
-        "status": pd.array(status, "str"),
+        "status": _STATUSES.take(status),
         "unit": instruments.unit_names.copy(),
     }
     return pd.DataFrame(columns, index=instruments.index.copy(), copy=False)
@@ -82,10 +84,11 @@ def _reconciled(diagnosis: Diagnosis, adjustment_variance: np.ndarray) -> tuple[
     sigmas = doubts.widening * observations.sigmas * np.sqrt(np.maximum(1 - adjustment_variance, 0))
     long_way = ~observations.present | (adjustment_variance > 1 - DIGITS_LOST)
     long_way[list(fit.faults.biased)] = True
-    if not (long_way.any() or fit.active_bounds.any() or doubts.moves.size or len(fit.kkt.structure.weakly_observable)):
-        return values, sigmas, np.zeros(len(values), dtype=bool)
-    slopes = jacobian(fit.instance.system, fit.point)[fit.instance.sensor_rows]
-    sigmas = np.hypot(sigmas, open_questions(fit, doubts, slopes))
-    found = propagate(fit, doubts, values[long_way], slopes[np.flatnonzero(long_way)])
-    values[long_way], sigmas[long_way] = found.values, found.sigmas
-    return values, sigmas, on_bounds(fit, slopes)
+    system, rows, at_bound = fit.instance.system, fit.instance.sensor_rows, np.zeros(len(values), dtype=bool)
+    if fit.active_bounds.any() or doubts.moves.size or len(fit.kkt.structure.weakly_observable):
+        slopes = slopes_of_rows(system, fit.point, rows)
+        sigmas, at_bound = np.hypot(sigmas, open_questions(fit, doubts, slopes)), on_bounds(fit, slopes)
+    if long_way.any():
+        found = propagate(fit, doubts, values[long_way], slopes_of_rows(system, fit.point, rows[long_way]))
+        values[long_way], sigmas[long_way] = found.values, found.sigmas
+    return values, sigmas, at_bound

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 from reconcile.estimation import block_solves, substitution
 
 
-@pytest.mark.parametrize("sweep", [substitution._sweep_in_scipy, substitution._sweep_in_python])
+@pytest.mark.parametrize("sweep", [substitution._sweep_in_scipy, substitution._sweep_by_solving])
 @pytest.mark.parametrize("seed", range(3))
 def test_solving_by_blocks_matches_a_dense_solve(monkeypatch, sweep, seed):
     random = np.random.default_rng(seed)
@@ -35,4 +35,4 @@ def test_a_scipy_whose_loop_is_gone_or_works_otherwise_is_done_without(monkeypat
     assert substitution._quickest_sweep() is substitution._sweep_in_scipy
     for changed in (gone, on_a_copy):
         monkeypatch.setattr(substitution, "_sweep_in_scipy", changed)
-        assert substitution._quickest_sweep() is substitution._sweep_in_python
+        assert substitution._quickest_sweep() is substitution._sweep_by_solving
