@@ -13,7 +13,7 @@ from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations
 from reconcile.estimation.intervals.global_test import least_dof, objective_of, responses_and_dof
 from reconcile.estimation.intervals.model import Conditions, IntervalModel, Posed
-from reconcile.estimation.intervals.regularised import RegularisedFit, regularised_fit
+from reconcile.estimation.intervals.regularised import RegularisedFit, fit_without_wild, regularised_fit
 from reconcile.estimation.intervals.stocks import UNMEASURED, TankStock
 from reconcile.estimation.model_faults import CONSTANT, HEAT
 from reconcile.estimation.structure import Singular
@@ -30,6 +30,7 @@ FALSE_ALARM = 0.001  # the global test's level for searching an interval again
 WORTH_LISTING = 0.2  # the least chance of a fault that a balance is said to allow for
 POOR_FIT = 4.0  # a mean square residual, over all the readings, at which another way to solve is tried
 MUCH_WORSE = 2.0  # times another way's misfit. A gross error fits about as badly in every way
+NEARLY_AT_REST = 0.15  # of the usual rate, as over a shutdown with its run-down and start-up
 IDLE = 0.05  # of a tank's design feed
 
 
@@ -144,12 +145,15 @@ class Balancer:
         fresh, conditions = not self.carried.continues, self._conditions(interval)
         if fresh and conditions.opening:
             conditions = self._with_make_up(instance, raw, conditions, findings)
-        solved = self._solve(instance, raw, conditions, findings)
+        may_search, near = self.diagnose and interval.hours >= SHORTEST_SEARCHED, None
+        if may_search and (screened := self._at_rest(instance, raw, conditions, findings)):
+            more, near = self._survey(screened).findings if _fails(screened) else {}, screened.fit.point
+            findings = _together(findings, more)
+        solved = self._solve(instance, raw, conditions, findings, near)
         if conditions.steady and _fails(solved):
             conditions = replace(conditions, steady=False)  # blame the steady-state equations before any sensor
             solved = self._solve(instance, raw, conditions, findings, solved.fit.point)
-        is_searched = self.diagnose and interval.hours >= SHORTEST_SEARCHED and _fails(solved)
-        if is_searched and (more := self._survey(solved).findings):
+        if may_search and _fails(solved) and (more := self._survey(solved).findings):
             findings = _together(findings, more)
             solved = self._solve(instance, raw, conditions, findings, solved.fit.point)
         closing_sigmas, count = self._close(interval, conditions, solved), len(self.model.usual)
@@ -230,6 +234,26 @@ class Balancer:
         faults = self.problem.model_faults
         return {c: f for c, f in found.items() if sure == (f.chance >= SURE_LEAK or faults[c].kind in (CONSTANT, HEAT))}
 
+    def _allowing_for(
+        self, findings: Findings, instance: Instance, raw: Observations, conditions: Conditions
+    ) -> tuple[Observations, Conditions]:
+        released = {c: (instance.point[c] + f.mean, f.spread) for c, f in self._in_model(findings, sure=True).items()}
+        return _corrected(raw, findings, self.problem.instruments.position), replace(conditions, released=released)
+
+    def _at_rest(
+        self, instance: Instance, raw: Observations, conditions: Conditions, findings: Findings
+    ) -> _Solved | None:
+        """What to look for faults in first, if the mill is at rest and some readings say otherwise.
+
+        To meet a meter that still reads its running value, least squares would set the mill going, and seldom settle.
+        """
+        observations, conditions = self._allowing_for(findings, instance, raw, conditions)
+        if self.model.activity(observations) >= NEARLY_AT_REST:
+            return None
+        posed = self.model.pose(instance, observations, conditions)
+        fit = fit_without_wild(posed.least_squares, posed.rows, posed.places.observation_rows)
+        return _Solved(observations, posed, fit) if fit else None
+
     def _solve(
         self,
         instance: Instance,
@@ -238,10 +262,8 @@ class Balancer:
         findings: Findings,
         near: np.ndarray | None = None,
     ) -> _Solved:
-        observations = _corrected(raw, findings, self.problem.instruments.position)
-        released = {c: (instance.point[c] + f.mean, f.spread) for c, f in self._in_model(findings, sure=True).items()}
         poor: list[_Solved] = []
-        for solved in self._attempts(instance, observations, replace(conditions, released=released), near):
+        for solved in self._attempts(instance, *self._allowing_for(findings, instance, raw, conditions), near):
             if _fits(solved.fit):
                 return solved
             poor.append(solved)

@@ -12,7 +12,7 @@ An exact row has a variance of almost zero. A figure that owes its precision to 
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +24,7 @@ from reconcile.estimation.structure import Singular
 EXACT = 1e-7  # an exact row's sigma, as a share of its size. It keeps K regular where balances depend on each other
 AT_BOUND = 1e12  # the weight that holds a scaled unknown on its bound
 GIVES_WAY = 2.0  # sigmas. Beyond this a yielding row's sigma grows, until it is as large as its residual
+WILD = 20.0  # sigmas. A reading that is further off at the start can lead the steps astray
 SETTLED = 0.02  # sigmas: a step that moves no row and no prior by more than this is the last
 CLOSED = 1e-7  # of a row's size: how well exact rows must hold
 PATIENCE, MOST_STEPS = 14, 45  # after the first number of steps, damping grows until they stop
@@ -130,6 +131,27 @@ def regularised_fit(problem: LeastSquares, rows: RowFunction, near: np.ndarray |
                 again = _descend(problem, rows, fit.point.copy(), patience_only=True)
                 return again if again.misfit < fit.misfit else fit
         return fit
+
+
+def fit_without_wild(problem: LeastSquares, rows: RowFunction, readings: np.ndarray) -> RegularisedFit | None:
+    """For looking for faults. Those of the rows of `readings` that are far off at the start hardly count in the steps.
+
+    The answer is then linearised with their own sigmas again. It is None if there is no such row, or no answer.
+    """
+    with np.errstate(all="ignore"), suppress(Singular):
+        misfits = np.abs(_scaled_rows(rows, problem.start, problem.sigmas)[0])
+        if not len(wild := readings[misfits[readings] > WILD]):
+            return None
+        sigmas = problem.sigmas.copy()
+        sigmas[wild] *= misfits[wild]
+        fit = _descend(replace(problem, sigmas=sigmas), rows, problem.start.copy())
+        sigmas = fit.sigmas.copy()
+        sigmas[wild] = problem.sigmas[wild]
+        residuals, slopes = _scaled_rows(rows, fit.point, sigmas)
+        factor = _factor(problem, slopes, fit.spreads**-2.0)
+        fit = replace(fit, problem=problem, residuals=residuals, sigmas=sigmas, slopes=slopes, factor=factor)
+        return replace(fit, weighted=fit.unbounded())
+    return None
 
 
 def _scaled_rows(rows: RowFunction, point: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:

@@ -22,7 +22,7 @@ from cases.jobs.steps.solving import shared_solver, survey_intervals
 from cases.report import plots
 from cases.report.run_page import run_page
 from flowsheet_lib.support.workers import SERIAL
-from reconcile.balancer import Balancer
+from reconcile.balancer import Balancer, Interval, Level
 from reconcile.balances import Balances
 from reconcile.estimation import least_squares
 from reconcile.estimation.factors import ReducedFactor
@@ -192,6 +192,22 @@ def test_intervals_factored_with_no_pivots_are_as_with_them(study, monkeypatch):
         assert found.dof == pytest.approx(plain.dof, abs=0.01)
 
 
+@pytest.mark.parametrize(("running", "stuck"), [(0.01, "JI0705"), (0.07, "JI0705"), (0.01, "FI0301"), (0.07, None)])
+def test_a_meter_that_reads_on_through_a_shutdown_does_not_set_the_mill_going(study, running, stuck):
+    """The mill runs at its design point for a share of six hours, so that share of every design flow is the truth."""
+    model, design = model_of(study.case), study.case.mill.simulate()
+    usual, streams = study.case.readings_at(design), StreamColumns(model.mill)
+    rates = [m.tag for m in model.measurements if m.unit in ("L/min", "t/h", "kg/min", "kW", "MW", "m/min")]
+    readings = usual.mask(usual.index.isin(rates) & (usual.index != stuck), running * usual)
+    balancer = Balancer(model.reconciler, usual.to_dict())
+    levels = dict.fromkeys(model.mill.holdups(), Level(0.5, 0.5, 0.003, 0.003))
+    solution = balancer.solve(Interval(6, False, readings.to_dict(), {}, levels))
+    found = Balances(balancer.model, streams.quantities, 0.05).of(solution)
+    flows, true = streams.table(found.values, found.errors.sigmas)["mass_flow"], design.streams["mass_flow"]
+    assert found.allowed_for == [stuck] * bool(stuck) and found.passed
+    assert ((flows - running * true).abs() < 0.003 * true + 0.01).all()
+
+
 def test_a_diagnosis_that_starts_at_the_sure_biases_ends_where_a_plain_one_does(study, monkeypatch):
     model, last = model_of(study.case), list(study.jobs)[-1]
     job = replace(study.jobs[last], lasting=study.lasting_faults.expected[last])
@@ -221,7 +237,7 @@ def test_a_moving_interval_does_not_fall_to_no_flow(sparse):
     moving = logged.intervals.query("kind == 'transient' and hours >= 2").index[:6]
     surveys = survey_intervals(shared_solver(shared_model(sparse), logged), logged, moving, SERIAL, silent)
     assert len(surveys) == 6
-    assert {name for each in surveys.values() for name in each.testimony.named} <= {"WI0101", "MI0101"}
+    assert {name for each in surveys.values() for name in each.named} <= {"WI0101", "MI0101"}
 
 
 def test_the_fibre_sankey_closes_and_names_each_node_once(study):
