@@ -8,7 +8,7 @@ import sys
 COLLECTIONS = 100_000, 20, 50  # the collector's thresholds. A flowsheet is a million small objects that never die
 SWITCH_SECONDS = 2e-4  # a helper's result comes in small pieces, and the thread that reads it waits this long for each
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8  # the numbers of these settings in GNU's malloc.h
-KEPT_FREE, LARGEST_ON_HEAP = 128 * 2**20, 32 * 2**20  # bytes
+KEPT_FREE, LARGEST_ON_HEAP = 64 * 2**20, 32 * 2**20  # bytes
 
 
 def tune_process() -> None:

@@ -74,10 +74,11 @@ def _iterate(
 def _kkt_residual(kkt: Kkt, point: np.ndarray, entries: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
     """Stationarity in the variables and the biases, then the equations, then the readings. `entries` are at `point`."""
     pattern, count = kkt.pattern, len(kkt.pattern.columns)
-    multipliers, residual = unknowns[pattern.width :], np.zeros(pattern.size)
+    multipliers, weighted = unknowns[pattern.width :], unknowns[pattern.first_reading :]
+    residual = np.zeros(pattern.size)
     gradient = np.bincount(pattern.entry_columns, entries * multipliers[pattern.entry_rows], len(kkt.instance.free))
     residual[:count], residual[count : pattern.width] = gradient[pattern.columns], unknowns[pattern.bias_rows]
     residual[pattern.width :] = kkt.residuals_at(point)
-    residual[pattern.first_reading :] -= kkt.correlation @ unknowns[pattern.first_reading :]
+    residual[pattern.first_reading :] -= weighted if kkt.is_uncorrelated else kkt.correlation @ weighted
     residual[pattern.bias_rows] += unknowns[count : pattern.width]
     return residual

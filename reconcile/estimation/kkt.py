@@ -50,6 +50,7 @@ class Kkt:
         self.instance, self.structure, self._point = instance, structure, point.copy()
         self.correlation = observations.present_correlation()
         self.pattern = pattern = instance.factoriser.pattern(instance, structure, self.correlation, biased)
+        self.is_uncorrelated = self.correlation.nnz == len(pattern.present)
         self.row_scales = np.concatenate(
             [structure.row_scales[structure.independent], observations.sigmas[pattern.present]]
         )
@@ -157,7 +158,7 @@ class Kkt:
         omega = self.factor.omega_diagonal()
         if omega is None:
             omega = self._quadratic_forms(sparse.eye_array(count, format="csc"), np.flatnonzero(self.redundant))
-        omega = np.where(self.redundant, np.clip(omega, 0, 1 if self.correlation.nnz == count else None), 0)
+        omega = np.where(self.redundant, np.clip(omega, 0, 1 if self.is_uncorrelated else None), 0)
         correlated = np.flatnonzero(np.diff(self.correlation.indptr) > 1)
         adjustment = omega.copy()
         if len(correlated):
@@ -210,7 +211,7 @@ class Kkt:
 
     def sigmas(self, gains: np.ndarray) -> np.ndarray:
         """The root of g C g' for each row g."""
-        if self.correlation.nnz == len(self.pattern.present):
+        if self.is_uncorrelated:
             return np.linalg.norm(gains, axis=1)
         return np.sqrt(np.maximum((gains * (self.correlation @ gains.T).T).sum(axis=1), 0))
 

@@ -5,7 +5,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from reconcile.faults.priors import MANY_TIMES, Priors
 from reconcile.faults.search import JointPrior, independent, log_priors
@@ -61,12 +60,12 @@ def _one_explanation_holds(
     has = np.array([[name in names for name in expected] for names, _ in history.explanations], dtype=bool)
     log_odds = np.where(has, np.log(LASTING_ODDS), if_passing[places])
     with_none = np.log([chance for _, chance in history.explanations]) - np.log1p(np.exp(log_odds)).sum(axis=1)
-    with_none -= special.logsumexp(with_none)
+    with_none -= np.logaddexp.reduce(with_none)
     all_expected = frozenset(places.tolist())
 
     @cache
     def gain(faults: frozenset[int]) -> float:
         chosen = np.isin(places, list(faults))
-        return float(special.logsumexp(with_none + log_odds[:, chosen].sum(axis=1)) - alone[places[chosen]].sum())
+        return float(np.logaddexp.reduce(with_none + log_odds[:, chosen].sum(axis=1)) - alone[places[chosen]].sum())
 
     return lambda faults: gain(faults & all_expected)

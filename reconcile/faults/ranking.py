@@ -71,7 +71,7 @@ def rank(
     for at, scale in enumerate(scales):
         wider = Search(Widened(evidence, scale), priors, limits, known, most, joint)
         with_no_fault = -dof * np.log(scale) - wider.evidence.objective / 2
-        log_odds[at] += with_no_fault + special.logsumexp([wider.weigh(choice) for choice in sets])
+        log_odds[at] += with_no_fault + np.logaddexp.reduce([wider.weigh(choice) for choice in sets])
     chances = special.softmax(log_odds)
     widening = float(np.sqrt(chances @ scales**2)) if 1 - chances[0] > WORTH_WIDENING else 1.0
     if chances[0] >= chances[1:].sum():

@@ -69,7 +69,8 @@ def steady_results(
     faults = lasting_faults(
         {at: each.testimony for at, each in outcomes.items() if each.testimony}, prepared.periods["start"]
     )
-    lasting = faults.table.query("kind == 'bias' and course != 'repaired'")["since"].to_dict()
+    # Not by `query`, which would hold on to every local name's value, and so to the outcomes that are dropped below.
+    lasting = faults.table["since"][(faults.table["kind"] == "bias") & (faults.table["course"] != "repaired")].to_dict()
     again = _with_lasting_faults(jobs, outcomes, faults)
     # A year has no room for what is no longer needed.
     outcomes = {period: replace(each, testimony=None) for period, each in outcomes.items() if period not in again}
