@@ -44,7 +44,7 @@ BREAKS = [
     ("costing/totals.py", "value + entry.stocked[0] + entry.revalued[0]", "value + entry.stocked[0]"),
     ("costing/ledger.py", "entered * share - amount", "amount - entered * share"),
     ("costing/summary.py", "b.slopes.sub(a.slopes, fill_value=0)", "b.slopes.add(a.slopes, fill_value=0)"),
-    ("costing/summary.py", '.to_numpy() * periods.loc[list(members), "hours"].to_numpy()', ".to_numpy() * 1.0"),
+    ("costing/summary.py", 'rates * periods.loc[list(members), "hours"].to_numpy()', "rates * 1.0"),
     ("costing/prices/tariff.py", 'self.starts.searchsorted(clock, "right")', 'self.starts.searchsorted(clock, "left")'),
     ("costing/savings.py", "hours = running_hours * part", "hours = 8760 * part"),
     (

@@ -72,7 +72,8 @@ class _Solved:
 class Balancer:
     """`usual` has each sensor's reading in normal running.
 
-    Call `solve` or `survey` in order of time, and `forget` wherever time is skipped.
+    Call `solve` or `survey` in order of time, and `forget` wherever time is skipped. The model may go from mode to mode
+    meanwhile, and must not change otherwise.
     """
 
     def __init__(
@@ -145,15 +146,11 @@ class Balancer:
         fresh, conditions = not self.carried.continues, self._conditions(interval)
         if fresh and conditions.opening:
             conditions = self._with_make_up(instance, raw, conditions, findings)
-        may_search, near = self.diagnose and interval.hours >= SHORTEST_SEARCHED, None
-        if may_search and (screened := self._at_rest(instance, raw, conditions, findings)):
-            more, near = self._survey(screened).findings if _fails(screened) else {}, screened.fit.point
-            findings = _together(findings, more)
-        solved = self._solve(instance, raw, conditions, findings, near)
+        solved = self._solve(instance, raw, conditions, findings)
         if conditions.steady and _fails(solved):
             conditions = replace(conditions, steady=False)  # blame the steady-state equations before any sensor
             solved = self._solve(instance, raw, conditions, findings, solved.fit.point)
-        if may_search and _fails(solved) and (more := self._survey(solved).findings):
+        if self._may_search(conditions) and _fails(solved) and (more := self._survey(solved).findings):
             findings = _together(findings, more)
             solved = self._solve(instance, raw, conditions, findings, solved.fit.point)
         closing_sigmas, count = self._close(interval, conditions, solved), len(self.model.usual)
@@ -184,7 +181,7 @@ class Balancer:
         return self.problem.started_from(instance, observations.values), observations
 
     def _instance(self) -> Instance:
-        """Read from the model once in each mode, since nothing else changes from one interval to the next."""
+        """Read from the model once in each mode."""
         plant = self.problem.plant
         mode = frozenset(map(id, plant.held)), frozenset(plant.lifted)
         if mode not in self._instances:
@@ -234,25 +231,8 @@ class Balancer:
         faults = self.problem.model_faults
         return {c: f for c, f in found.items() if sure == (f.chance >= SURE_LEAK or faults[c].kind in (CONSTANT, HEAT))}
 
-    def _allowing_for(
-        self, findings: Findings, instance: Instance, raw: Observations, conditions: Conditions
-    ) -> tuple[Observations, Conditions]:
-        released = {c: (instance.point[c] + f.mean, f.spread) for c, f in self._in_model(findings, sure=True).items()}
-        return _corrected(raw, findings, self.problem.instruments.position), replace(conditions, released=released)
-
-    def _at_rest(
-        self, instance: Instance, raw: Observations, conditions: Conditions, findings: Findings
-    ) -> _Solved | None:
-        """What to look for faults in first, if the mill is at rest and some readings say otherwise.
-
-        To meet a meter that still reads its running value, least squares would set the mill going, and seldom settle.
-        """
-        observations, conditions = self._allowing_for(findings, instance, raw, conditions)
-        if self.model.activity(observations) >= NEARLY_AT_REST:
-            return None
-        posed = self.model.pose(instance, observations, conditions)
-        fit = fit_without_wild(posed.least_squares, posed.rows, posed.places.observation_rows)
-        return _Solved(observations, posed, fit) if fit else None
+    def _may_search(self, conditions: Conditions) -> bool:
+        return self.diagnose and conditions.seconds >= 3600 * SHORTEST_SEARCHED
 
     def _solve(
         self,
@@ -262,15 +242,30 @@ class Balancer:
         findings: Findings,
         near: np.ndarray | None = None,
     ) -> _Solved:
+        observations = _corrected(raw, findings, self.problem.instruments.position)
+        released = {c: (instance.point[c] + f.mean, f.spread) for c, f in self._in_model(findings, sure=True).items()}
         poor: list[_Solved] = []
-        for solved in self._attempts(instance, *self._allowing_for(findings, instance, raw, conditions), near):
+        for solved in self._attempts(instance, observations, replace(conditions, released=released), near):
             if _fits(solved.fit):
                 return solved
+            if not poor and self._may_search(conditions) and (stopped := self._but_for_one_reading(solved)):
+                return stopped
             poor.append(solved)
         if not poor:
             raise SolveError("No flows were found that close every balance.")
         least = min(each.fit.misfit for each in poor)
         return next(each for each in poor if each.fit.misfit <= MUCH_WORSE * least)
+
+    def _but_for_one_reading(self, poor: _Solved) -> _Solved | None:
+        """A mill that is all but stopped, and fits every reading but one.
+
+        To meet a meter that reads on through a shutdown, the steps set the mill going, and end with many readings off.
+        This is no first resort, since from a stopped mill a branch that really runs looks like such a meter too.
+        """
+        if self.model.activity(poor.observations) >= NEARLY_AT_REST:
+            return None
+        fit = fit_without_wild(poor.posed.least_squares, poor.posed.rows, poor.posed.places.observation_rows)
+        return replace(poor, fit=fit) if fit and fit.misfit_without_worst <= POOR_FIT < fit.misfit else None
 
     def _attempts(
         self, instance: Instance, observations: Observations, conditions: Conditions, near: np.ndarray | None

@@ -29,6 +29,9 @@ def _fields(column: pd.Series) -> Texts:
 
 
 def _of_cells(column: pd.Series) -> list[str | None]:
+    """A column of Python objects may hold only numbers or only times, and is then written as such."""
+    if column.dtype == object and (typed := column.infer_objects()).dtype.kind != "O" and column.notna().any():
+        return _fields(typed).to_pylist()
     return [None if is_empty else _field(cell) for cell, is_empty in zip(column.tolist(), column.isna(), strict=True)]
 
 

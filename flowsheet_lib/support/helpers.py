@@ -16,6 +16,7 @@ from flowsheet_lib.support.process import tune_process
 Recipe = tuple[tuple[str, Callable[..., Any]], ...]  # keys and builders. Each is given what the one before it built
 
 IDLE_SECONDS = 300  # after which a helper ends, and gives its memory back
+MOST_QUEUED = 3  # unfinished tasks. If a helper with more is stopped, loky prints a traceback
 WATCH_SECONDS = 1.0  # between a helper's looks at whether the main process is still there
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 

@@ -7,7 +7,7 @@ from concurrent.futures import Future
 from itertools import islice
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from flowsheet_lib.support.helpers import Helper, NotBuilt, helpers_on, keeping_helpers, was_lost
+from flowsheet_lib.support.helpers import MOST_QUEUED, Helper, NotBuilt, helpers_on, keeping_helpers, was_lost
 from flowsheet_lib.support.workers import Shared
 
 Thing = TypeVar("Thing")
@@ -15,7 +15,7 @@ Item = TypeVar("Item")
 State = TypeVar("State")
 Output = TypeVar("Output")
 
-MOST_AHEAD = 24  # items that a helper may be given before their outputs are asked for
+MOST_AHEAD = 8  # items that a helper may be given before their outputs are asked for
 
 _left: dict[str, Any] = {}  # in a helper: the state that its last leg ended in, under that leg's name
 
@@ -65,7 +65,7 @@ class Relay(Generic[Thing, State, Item, Output]):
             self._helper = next((each for each in helpers_on(recipe) if each.is_ready(recipe)), None)
         if self._helper is None or self._helper.is_lost:
             return
-        for item in islice(self._items, MOST_AHEAD - len(self._ahead)):
+        for item in islice(self._items, max(min(MOST_AHEAD - len(self._ahead), MOST_QUEUED - self._helper.backlog), 0)):
             follows = self._ahead[-1][0].name if self._ahead else None
             leg = _Leg(uuid.uuid4().hex, item, follows, None if follows else self._state)
             self._ahead.append((leg, self._helper.submit(recipe, _run_leg, self._function, leg)))

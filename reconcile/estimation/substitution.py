@@ -45,7 +45,7 @@ def _sweep_in_scipy(matrix: SparseRows, work: np.ndarray, first: int, stop: int)
 
 def _quickest_sweep() -> Sweep:
     """SciPy does not promise that loop, so it is tried on a chain of three rows first."""
-    chain = SparseRows(np.array([0, 0, 1, 2], np.int32), np.array([0, 1], np.int32), np.array([2.0, 3.0]))
+    chain = SparseRows(np.array([0, 0, 1, 2], np.int32), np.array([0, 1], np.int32), np.array([2, 3], float))
     work = np.ones((3, 2))
     with suppress(ImportError, TypeError, ValueError):
         _sweep_in_scipy(chain, work, 1, 3)

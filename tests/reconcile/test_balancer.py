@@ -182,3 +182,17 @@ def test_a_line_that_is_shut_twice_over_at_design_can_still_run():
     balancer = WholeBalancer(Reconciler(mill, sensors), usual, [mill.quantity("dump.mass_flow")])
     found = balancer.balance(Interval(3, False, {"stock": 100.0, "standby": 20.0, "dump": 5.0}, {}))
     assert 3.6 * found.values[0] == pytest.approx(5, abs=0.05)
+
+
+@pytest.mark.parametrize("side_meters", [1, 3])
+def test_a_branch_that_runs_on_while_the_rest_is_stopped_keeps_its_flow(side_meters):
+    """At the stopped point the tee's share has no slope, so it looks as if these meters must be wrong."""
+    mill = Flowsheet(Stock("fibre"))
+    stock = mill.feed("stock", mass_flow="100 t/h, free", consistency="4 %, free")
+    mill.add("tee", Splitter, feed=stock, outlets=["side", "main"], side_share="30 %, free")
+    mill.product("side"), mill.product("main")
+    usual = {f"main {at}": 70.0 for at in range(24)} | {f"side {at}": 30.0 for at in range(side_meters)}
+    sensors = [Measurement(tag, f"{tag.split()[0]}.mass_flow", "1 %", unit="t/h") for tag in usual]
+    balancer = WholeBalancer(Reconciler(mill, sensors), usual, [mill.quantity("side.mass_flow")])
+    found = balancer.balance(Interval(12, False, {tag: flow * ("side" in tag) for tag, flow in usual.items()}, {}))
+    assert 3.6 * found.values[0] == pytest.approx(30, abs=0.1) and found.allowed_for == []

@@ -21,7 +21,7 @@ from reconcile.estimation.intervals.stocks import TankStock
 from reconcile.faults.findings import Finding, Findings
 from reconcile.faults.survey import Survey
 
-AT_ONCE = 4  # intervals that a helper solves in one task
+AT_ONCE = 10  # intervals that a helper solves in one task
 
 
 class Solver(NamedTuple):

@@ -134,7 +134,7 @@ def regularised_fit(problem: LeastSquares, rows: RowFunction, near: np.ndarray |
 
 
 def fit_without_wild(problem: LeastSquares, rows: RowFunction, readings: np.ndarray) -> RegularisedFit | None:
-    """For looking for faults. Those of the rows of `readings` that are far off at the start hardly count in the steps.
+    """For looking for faults. Those of the `readings`, which are rows, that are far off at the start hardly count.
 
     The answer is then linearised with their own sigmas again. It is None if there is no such row, or no answer.
     """
@@ -149,8 +149,9 @@ def fit_without_wild(problem: LeastSquares, rows: RowFunction, readings: np.ndar
         sigmas[wild] = problem.sigmas[wild]
         residuals, slopes = _scaled_rows(rows, fit.point, sigmas)
         factor = _factor(problem, slopes, fit.spreads**-2.0)
-        fit = replace(fit, problem=problem, residuals=residuals, sigmas=sigmas, slopes=slopes, factor=factor)
-        return replace(fit, weighted=fit.unbounded())
+        weighted = fit.weighted.copy()
+        weighted[wild] = residuals[wild]  # so that the global test sees them
+        return RegularisedFit(problem, fit.point, residuals, weighted, sigmas, fit.spreads, slopes, factor, fit.stalled)
     return None
 
 

@@ -53,6 +53,11 @@ def test_a_table_is_written_as_pandas_writes_it(columns, rows):
     assert csv_bytes(table) == as_pandas_writes(table)
 
 
+def test_a_column_of_objects_that_are_all_numbers_has_ten_digits():
+    table = pd.DataFrame({"share": [1 / 3, 100.0, None], "row": [1, 2, 3]}, dtype=object)
+    assert csv_bytes(table) == b"share,row\n0.3333333333,1\n100,2\n,3\n"
+
+
 def test_a_long_table_is_written_in_pieces_and_no_text_is_a_formula(monkeypatch):
     monkeypatch.setattr(csv_files, "ROWS_AT_ONCE", 2)
     table = pd.DataFrame({"=tag": ["=1+1", "-a,b", "c"], "value": [-1.5, 2, 3]})

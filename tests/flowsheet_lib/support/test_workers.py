@@ -3,11 +3,12 @@ import signal
 import subprocess
 import sys
 import time
+from itertools import accumulate
 
 import pytest
 
 from flowsheet_lib import Workers
-from flowsheet_lib.support import helpers
+from flowsheet_lib.support import helpers, relay
 from flowsheet_lib.support.relay import Relay
 from flowsheet_lib.support.workers import Shared, expect_work
 
@@ -96,6 +97,32 @@ def test_a_relay_carries_its_state_from_process_to_process(dies_at):
     totals, processes = zip(*Relay(add, shared, 100, range(1, 7)), strict=True)
     assert totals == (101, 103, 106, 110, 115, 121)
     assert [pid == HERE for pid in processes] == [False] * 3 + [dies_at is not None] * 3
+
+
+def test_a_relay_goes_on_here_if_its_helper_has_forgotten_the_state():
+    def add(_, total, number):
+        return total + number, (total + number, os.getpid())
+
+    def numbers():
+        yield from (1, 2)
+        helper.submit(shared.recipe, lambda _: relay._left.clear())
+        yield from range(3, 30)
+
+    shared = Shared(dict)
+    helper = wait_until_ready(shared)
+    totals, processes = zip(*Relay(add, shared, 0, numbers()), strict=True)
+    assert totals == tuple(accumulate(range(1, 30)))
+    assert [pid == HERE for pid in processes] == [False] * 2 + [True] * 27
+
+
+def test_a_relay_queues_little_and_stops_its_helper_if_it_is_given_up():
+    shared = Shared(dict)
+    helper = wait_until_ready(shared)
+    outputs = iter(Relay(lambda _, state, number: (state, time.sleep(number)), shared, 0, [0] + [600] * 50))
+    next(outputs)
+    assert helper.backlog == helpers.MOST_QUEUED
+    outputs.close()
+    assert helper.is_lost
 
 
 @pytest.mark.skipif(os.name != "posix", reason="elsewhere a helper ends only once it has lain idle")

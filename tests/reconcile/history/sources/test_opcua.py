@@ -46,6 +46,7 @@ async def start(url, folder):
     storage.max_history_data_response_size = PAGE
     for tag, column in TABLE.items():
         node = await server.nodes.objects.add_variable(ua.NodeId(tag, space), tag, 0.0)
+        await node.write_attribute(ua.AttributeIds.Historizing, ua.DataValue(True))
         await storage.new_historized_node(node.nodeid, None)
         for row, (time, value) in enumerate(zip(column.index.to_pydatetime(), column.tolist(), strict=True)):
             status = ua.StatusCode(getattr(ua.StatusCodes, STATUSES.get((tag, row), "Good")))
