@@ -16,7 +16,7 @@ from flowsheet_lib.support.process import tune_process
 Recipe = tuple[tuple[str, Callable[..., Any]], ...]  # keys and builders. Each is given what the one before it built
 
 IDLE_SECONDS = 300  # after which a helper ends, and gives its memory back
-MOST_QUEUED = 3  # unfinished tasks. If a helper with more is stopped, loky prints a traceback
+MOST_QUEUED, PASSING_SECONDS = 3, 2.0  # so many unfinished tasks loky passes on to a helper, well within that time
 WATCH_SECONDS = 1.0  # between a helper's looks at whether the main process is still there
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -130,6 +130,10 @@ class Helper:
         return self._building[1].done() and self._building[1].exception() is None
 
     def stop(self) -> None:
+        """loky prints a traceback if it is stopped with a task that it has yet to pass on."""
+        until = time.monotonic() + PASSING_SECONDS
+        while not all(task.running() or task.done() for task in self._tasks) and time.monotonic() < until:
+            time.sleep(PASSING_SECONDS / 1000)
         self._executor.shutdown(kill_workers=True)
         self.is_lost = True
 

@@ -115,7 +115,8 @@ def test_a_relay_goes_on_here_if_its_helper_has_forgotten_the_state():
     assert [pid == HERE for pid in processes] == [False] * 2 + [True] * 27
 
 
-def test_a_relay_queues_little_and_stops_its_helper_if_it_is_given_up():
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_a_relay_stops_its_helper_quietly_if_it_is_given_up():
     shared = Shared(dict)
     helper = wait_until_ready(shared)
     outputs = iter(Relay(lambda _, state, number: (state, time.sleep(number)), shared, 0, [0] + [600] * 50))
