@@ -18,7 +18,7 @@ class KktPattern:
     """K's columns are the free variables that are not held, the biases, then a multiplier for each of its `rows`."""
 
     def __init__(
-        self, constraints: Constraints, structure: Structure, correlation: sparse.sparray, biased: tuple[int, ...]
+        self, constraints: Constraints, structure: Structure, correlation: sparse.csr_array, biased: tuple[int, ...]
     ) -> None:
         self.present = np.flatnonzero(structure.present)
         held = np.r_[structure.unobservable, structure.weakly_observable]
@@ -39,10 +39,10 @@ class KktPattern:
 
         down = np.r_[self.width + self.entry_rows[self.inner], self.bias_rows]
         across = np.r_[column_of[self.entry_columns[self.inner]], np.arange(len(self.columns), self.width)]
-        corner = correlation.tocoo()
+        corner_rows = np.repeat(np.arange(len(self.present)), np.diff(correlation.indptr))
         self.at = (
-            np.r_[down, across, self.first_reading + corner.row],
-            np.r_[across, down, self.first_reading + corner.col],
+            np.r_[down, across, self.first_reading + corner_rows],
+            np.r_[across, down, self.first_reading + correlation.indices],
         )
         self.pivots: Pivots | None = None
 
@@ -72,7 +72,7 @@ class Factoriser:
         self._reductions: Reductions = {}
 
     def pattern(
-        self, constraints: Constraints, structure: Structure, correlation: sparse.sparray, biased: tuple[int, ...]
+        self, constraints: Constraints, structure: Structure, correlation: sparse.csr_array, biased: tuple[int, ...]
     ) -> KktPattern:
         known, key = {} if biased else self._patterns.setdefault(structure, {}), constraints.free.tobytes()
         if key not in known:

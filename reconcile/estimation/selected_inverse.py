@@ -8,7 +8,7 @@ All of them together are one sparse triangular system, whose pattern holds for a
 """
 
 import numpy as np
-import pandas as pd
+from scipy import sparse
 from scipy.sparse.linalg import SuperLU
 
 from reconcile.estimation.substitution import SparseRows, sweep
@@ -31,9 +31,9 @@ class SelectedInverse:
         pivots = np.arange(size, dtype=np.int64)
         in_l, in_u = np.repeat(pivots, heights), np.repeat(pivots, widths)
         # The unknown numbered by the factors' entry (r, c) is Z[c, r]. Later pivots come first, and diagonals last.
-        keys = np.r_[in_l * size + down, across * size + in_u, pivots * (size + 1)]
+        places = np.r_[in_l, across, pivots].astype(np.int32), np.r_[down, in_u, pivots].astype(np.int32)
         numbers = np.argsort(np.argsort(np.r_[-2 * in_l, -2 * in_u, 1 - 2 * pivots], kind="stable"))
-        self._keys = pd.Index(keys[np.argsort(numbers)])  # by number
+        self._numbers_from_one = sparse.csr_array((numbers.astype(np.int32) + 1, places), (size, size))
         l_number, u_number, self._diagonal = np.split(numbers, [len(down), len(down) + len(across)])
         lower = np.repeat(np.arange(len(down)), widths[in_l])
         upper = (
@@ -44,17 +44,17 @@ class SelectedInverse:
         inner = self.number(down[lower], across[upper])
         equation = np.r_[l_number[lower], u_number[upper], self._diagonal[in_u]]
         unknown, factor = np.r_[inner, inner, u_number], np.r_[u_number[upper], l_number[lower], u_number]
-        order, terms = np.argsort(equation, kind="stable"), np.bincount(equation, minlength=len(keys))
+        order, terms = np.argsort(equation, kind="stable"), np.bincount(equation, minlength=len(numbers))
         self._factor = factor[order]
         self._pattern = np.r_[0, np.cumsum(terms)].astype(np.int32), unknown[order].astype(np.int32)
 
     def number(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return self._keys.get_indexer(columns.astype(np.int64) * self.size + rows)
+        return self._numbers_from_one[columns, rows] - 1 if len(rows) else rows
 
     def entries(self, lu: SuperLU) -> np.ndarray:
         """Z[c, r] stands at `number(r, c)`."""
-        lower, upper, count = lu.L, lu.U, len(self._keys)
-        pivots, every = upper.diagonal(), np.arange(self.size)
+        lower, upper, count = lu.L, lu.U, self._numbers_from_one.nnz
+        pivots, every = upper.diagonal(), np.arange(self.size, dtype=np.int32)
         rows = np.concatenate([lower.indices, upper.indices])
         columns = np.concatenate([np.repeat(every, np.diff(part.indptr)) for part in (lower, upper)])
         # SuperLU may keep a zero that is not in the pattern. Its number is -1, which is the spare place at the end.
