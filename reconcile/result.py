@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ from reconcile.faults.sensor_table import sensor_table
 from reconcile.faults.testimony import Testimony
 
 LEAST_SHARE = 1e-12  # of a variance: anything less is round-off
+MOST_REMEMBERED = 100_000  # gains
 
 Quantities: TypeAlias = str | Sequence[QuantityLike] | Mapping[str, QuantityLike]  # a mapping gives each a name
 
@@ -44,6 +45,12 @@ class Estimate:
 
     def __str__(self) -> str:
         return with_sigma(self.value, self.sigma)
+
+
+class _Read(NamedTuple):
+    probe: Probe  # it keeps its quantities, and so their ids, alive
+    rows: dict[int, int]  # by a quantity's id
+    figures: Figures
 
 
 class Result:
@@ -67,6 +74,7 @@ class Result:
         ]
         self.widening, self.findings = diagnosis.doubts.widening, diagnosis.findings
         self._present = fit.kkt.pattern.present
+        self._last_read: _Read | None = None
 
     @cached_property
     def _table(self) -> pd.DataFrame:
@@ -141,8 +149,14 @@ class Result:
         return [self._problem.plant.describe(variables[at]) for at in columns[observable_variables(self._fit, columns)]]
 
     def _read(self, probe: Probe) -> Figures:
+        """Costing asks for the same quantities several times over, so the last reading serves if it has them all."""
+        if self._last_read and all(id(each) in self._last_read.rows for each in probe.quantities):
+            return self._last_read.figures.only([self._last_read.rows[id(each)] for each in probe.quantities])
         doubts = self._diagnosis.doubts
-        return propagate(self._fit, doubts, probe.values(doubts.point), probe.slopes(self._fit.point))
+        found = propagate(self._fit, doubts, probe.values(doubts.point), probe.slopes(self._fit.point))
+        if found.gains.size <= MOST_REMEMBERED:
+            self._last_read = _Read(probe, {id(each): at for at, each in enumerate(probe.quantities)}, found)
+        return found
 
     def estimate(self, quantity: QuantityLike, unit: str | None = None) -> Estimate:
         """One quantity, with its sigma and each sensor's share of its variance. It is NaN if it is unobservable.

@@ -1,33 +1,26 @@
 """The main job: from a case's history to balances for all time, named sensors, regimes and costs."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import pandas as pd
 
 from cases.case import Case, model_of
 from cases.jobs.check import coarse_peaks, price_remarks
-from cases.jobs.reuse import WORTH_KEEPING, entries_of
-from cases.jobs.steady import check, expect_solves, likely_seconds, period_solver, shared_model, steady_periods_of
+from cases.jobs.halves import solve_history
+from cases.jobs.steady import check
 from cases.jobs.steps.balance_tables import balance_tables, mass_basis
-from cases.jobs.steps.balancing import Record, balance_history
-from cases.jobs.steps.bookkeeping import Balanced, keep_books
-from cases.jobs.steps.cleaning import listed_columns
+from cases.jobs.steps.bookkeeping import Balanced
 from cases.jobs.steps.cost_tables import bias_effects, cost_tables
-from cases.jobs.steps.intervals import log_intervals
-from cases.jobs.steps.part import WHOLE, Part
 from cases.jobs.steps.period_tables import period_tables
 from cases.jobs.steps.periods import reconcile
 from cases.jobs.steps.progress import Progress, step
 from cases.jobs.steps.repairs import often_named
-from cases.jobs.steps.restating import Comparable, as_billed, at_equal_prices, at_present_prices
+from cases.jobs.steps.restating import Comparable, at_equal_prices
 from cases.jobs.steps.steady import SteadyResults
 from cases.jobs.steps.trust_tables import trust_tables
-from flowsheet_lib.support.cache import NO_ENTRY, Entry
 from flowsheet_lib.support.helpers import keeping_helpers, stop_helpers
 from flowsheet_lib.support.memory import release_unused_memory
-from flowsheet_lib.support.workers import SERIAL, Workers, local_jobs
+from flowsheet_lib.support.workers import Workers
 from reconcile.result import Result
 
 T_PER_HOUR, T_PER_DAY = 3.6, 86.4  # in one kg/s
@@ -50,10 +43,13 @@ class RunResults(SteadyResults):
     remarks: list[str]
 
 
-def run(case: Case, relax: float | None, workers: Workers, progress: Progress, reuse: bool = False) -> RunResults:
+def run(
+    case: Case, relax: float | None, workers: Workers, progress: Progress, reuse: bool = False, lean: bool = False
+) -> RunResults:
+    """A `lean` run lets go of the history of all but the key tags, which is most of a long run's memory."""
     with keeping_helpers():
         check(case, progress, workers)
-        steady, balanced = _solve(case, relax, workers, progress, reuse)
+        steady, balanced = solve_history(case, relax, workers, progress, reuse, lean)
     if workers.least_seconds:
         stop_helpers()  # nobody asked for them, and the tables can use their memory
     release_unused_memory()
@@ -79,53 +75,6 @@ def run(case: Case, relax: float | None, workers: Workers, progress: Progress, r
         comparable=comparable,
         remarks=remarks,
     )
-
-
-def _solve(
-    case: Case, relax: float | None, workers: Workers, progress: Progress, reuse: bool
-) -> tuple[SteadyResults, Balanced]:
-    """Either half may have been kept by an earlier run."""
-    seconds = likely_seconds(case)
-    periods, intervals = entries_of(case, relax) if reuse and seconds >= WORTH_KEEPING else (NO_ENTRY, NO_ENTRY)
-    if not (periods.is_kept and intervals.is_kept):
-        expect_solves(case, workers)
-    if periods.is_kept:
-        steady = step(progress, "Reusing the last run's periods", lambda: _reused(case, periods, workers, progress))
-    else:
-        steady = steady_periods_of(case, relax, workers, progress, WHOLE)
-        periods.keep(_on_history(steady, pd.DataFrame()))
-    if intervals.is_kept:
-        what = "Reusing the last run's balances"
-        return step(progress, what, lambda: _costed(case, steady, intervals.kept(), WHOLE))
-    return _costed(case, steady, intervals.keeping(_balances(case, steady, progress, WHOLE, workers)), WHOLE)
-
-
-def _reused(case: Case, entry: Entry, workers: Workers, progress: Progress) -> SteadyResults:
-    [steady] = entry.kept()
-    steady = _on_history(steady, listed_columns(case.settings, case.tags, case.history))
-    return at_present_prices(model_of(case), steady, period_solver(case, workers, progress))
-
-
-def _on_history(steady: SteadyResults, raw: pd.DataFrame) -> SteadyResults:
-    return replace(steady, prepared=replace(steady.prepared, cleaned=steady.prepared.cleaned.on(raw)))
-
-
-def balance_every_interval(
-    case: Case, steady: SteadyResults, progress: Progress, part: Part
-) -> tuple[SteadyResults, Balanced]:
-    return _costed(case, steady, _balances(case, steady, progress, part, SERIAL), part)
-
-
-def _balances(case: Case, steady: SteadyResults, progress: Progress, part: Part, workers: Workers) -> Iterator[Record]:
-    cutting = partial(log_intervals, model_of(case), case.history, steady.prepared, part, local_jobs(workers))
-    logged = step(progress, "Cutting the history into intervals", cutting)
-    return balance_history(shared_model(case), logged, steady.prepared.periods, steady.good, workers, progress, part)
-
-
-def _costed(case: Case, steady: SteadyResults, records: Iterator[Record], part: Part) -> tuple[SteadyResults, Balanced]:
-    """Also gives the steady periods again, with each month's demand bill in their costs."""
-    balanced = keep_books(model_of(case), records, part)
-    return as_billed(steady, balanced.peaks) if balanced.peaks else steady, balanced
 
 
 def tables_of(

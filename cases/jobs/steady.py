@@ -15,7 +15,7 @@ from cases.jobs.check import check_inputs
 from cases.jobs.fingerprints import with_prices
 from cases.jobs.steps.part import WHOLE, Part
 from cases.jobs.steps.periods import Job, Outcome, solve_period
-from cases.jobs.steps.preparing import prepare
+from cases.jobs.steps.preparing import Prepared, prepare
 from cases.jobs.steps.progress import Progress, step
 from cases.jobs.steps.steady import Solver, SteadyResults, steady_results
 from cases.synthetic.history import cache_folder
@@ -34,7 +34,7 @@ def reconcile_steady_periods(case: Case, relax: float | None, workers: Workers, 
     with keeping_helpers():
         check(case, progress, workers)
         expect_solves(case, workers)
-        return steady_periods_of(case, relax, workers, progress, WHOLE)
+        return steady_periods_of(case, prepared_of(case, relax, workers, progress, WHOLE), workers, progress, WHOLE)
 
 
 def check(case: Case, progress: Progress, workers: Workers = SERIAL) -> None:
@@ -64,12 +64,16 @@ def likely_seconds(case: Case) -> float:
     return SECONDS_A_DAY * len(case.reconciler.problem.equations.variables) * days
 
 
-def steady_periods_of(
-    case: Case, relax: float | None, workers: Workers, progress: Progress, part: Part
-) -> SteadyResults:
+def prepared_of(case: Case, relax: float | None, workers: Workers, progress: Progress, part: Part) -> Prepared:
     """For a case that has been checked."""
     finding = partial(prepare, model_of(case), case.history, relax, part, local_jobs(workers))
-    prepared, solve = step(progress, "Cleaning and finding periods", finding), period_solver(case, workers, progress)
+    return step(progress, "Cleaning and finding periods", finding)
+
+
+def steady_periods_of(
+    case: Case, prepared: Prepared, workers: Workers, progress: Progress, part: Part
+) -> SteadyResults:
+    solve = period_solver(case, workers, progress)
     return steady_results(case.settings, case.tags, prepared, solve, case.simulated, part.expected)
 
 

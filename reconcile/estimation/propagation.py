@@ -33,6 +33,9 @@ class Figures:
     gains: np.ndarray
     at_bound: np.ndarray
 
+    def only(self, rows: list[int]) -> "Figures":
+        return Figures(self.values[rows], self.sigmas[rows], self.gains[rows], self.at_bound[rows])
+
 
 def propagate(fit: Fit, doubts: Doubts, values: np.ndarray, slopes: sparse.csr_array) -> Figures:
     """`slopes` has a row for each quantity and a column for each variable."""

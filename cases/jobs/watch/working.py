@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from cases.case import Case, model_of
-from cases.jobs.run import balance_every_interval, tables_of
-from cases.jobs.steady import steady_periods_of
+from cases.jobs.halves import solve_part
+from cases.jobs.run import tables_of
 from cases.jobs.steps.balance_tables import interval_costs, interval_tables
 from cases.jobs.steps.part import Part
 from cases.jobs.steps.plausibility import check_readings, design_readings
@@ -20,7 +20,6 @@ from cases.jobs.watch.store import Store
 from cases.jobs.watch.windows import case_over
 from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.mistakes import Mistakes
-from flowsheet_lib.support.workers import SERIAL
 from reconcile.history.resampling import TooLittleData
 from reconcile.signals.stream import LONGEST
 
@@ -99,8 +98,7 @@ class Worker:
             return Worked(
                 unlogged(self.store.clock, span, list(self.case.mill.stream_quantities()), self.case.simulated), []
             )
-        steady = steady_periods_of(case, None, SERIAL, self.progress, part)
-        steady, balanced = balance_every_interval(case, steady, self.progress, part)
+        steady, balanced = solve_part(case, self.progress, part)
         if not is_whole:
             tables = interval_tables(model_of(case), balanced)
             tables["interval_costs"] = interval_costs(balanced.sums)

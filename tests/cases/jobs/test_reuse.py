@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 
 from cases import Case, run_case
-from cases.jobs import run
+from cases.jobs import halves
+from cases.jobs.run import run
+from cases.jobs.steps.progress import silent
 from cases.report.run_page import run_page
 from flowsheet_lib import InputError, Workers
 
@@ -24,7 +26,7 @@ products.side.flow = "side.dry_flow"
 
 @pytest.fixture(autouse=True)
 def every_run_is_long(monkeypatch, tmp_path, case):
-    monkeypatch.setattr(run, "WORTH_KEEPING", 0)
+    monkeypatch.setattr(halves, "WORTH_KEEPING", 0)
     monkeypatch.setenv("MILLFLOW_CACHE", str(tmp_path / "cache"))
     (case / "costs.toml").write_text(TWO_PRODUCTS)
 
@@ -125,8 +127,22 @@ def test_the_command_reuses_unless_it_is_told_not_to(millflow, case, tmp_path):
         assert path.read_bytes() == (tmp_path / "results" / path.name).read_bytes(), path.name
 
 
+@pytest.mark.parametrize("is_marked", [False, True])
+def test_a_lean_run_lets_go_of_the_history_and_changes_no_result(case, is_marked):
+    tags = pd.read_csv(case / "tags.csv")
+    tags.assign(key=np.where(is_marked & (tags["tag"] == "F1"), "yes", "")).to_csv(case / "tags.csv", index=False)
+    whole = run_case(case)
+    for _ in ("afresh", "reused"):
+        lean = run(Case(case), None, Workers(), silent, reuse=True, lean=True)
+        assert (list(lean.case.history) == ["F1"]) == is_marked and "GRADE" not in lean.prepared.cleaned.raw
+        assert run_page(lean) == run_page(whole)
+        for name, table in whole.tables.items():
+            pd.testing.assert_frame_equal(lean.tables[name], table, obj=name)
+    assert "GRADE" in whole.case.history
+
+
 def test_a_short_run_keeps_nothing(case, tmp_path, monkeypatch):
-    monkeypatch.setattr(run, "WORTH_KEEPING", 10)
+    monkeypatch.setattr(halves, "WORTH_KEEPING", 10)
     assert run_case(Case(case), reuse=True).good and not (tmp_path / "cache").exists()
 
 

@@ -5,7 +5,7 @@ from unittest import mock
 import pandas as pd
 
 from cases import run_case
-from cases.jobs import run
+from cases.jobs import halves
 from cases.jobs.steps.intervals import log_intervals
 from cases.jobs.steps.part import Part
 
@@ -17,5 +17,5 @@ def run_balancing_only(case, days):
         solved = tuple(history.index[0] + pd.Timedelta(days=day) for day in days)
         return log_intervals(model, history, prepared, Part(solved=solved))
 
-    with mock.patch.object(run, "log_intervals", some_days):
+    with mock.patch.object(halves, "log_intervals", some_days):
         return run_case(case)

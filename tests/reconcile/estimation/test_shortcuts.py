@@ -43,6 +43,20 @@ def test_the_reduced_factor_agrees_with_the_whole():
         assert table(reduced).to_numpy() == pytest.approx(table(whole).to_numpy(), rel=1e-6, abs=1e-7, nan_ok=True)
 
 
+def test_quantities_that_were_just_read_with_others_are_as_if_read_alone():
+    model, sensors, truth = pulp_line(3)
+    reconciler = Reconciler(model, sensors)
+    flows = [reconciler.problem.plant.quantity(each) for each in model.flow.values()]
+    first, second = (reconciler.run(truth * 1.01) for _ in range(2))
+    together = first.sensitivities(flows)
+    together.iloc[:] = 0.0
+    for read in (first.estimates, first.sensitivities, first.covariance):
+        alone = getattr(second, read.__name__)(flows[7:2:-2])
+        second._last_read = None
+        assert read(flows[7:2:-2]).to_numpy(float) == pytest.approx(alone.to_numpy(float), rel=1e-6, abs=1e-9)
+    assert len(first._last_read.rows) == len(flows)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_selected_inverse_against_the_dense_one(seed):
     random = np.random.default_rng(seed)
