@@ -6,8 +6,8 @@ loosened a little. Iterative refinement takes that out again, and shows where it
 """
 
 import threading
-from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -25,10 +25,12 @@ REFINED = 1e-6  # of the largest unknown: the last correction
 # Unrefined, each unknown's response to random pushes must be good to this share of itself, plus this much of its scale.
 ROUGH_SHARE, ROUGH_FLOOR, PUSHES = 0.03, 1e-6, 4
 FEW_SIDES = 5  # so many right sides are solved as quickly one by one
+MOST_UPDATED = 40  # weights. With more, a new LU is as quick
 MOST_PATTERNS = 32
 
 Right: TypeAlias = sparse.coo_array | np.ndarray
 Wanted: TypeAlias = np.ndarray | slice  # rows of an answer
+Solver: TypeAlias = Callable[[np.ndarray], np.ndarray]
 EVERY_ROW = slice(None)
 
 
@@ -130,13 +132,41 @@ class Factor:
     def _lu(self) -> BlockSolver:
         return BlockSolver(sparse_lu(self._matrix))
 
-    def solve(self, right: np.ndarray) -> np.ndarray:
-        """For one right side, as well as an LU would. Raises Singular."""
+    @property
+    def has_lu(self) -> bool:
+        return "_lu" in vars(self)
+
+    def solve(self, right: np.ndarray, earlier: "Factor | None" = None) -> np.ndarray:
+        """For one right side, as well as an LU would. Raises Singular.
+
+        An `earlier` K that has its LU, and differs from this one only in its weights, may spare this one its own.
+        """
         while not self.needs_pivots:
-            if (answer := self._refined(right)) is not None:
+            if (answer := self._refined(partial(self._pattern.solve, self._loosened), right)) is not None:
                 return answer
             self._try_next()
+        if earlier and (updated := self._updating(earlier)) and (answer := self._refined(updated, right)) is not None:
+            return answer
         return self._lu.solve(right)
+
+    def _updating(self, earlier: "Factor") -> Solver | None:
+        """By Woodbury's identity, if few weights differ."""
+        added = self._terms.weights - earlier._terms.weights
+        if not 0 < len(changed := np.flatnonzero(added)) <= MOST_UPDATED:
+            return None
+        lu, units = earlier._lu, np.zeros((self.size, len(changed)), order="F")
+        units[changed, np.arange(len(changed))] = 1
+        columns = lu.solve_transposed(units)  # K is symmetric
+        try:
+            corrections = columns @ np.linalg.inv(columns[changed] + np.diag(1 / added[changed]))
+        except np.linalg.LinAlgError:
+            return None
+
+        def solve(right: np.ndarray) -> np.ndarray:
+            answer = lu.solve(right)
+            return answer - corrections @ answer[changed]
+
+        return solve
 
     def responses(self, right: Right, wanted: Wanted = EVERY_ROW) -> np.ndarray:
         """For many right sides, well enough for sigmas and tests."""
@@ -160,11 +190,11 @@ class Factor:
     def _correction(self, right: np.ndarray, answer: np.ndarray) -> np.ndarray:
         return self._pattern.solve(self._loosened, right - self._matrix @ answer)
 
-    def _refined(self, right: np.ndarray) -> np.ndarray | None:
+    def _refined(self, roughly: Solver, right: np.ndarray) -> np.ndarray | None:
         """Only the unknowns need settle. The multipliers of rows that depend on each other never would."""
-        answer, unknowns = self._pattern.solve(self._loosened, right), slice(len(self._terms.weights))
+        answer, unknowns = roughly(right), slice(len(self._terms.weights))
         for _ in range(MOST_REFINEMENTS):
-            correction = self._correction(right, answer)
+            correction = roughly(right - self._matrix @ answer)
             answer += correction
             if np.abs(correction[unknowns]).max() <= REFINED * np.abs(answer[unknowns]).max() < np.inf:
                 return answer

@@ -228,12 +228,14 @@ class _Step:
         scales, lower, upper = problem.scales, problem.lower, problem.upper
         damped = np.isfinite(problem.longest_steps)
         from_prior = (values - problem.start[problem.free]) / scales / spreads**2
+        pivoted: Factor | None = None  # the last that needed an LU
         for _ in range(MOST_TRIES):
             active = ~np.isnan(bounds)
             self.is_unhindered = not (damping or active.any())
             self.factor = _factor(problem, slopes, spreads**-2.0 + damping * damped + AT_BOUND * active)
             pulls = from_prior + AT_BOUND * np.where(active, (values - bounds) / scales, 0)
-            answer = self.factor.solve(-np.concatenate([pulls, residuals]))
+            answer = self.factor.solve(-np.concatenate([pulls, residuals]), pivoted)
+            pivoted = self.factor if self.factor.has_lu else pivoted
             step, self.weighted = answer[: len(values)], answer[len(values) :]
             wanted = values + step * scales
             crossed = np.where(wanted < lower, lower, np.where(wanted > upper, upper, np.nan))

@@ -68,3 +68,14 @@ def test_factors_of_one_pattern_do_not_disturb_each_other():
     factors = [Factor(each) for each in (first, second)]
     for at in (0, 1, 0):
         assert np.array_equal(factors[at].responses(right), alone[at])
+
+
+@pytest.mark.parametrize("count", [1, 30, 200])
+def test_an_earlier_lu_serves_where_a_few_more_unknowns_are_held(count):
+    given = terms(1, smallest_row=1e-7)
+    held = given._replace(weights=given.weights + 1e12 * (np.arange(400) >= 400 - count))
+    earlier, later, right = Factor(given, ()), Factor(held, ()), pushes(given, 1)[:, 0]
+    earlier.solve(right)
+    expected = np.linalg.solve(dense(held), right)[:400]
+    assert later.solve(right, earlier)[:400] == pytest.approx(expected, rel=1e-5, abs=1e-6)
+    assert later.has_lu == (count > quasidefinite.MOST_UPDATED)
