@@ -135,11 +135,11 @@ def run(
 def report_on(
     case: "Case", destination: "Destination", relax: float | None, workers: Workers, reuse: bool = False
 ) -> None:
-    from cases.jobs.run import run
+    from cases.jobs.run import run as run_job
     from cases.report.answers import answers
 
     with progress_bars() as progress:
-        study = run(case, relax, workers, progress, reuse, lean=True)
+        study = run_job(case, relax, workers, progress, reuse, lean=True)
         files = step(progress, "Writing the report", lambda: _files_of(study))
     _report(case, destination, answers(study), files, {})
     if not study.balanced.sums.kept:
