@@ -97,9 +97,9 @@ class Books:
         self.bearers = [*plan.file.products, *plan.file.losses]
         self._stocks = [_tanks_behind(link, plan.file.inventories, tanks) for link in plan.links]
         self._into_stock = np.array([bool(each) for each in self._stocks], dtype=bool)
-        self._senders = plan.places(link.centre for link in plan.links)
+        self._senders = plan.routes.senders
         self._receivers = plan.places(link.receiver for link in plan.links)
-        self._by_centre = np.eye(len(plan.centres))[:, plan.places(line.centre for line in plan.lines)]
+        self._by_centre = np.eye(len(plan.centres))[:, plan.routes.spenders]
         self._resource_of = np.array([self.resources.index(line.resource) for line in plan.lines], dtype=int)
         self._emits = np.array([line.emits for line in plan.lines])
         self._worth: np.ndarray | None = None  # of each centre's stock: an amount, then its fixed part

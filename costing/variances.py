@@ -1,7 +1,6 @@
 """Why one regime or period costs more than another."""
 
 from collections.abc import Hashable, Sequence
-from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -20,11 +19,9 @@ def _average(
     periods: pd.DataFrame, costs: ByPeriod, members: Sequence[Hashable], product: str
 ) -> tuple[pd.DataFrame, float]:
     hours, own = periods.loc[list(members), "hours"].to_numpy(float), [costs[period] for period in members]
-    weights, tables = hours / hours.sum(), [each.as_charged(product) for each in own]
-    rows = reduce(lambda known, own: known if known is own else known.union(own, sort=False), (t.index for t in tables))
-    amounts = [(table if table.index is rows else table.reindex(rows)).to_numpy() for table in tables]
-    [rates] = figures_of(own, product, ["tonnes_per_hour"])
-    return pd.DataFrame(np.tensordot(weights, amounts, 1), rows, tables[0].columns), float(weights @ rates)
+    weights, [rates] = hours / hours.sum(), figures_of(own, product, ["tonnes_per_hour"])
+    lines = sum(weight * each.as_charged(product) for weight, each in zip(weights, own, strict=True))
+    return lines, float(weights @ rates)
 
 
 def variance(

@@ -37,16 +37,27 @@ def jacobian(system: Functions, point: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((system.jacobian_values(point), system.jacobian_pattern), shape=system.shape)
 
 
+def entries_among(rows: np.ndarray, chosen: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of the entries at these `rows` out of `count`: which are in the `chosen` rows, and in which of those."""
+    place = np.full(count, -1)
+    place[chosen] = np.arange(len(chosen))
+    entries = np.flatnonzero(place[rows] >= 0)
+    return entries, place[rows[entries]]
+
+
 def slopes_of_rows(system: Functions, point: np.ndarray, rows: np.ndarray) -> sparse.csr_array:
     """The same as `jacobian(system, point)[rows]`, and quicker. No row may come twice."""
-    (down, across), place = system.jacobian_pattern, np.full(system.shape[0], -1)
-    place[rows] = np.arange(len(rows))
-    chosen = np.flatnonzero(place[down] >= 0)
-    chosen = chosen[np.argsort(place[down[chosen]], kind="stable")]
-    starts = np.searchsorted(place[down[chosen]], np.arange(len(rows) + 1))
-    return sparse.csr_array(
-        (system.jacobian_values(point)[chosen], across[chosen], starts), (len(rows), system.shape[1])
-    )
+    down, across = system.jacobian_pattern
+    entries, places = entries_among(down, rows, system.shape[0])
+    by_row = entries[np.argsort(places, kind="stable")]
+    starts = np.searchsorted(np.sort(places), np.arange(len(rows) + 1))
+    shape = len(rows), system.shape[1]
+    return sparse.csr_array((system.jacobian_values(point)[by_row], across[by_row], starts), shape)
+
+
+def _pattern_of(matrix: casadi.SX) -> Pattern:
+    rows, columns = matrix.sparsity().get_triplet()
+    return np.array(rows, dtype=int), np.array(columns, dtype=int)
 
 
 class Buffered:
@@ -61,8 +72,7 @@ class Buffered:
         for position, array in enumerate(self.inputs):
             self.buffer.set_arg(position, array.data)
         self.buffer.set_res(0, self.output.data)
-        rows, columns = output.sparsity().get_triplet()
-        self.pattern = np.array(rows, dtype=int), np.array(columns, dtype=int)
+        self.pattern = _pattern_of(output)
 
     def __call__(self, *arguments: np.ndarray) -> np.ndarray:
         for array, argument in zip(self.inputs, arguments, strict=True):
@@ -83,8 +93,7 @@ class Linearisation:
 
     def __init__(self, point: casadi.SX, unknowns: casadi.SX, rows: casadi.SX) -> None:
         slopes = casadi.jacobian(rows, unknowns)
-        down, across = slopes.sparsity().get_triplet()
-        self.shape, self.pattern = slopes.shape, (np.array(down, dtype=int), np.array(across, dtype=int))
+        self.shape, self.pattern = slopes.shape, _pattern_of(slopes)
         self._both = Buffered([point], casadi.vertcat(rows, casadi.vec(slopes.nz[:])), share_terms=True)
 
     def __call__(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

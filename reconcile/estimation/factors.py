@@ -198,12 +198,12 @@ class ReducedFactor:
         gaps, misfit = rows[self.width + self._equations], rows[self.width + len(self.basic) :].toarray()
         if gaps.nnz:
             misfit -= self.through @ self.lu.solve(gaps.toarray())
-        fitted = self._basis @ misfit if misfit.any() else 0.0
-        if rows.indptr[self.width]:
+        fitted = self._basis @ misfit if misfit.any() else np.zeros((len(self.nonbasic), right.shape[1]))
+        if rows.indptr[self.width]:  # some unknown's row has an entry
             gradient = rows[self.nonbasic].toarray()
             gradient[: self._moving] += (rows[self.basic].T @ self.following).T
             fitted += linalg.solve_triangular(self.root, gradient, lower=True, check_finite=False)
-        return self._basis.T @ fitted - misfit if np.ndim(fitted) else misfit
+        return self._basis.T @ fitted - misfit
 
     def omega_diagonal(self) -> np.ndarray | None:
         return 1 - (self._basis**2).sum(axis=0)

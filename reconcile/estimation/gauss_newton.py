@@ -15,10 +15,7 @@ STALLED = 1e-8  # a step below this that is not shrinking is round-off
 SLOW = 0.5  # of the last step. One that is longer calls for a new factor
 DIVERGING = 1e3  # times the last step
 MOST_STEPS, MOST_FACTORS = 80, 20  # IPOPT does better on whatever needs more
-SAME_SHARE, SAME_SLOPE = (
-    1e-8,
-    1e-13,
-)  # a change of slopes that is small enough for the last factor to give the statistics
+SAME_SLOPES = {"rtol": 1e-8, "atol": 1e-13}  # near enough for the last factor to give the statistics
 
 
 def gauss_newton(
@@ -60,8 +57,7 @@ def _iterate(
         unknowns += step
         entries = kkt.entries_at(point)
         if size < tolerance or SLOW * last < size < STALLED:
-            factored = kkt.entries[pattern.inner]
-            if not (np.abs(entries[pattern.inner] - factored) <= SAME_SHARE * np.abs(factored) + SAME_SLOPE).all():
+            if not np.allclose(entries[pattern.inner], kkt.entries[pattern.inner], **SAME_SLOPES):  # type: ignore[arg-type]
                 kkt = factored_at(point)
             if not kkt.structure_holds() and (mended := kkt.with_faint_as_weak()):
                 kkt = Kkt(instance, mended, observations, faults.biased, point)

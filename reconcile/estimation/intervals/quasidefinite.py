@@ -187,9 +187,6 @@ class Factor:
         given = shifts.tocoo()
         return sparse.coo_array((given.data, (count + given.row, given.col)), (self.size, shifts.shape[1]))
 
-    def _correction(self, right: np.ndarray, answer: np.ndarray) -> np.ndarray:
-        return self._pattern.solve(self._loosened, right - self._matrix @ answer)
-
     def _refined(self, roughly: Solver, right: np.ndarray) -> np.ndarray | None:
         """Only the unknowns need settle. The multipliers of rows that depend on each other never would."""
         answer, unknowns = roughly(right), slice(len(self._terms.weights))
@@ -205,7 +202,8 @@ class Factor:
         terms, unknowns = self._terms, slice(len(self._terms.weights))
         pushes = _random_pushes(self.size) * np.sqrt(np.concatenate([terms.weights, terms.variances]))[:, None]
         answer = self._pattern.solve(self._loosened, pushes)
-        errors, sizes = (np.linalg.norm(each[unknowns], axis=1) for each in (self._correction(pushes, answer), answer))
+        correction = self._pattern.solve(self._loosened, pushes - self._matrix @ answer)
+        errors, sizes = (np.linalg.norm(each[unknowns], axis=1) for each in (correction, answer))
         return bool(np.isfinite(answer).all() and (errors <= ROUGH_SHARE * sizes + ROUGH_FLOOR).all())
 
 

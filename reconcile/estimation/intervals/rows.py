@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from flowsheet_lib.model.probe import Probe
-from flowsheet_lib.solver.system import Linearisation
+from flowsheet_lib.solver.system import Linearisation, entries_among
 
 
 class Readings(NamedTuple):
@@ -37,8 +37,8 @@ class Rows:
         self._readings, self._columns, self._values = readings, columns, values
         probe, present = readings.probe, readings.present
         self._parts = np.r_[present, probe.count // 2 + present]  # of the probe: numerators, then denominators
-        self._of_equations, equation_rows = _among(system.pattern[0], equations, system.shape[0])
-        self._of_readings, self._part_rows = _among(probe.pattern[0], self._parts, probe.count)
+        self._of_equations, equation_rows = entries_among(system.pattern[0], equations, system.shape[0])
+        self._of_readings, self._part_rows = entries_among(probe.pattern[0], self._parts, probe.count)
 
         first_direct = len(equations) + len(present)
         self._shape = first_direct + len(columns), system.shape[1]
@@ -64,11 +64,3 @@ class Rows:
         summed = np.bincount(self._place_of, np.concatenate(entries), len(self._indices))
         slopes = sparse.csr_array((summed, self._indices, self._indptr), self._shape)
         return np.concatenate([gaps, misfits, point[self._columns] - self._values]), slopes
-
-
-def _among(rows: np.ndarray, chosen: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Of the entries at these `rows` out of `count`: which are in the `chosen` rows, and in which of those."""
-    place = np.full(count, -1)
-    place[chosen] = np.arange(len(chosen))
-    entries = np.flatnonzero(place[rows] >= 0)
-    return entries, place[rows[entries]]

@@ -237,7 +237,7 @@ def test_a_moving_interval_does_not_fall_to_no_flow(sparse):
     moving = logged.intervals.query("kind == 'transient' and hours >= 2").index[:6]
     surveys = survey_intervals(shared_solver(shared_model(sparse), logged), logged, moving, SERIAL, silent)
     assert len(surveys) == 6
-    assert {name for each in surveys.values() for name in each.named} <= {"WI0101", "MI0101"}
+    assert {name for each in surveys.values() for name in each.testimony.named} <= {"WI0101", "MI0101"}
 
 
 def test_the_fibre_sankey_closes_and_names_each_node_once(study):
