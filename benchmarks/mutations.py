@@ -27,7 +27,7 @@ TESTS = {
 BREAKS = [
     (ESTIMATION + "instruments.py", "np.hypot(own, np.nan_to_num(noise))", "own + np.nan_to_num(noise)"),
     (ESTIMATION + "instruments.py", "* systematic * systematic[:, None]", "* 1.0"),
-    (ESTIMATION + "instruments.py", "self.factors[:count] + self.offsets[:count], [s", "self.factors[:count], [s"),
+    (ESTIMATION + "instruments.py", "* self.factors[:count] + self.offsets[:count]", "* self.factors[:count]"),
     (ESTIMATION + "fit.py", "self.kkt.pattern.width, 0)", "len(self.kkt.pattern.columns), 0)"),
     (ESTIMATION + "kkt.py", "WEAK * ((slopes * self", "0 * ((slopes * self"),
     (FAULTS + "averaging.py", "departures * np.sqrt(chances)", "departures * chances"),

@@ -75,7 +75,7 @@ class Equations:
         return np.bincount(self.system.jacobian_pattern[1], minlength=len(self.variables)) > 0
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._bounds.read()
+        return self._bounds.read()[:2]
 
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper limit of each constraint."""
@@ -99,14 +99,16 @@ class Equations:
             )
         return point
 
-    def refuse_integers(self) -> None:
-        whole = self._bounds.integers()
+    def continuous_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The `bounds`. Raises InputError if an unknown is an integer."""
+        lower, upper, whole = self._bounds.read()
         unknowns = [self.variables[at] for at in whole[self.used()[whole]]] if len(whole) else []
         integers = [variable.name for variable in unknowns if not variable.fixed]
         if integers:
             raise InputError(
                 f"IPOPT takes continuous variables only. Fix or relax these integers: {listing(integers)}."
             )
+        return lower, upper
 
     def store(self, point: np.ndarray) -> None:
         """Write a solution into the model."""

@@ -6,7 +6,7 @@ from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
-from flowsheet_lib.solver.snapshots import Snapshot, same_objects
+from flowsheet_lib.solver.snapshots import Attribute, Snapshot, same_objects
 
 
 class Outline:
@@ -20,7 +20,8 @@ class Outline:
         self._holders, self._sizes = holders, list(map(len, holders))
         self._indexed = [each for each in holders if each.is_indexed()]
         self._members = _members_of(self._indexed)
-        self._switches = Snapshot([model, *filter(len, holders), *self._members], "active")
+        self._switches = Attribute([model, *filter(len, holders), *self._members], "active")
+        self._switched_on = self._switches.read()
         self._relations = Snapshot(list(model.component_data_objects(Constraint, active=True)), "expr")
 
     def outdated(self) -> bool:
@@ -28,8 +29,8 @@ class Outline:
         return (
             not same_objects(list(chain.from_iterable(each.values() for each in self._maps)), self._components)
             or list(map(len, self._holders)) != self._sizes
-            or not same_objects(_members_of(self._indexed), self._members)
-            or self._switches.outdated()
+            or _members_of(self._indexed) != self._members  # blocks and constraints are equal only to themselves
+            or self._switches.read() != self._switched_on
             or self._relations.outdated()
         )
 

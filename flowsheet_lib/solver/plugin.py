@@ -150,10 +150,10 @@ def attempt(model: BlockData, tee: bool, options: Options, log: Path | None = No
         cache.equations = None  # so that a translation which fails leaves no older one behind
         cache.equations, cache.goal = Equations(model, objectives), objective
     equations = cache.equations
-    equations.refuse_integers()
+    lower, upper = equations.continuous_bounds()
     rows, weights = np.arange(len(equations.constraints)), np.zeros(equations.system.shape[0])
     weights[len(rows) :] = [int(goal.sense) for goal in objectives]
-    free, (lower, upper), (low, high) = equations.free() & equations.used(), equations.bounds(), equations.limits()
+    free, (low, high) = equations.free() & equations.used(), equations.limits()
     crossed = [equations.variables[at].name for at in np.flatnonzero(free & (lower > upper))]
     if crossed := crossed + [equations.constraints[row].name for row in np.flatnonzero(low > high)]:
         raise InputError(f"The lower bound lies above the upper bound of {listing(crossed)}.")

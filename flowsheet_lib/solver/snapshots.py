@@ -1,9 +1,17 @@
 """Reads one attribute of many Pyomo objects at once. A warm solve would otherwise spend most of its time on that."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
 
-MISSING = object()
+# The private field behind each property. A loop that names its field is twice as quick as `attrgetter`.
+_FIELD_READERS: dict[str, Callable[[Sequence[Any]], list]] = {
+    "active": lambda objects: [each._active for each in objects],
+    "expr": lambda objects: [each._expr for each in objects],
+    "fixed": lambda objects: [each._fixed for each in objects],
+    "value": lambda objects: [each._value for each in objects],
+}
 
 
 class Attribute:
@@ -13,12 +21,14 @@ class Attribute:
     """
 
     def __init__(self, objects: Sequence[object], name: str) -> None:
-        self._objects, field = objects, f"_{name}"
-        is_plain = all(getattr(each, field, MISSING) is getattr(each, name) for each in objects)
-        self._get = operator.attrgetter(field if is_plain else name)
+        self._objects, self._name, self._is_plain = objects, name, False
+        with suppress(AttributeError):
+            self._is_plain = same_objects(self.read(), _FIELD_READERS[name](objects))
 
     def read(self) -> list:
-        return list(map(self._get, self._objects))
+        if self._is_plain:
+            return _FIELD_READERS[self._name](self._objects)
+        return list(map(operator.attrgetter(self._name), self._objects))
 
 
 def same_objects(first: Sequence[object], second: Sequence[object]) -> bool:

@@ -237,7 +237,7 @@ class System(Compiled):
 
     def current_point(self) -> np.ndarray:
         """The values that the Pyomo objects hold now, NaN where they hold none."""
-        return np.array([*self._variable_values.read(), *(each.value for each in self.parameters)], dtype=float)
+        return np.array(self._variable_values.read() + [each.value for each in self.parameters], dtype=float)
 
     @cached_property
     def _variable_values(self) -> Attribute:

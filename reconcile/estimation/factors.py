@@ -7,12 +7,13 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from flowsheet_lib.solver.newton import SMALL_BLOCKS
-from reconcile.estimation.block_solves import BlockSolver
+from reconcile.estimation.block_solves import BlockSolver, RepeatedSolver
 from reconcile.estimation.selected_inverse import SelectedInverse, TooDense
 from reconcile.estimation.structure import Basis, Singular
 
 REMEMBERED = 8  # reductions
 RECENT = 2  # whole factors that are kept
+FEW_SIDES = 8  # right sides. SuperLU solves more as quickly
 ACCURATE = 1e-10  # the backward error at which an old pivot order still serves
 WORTH_ORDERING = 300  # rows. A smaller matrix is factored afresh as quickly
 WORTH_INVERTING = 6000  # rows. From here the selected inverse pays for itself on its first use
@@ -30,40 +31,55 @@ def sparse_lu(matrix: sparse.csc_array, **options: object) -> SuperLU:
         raise Singular from None
 
 
+class OrderedLu:
+    """The `lu` of the matrix with these `data`, in a known order of pivots. None if that order does not serve."""
+
+    def __init__(self, data: np.ndarray, lu: SuperLU | None) -> None:
+        self.data, self.lu, self.is_reused = data, lu, False
+
+    @cached_property
+    def _repeated(self) -> RepeatedSolver:
+        return RepeatedSolver(self.lu)
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        assert self.lu is not None
+        return (self._repeated if self.is_reused and 0 < right.size <= FEW_SIDES * len(right) else self.lu).solve(right)
+
+
 class Pivots:
     """The order in which one K was factored. Later ones with its pattern reuse it, if that proves accurate."""
 
     def __init__(self, lu: SuperLU, at: tuple[np.ndarray, np.ndarray]) -> None:
-        self.rows, self.columns, self.size = lu.perm_r.copy(), lu.perm_c.copy(), lu.shape[0]
-        self.at = self.rows[at[0]], self.columns[at[1]]
+        self.rows, self.columns, self.size = lu.perm_r.copy(), lu.perm_c.astype(int), lu.shape[0]
+        self.at = self.rows[at[0]], lu.perm_c[at[1]]
         self.order = np.lexsort(self.at)
-        self.pattern = (
-            self.at[0][self.order],
-            np.r_[0, np.cumsum(np.bincount(self.at[1], minlength=self.size))].astype(np.int32),
-        )
+        starts = np.r_[0, np.cumsum(np.bincount(self.at[1], minlength=self.size))].astype(np.int32)
+        self._matrix = sparse.csc_array((np.zeros(len(self.order)), self.at[0][self.order], starts), lu.shape)
         self.source = np.argsort(self.rows)
         self.trial = np.random.default_rng(0).uniform(1, 2, self.size)
         self._trial_by_entry = self.trial[self.at[1]]
-        self.uses = 0
+        self._in_order, self.uses = np.arange(self.size, dtype=lu.perm_c.dtype).tobytes(), 0
         self.readings: np.ndarray | None = None  # where their diagonal stands among the inverse's entries
-        self._recent: list[tuple[np.ndarray, SuperLU | None]] = []
+        self._recent: list[OrderedLu] = []
 
-    def factor(self, data: np.ndarray) -> SuperLU | None:
+    def factor(self, data: np.ndarray) -> OrderedLu:
         """Every run starts at the same point, so the factor that the run before began with often serves again."""
-        for at, (earlier, lu) in enumerate(self._recent):
-            if np.array_equal(earlier, data):
-                self._recent.append(self._recent.pop(at))
-                return lu
-        self._recent = [*self._recent[1 - RECENT :], (data, self._factor(data))]
-        return self._recent[-1][1]
+        for earlier in self._recent:
+            if np.array_equal(earlier.data, data):
+                earlier.is_reused = True
+                self._recent = [*(each for each in self._recent if each is not earlier), earlier]
+                return earlier
+        self._recent = [*self._recent[1 - RECENT :], OrderedLu(data, self._factor(data))]
+        return self._recent[-1]
 
     def _factor(self, data: np.ndarray) -> SuperLU | None:
-        matrix = sparse.csc_array((data[self.order], *self.pattern), shape=(self.size, self.size))
+        matrix = self._matrix
+        matrix.data = data.take(self.order)
         try:
             lu = sparse_lu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
         except Singular:
             return None
-        unmoved = (lu.perm_r == lu.perm_c).all() and (np.diff(lu.perm_c) == 1).all()
+        unmoved = lu.perm_r.tobytes() == lu.perm_c.tobytes() == self._in_order
         right, sizes = matrix @ self.trial, np.bincount(self.at[0], np.abs(data) * self._trial_by_entry, self.size)
         return lu if unmoved and (np.abs(matrix @ lu.solve(right) - right) < ACCURATE * sizes).all() else None
 
@@ -82,18 +98,24 @@ class WholeFactor:
         self, data: np.ndarray, at: tuple[np.ndarray, np.ndarray], size: int, readings: int, pivots: Pivots | None
     ) -> None:
         self.size, self.first, self._data = size, size - readings, data
-        lu = pivots and pivots.factor(data)
-        self.ordered = lu is not None
-        self.lu = lu or (sparse_lu(sparse.csc_array((data, at), shape=(size, size))) if size else None)
-        self.pivots = pivots if lu else Pivots(self.lu, at) if size > WORTH_ORDERING else None
+        ordered = pivots and pivots.factor(data)
+        self._ordered = ordered if ordered and ordered.lu else None
+        if self._ordered:
+            self.lu, self.pivots = self._ordered.lu, pivots
+        else:
+            self.lu = sparse_lu(sparse.csc_array((data, at), shape=(size, size))) if size else None
+            self.pivots = Pivots(self.lu, at) if size > WORTH_ORDERING else None
+
+    def expect_reuse(self) -> None:
+        """Makes later solves quicker, at the cost of factoring again."""
+        if self.pivots and (ordered := self.pivots.factor(self._data)).lu:
+            self._ordered, ordered.is_reused = ordered, True
 
     def solve(self, right: np.ndarray) -> np.ndarray:
+        if self._ordered and self.pivots:
+            return _rows_of(self._ordered.solve(_rows_of(right, self.pivots.source)), self.pivots.columns)
         assert self.lu is not None
-        return (
-            self.lu.solve(right[self.pivots.source])[self.pivots.columns]
-            if self.pivots and self.ordered
-            else self.lu.solve(right)
-        )
+        return self.lu.solve(right)
 
     def weighted(self, right: sparse.csc_array) -> np.ndarray:
         """The readings' part of the solution."""
@@ -112,12 +134,17 @@ class WholeFactor:
         if (
             (pivots.uses < 2 and self.size < WORTH_INVERTING)
             or pivots.inverse is None
-            or not (lu := self.lu if self.ordered else pivots.factor(self._data))
+            or not (lu := (self._ordered or pivots.factor(self._data)).lu)
         ):
             return None
         if pivots.readings is None:
             pivots.readings = pivots.inverse.number(pivots.rows[self.first :], pivots.columns[self.first :])
         return -pivots.inverse.entries(lu)[pivots.readings]
+
+
+def _rows_of(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`array[rows]`, a column at a time, which is how SuperLU takes and gives them."""
+    return array.T.take(rows, axis=-1).T
 
 
 class StruckFactor:
@@ -129,17 +156,15 @@ class StruckFactor:
     def __init__(self, whole: WholeFactor, kept: np.ndarray, readings: int) -> None:
         self._whole, self._kept, self._struck = whole, np.flatnonzero(kept), np.flatnonzero(~kept)
         self._first, self._inverse = len(self._kept) - readings, whole.inverse_columns(self._struck)
-        corner = self._inverse[self._struck]
-        if not np.isfinite(corner).all() or 1 / np.linalg.cond(corner) < LEAST_CONDITION:
-            raise Singular
-        self._correction = self._inverse @ np.linalg.inv(corner)  # Z[:, D] Z[D, D]⁻¹
+        self._correction = (_inverted(self._inverse[self._struck]).T @ self._inverse.T).T  # Z[:, D] Z[D, D]⁻¹
+        self._nearest_kept = np.cumsum(kept) - 1
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        padded = np.zeros((self._whole.size, *right.shape[1:]))
-        padded[self._kept] = right
+        padded = _rows_of(right, self._nearest_kept)
+        padded[self._struck] = 0
         answer = self._whole.solve(padded)
-        answer -= self._correction @ answer[self._struck]
-        return answer[self._kept]
+        answer -= (answer[self._struck].T @ self._correction.T).T
+        return _rows_of(answer, self._kept)
 
     def weighted(self, right: sparse.csc_array) -> np.ndarray:
         """The readings' part of the solution."""
@@ -151,6 +176,24 @@ class StruckFactor:
         readings = self._kept[self._first :]
         lost = (self._correction[readings] * self._inverse[readings]).sum(axis=1)
         return omega[readings - self._whole.first] + lost
+
+    def struck_sigmas(self) -> np.ndarray | None:
+        """How well the others tell each reading that is struck out, in its own sigmas. None if a variable went with them."""
+        if self._struck[0] < self._whole.first:
+            return None
+        return np.linalg.norm(self._correction[self._kept[self._first :]], axis=0)
+
+
+def _inverted(matrix: np.ndarray) -> np.ndarray:
+    """Raises Singular if it is all but so."""
+    try:
+        inverse = np.linalg.inv(matrix)
+    except np.linalg.LinAlgError:
+        raise Singular from None
+    condition = np.sqrt(np.vdot(matrix, matrix) * np.vdot(inverse, inverse))  # in the Frobenius norm
+    if not condition * LEAST_CONDITION < 1:
+        raise Singular
+    return inverse
 
 
 class ReducedFactor:

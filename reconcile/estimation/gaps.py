@@ -33,7 +33,9 @@ class Fullest:
         slopes = np.nan_to_num(pattern.slopes_at(self._constraints, structure, self._point))
         largest = np.full(len(pattern.rows), TINY)
         np.maximum.at(largest, pattern.entry_rows[pattern.inner], np.abs(slopes))
-        return pattern, pattern.uncorrelated_factor(slopes, structure, largest[len(structure.independent) :])
+        whole = pattern.uncorrelated_factor(slopes, structure, largest[len(structure.independent) :])
+        whole.expect_reuse()
+        return pattern, whole
 
     def without(self, missing: np.ndarray) -> Structure | None:
         """None if the rank is in doubt. A blend of the missing readings that no other checked now leaves a direction free."""
@@ -43,7 +45,7 @@ class Fullest:
             return None
         rows, columns = whole.first + np.flatnonzero(missing[fuller.present]), pattern.columns
         inverse = whole.inverse_columns(rows)
-        shares, blends = linalg.eigh(-inverse[rows], check_finite=False)
+        shares, blends = np.linalg.eigh(-inverse[rows])
         if not ((np.abs(shares) < UNCHECKED) | (shares > CHECKED)).all():
             return None
         held = np.zeros(0, dtype=int)
@@ -54,7 +56,7 @@ class Fullest:
         return replace(
             fuller,
             present=fuller.present & ~missing,
-            unobservable=np.union1d(fuller.unobservable, held),
+            unobservable=np.union1d(fuller.unobservable, held) if count else fuller.unobservable,
             redundant=fuller.redundant & ~missing,
             dof=fuller.dof - (len(rows) - count),
             basis=None,

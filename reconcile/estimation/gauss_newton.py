@@ -15,7 +15,7 @@ STALLED = 1e-8  # a step below this that is not shrinking is round-off
 SLOW = 0.5  # of the last step. One that is longer calls for a new factor
 DIVERGING = 1e3  # times the last step
 MOST_STEPS, MOST_FACTORS = 80, 20  # IPOPT does better on whatever needs more
-SAME_SLOPES = {"rtol": 1e-8, "atol": 1e-13}  # near enough for the last factor to give the statistics
+SAME_SLOPE, NO_SLOPE = 1e-8, 1e-13  # relative and absolute: near enough for the last factor to give the statistics
 
 
 def gauss_newton(
@@ -47,7 +47,7 @@ def _iterate(
     kkt = factored_at(point)
     pattern, count = kkt.pattern, len(kkt.pattern.columns)
     unknowns = np.zeros(pattern.size)  # in K's order. Only the biases and the multipliers are read from it
-    entries, last, factors = kkt.entries, np.inf, 1
+    entries, last, factors, slowest = kkt.entries, np.inf, 1, 0.0
     for _ in range(MOST_STEPS):
         step = -kkt.solve(_kkt_residual(kkt, point, entries, unknowns))
         size = np.abs(step[:count]).max(initial=0)
@@ -56,8 +56,11 @@ def _iterate(
         point[pattern.columns] += step[:count] * structure.scales[pattern.columns]
         unknowns += step
         entries = kkt.entries_at(point)
-        if size < tolerance or SLOW * last < size < STALLED:
-            if not np.allclose(entries[pattern.inner], kkt.entries[pattern.inner], **SAME_SLOPES):  # type: ignore[arg-type]
+        slowest = max(slowest, size / last)
+        # Steps that all shrink by some ratio leave no more than the rest of that geometric series.
+        left = size * slowest / (1 - slowest) if 0 < slowest < SLOW else size
+        if left < tolerance or SLOW * last < size < STALLED:
+            if not _has_slopes(kkt, entries):
                 kkt = factored_at(point)
             if not kkt.structure_holds() and (mended := kkt.with_faint_as_weak()):
                 kkt = Kkt(instance, mended, observations, faults.biased, point)
@@ -69,6 +72,11 @@ def _iterate(
             kkt = factored_at(point)
         last = size
     return None
+
+
+def _has_slopes(kkt: Kkt, entries: np.ndarray) -> bool:
+    is_same = np.abs(entries - kkt.entries) <= NO_SLOPE + SAME_SLOPE * np.abs(kkt.entries)
+    return bool(is_same[kkt.pattern.inner].all())
 
 
 def _kkt_residual(kkt: Kkt, point: np.ndarray, entries: np.ndarray, unknowns: np.ndarray) -> np.ndarray:

@@ -125,15 +125,17 @@ class Instruments:
     def observe(self, readings: np.ndarray, noise: np.ndarray | None, usual: np.ndarray, plant: Plant) -> Observations:
         """`usual` holds each quantity's value in the model, in SI."""
         count = len(self.tags)
-        usual = np.nan_to_num(np.abs((usual[:count] - self.offsets[:count]) / self.factors[:count]), posinf=0)
+        usual = np.abs((usual[:count] - self.offsets[:count]) / self.factors[:count])
+        usual[~np.isfinite(usual)] = 0
         floor = TURNDOWN * np.where(self.spans > 0, self.spans, usual * (plant.has_design_point | (readings == 0)))
         size = np.fmax(np.abs(readings), floor)
         own = self.absolute + self.relative * np.where(size > 0, size, TURNDOWN)
         total = own if noise is None else np.hypot(own, np.nan_to_num(noise))
         assumed = [plant.specifications[s.name] for s in self.assumed]
-        values = np.r_[readings * self.factors[:count] + self.offsets[:count], [s.variable.value for s in assumed]]
-        sigmas = np.r_[total * self.factors[:count], np.array([s.sigma for s in assumed], dtype=float)]
-        systematic = np.r_[own / total, np.ones(len(assumed))]
+        values, sigmas, systematic = np.ones((3, len(self.names)))
+        values[:count] = readings * self.factors[:count] + self.offsets[:count]
+        sigmas[:count], systematic[:count] = total * self.factors[:count], own / total
+        values[count:], sigmas[count:] = [s.variable.value for s in assumed], [s.sigma for s in assumed]
         correlation = (
             None if self.correlation is None else sparse.csr_array(self.correlation * systematic * systematic[:, None])
         )

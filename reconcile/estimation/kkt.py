@@ -147,7 +147,7 @@ class Kkt:
         pattern = self.pattern
         right = np.zeros((pattern.size, TRIALS))
         right[pattern.first_reading :] = _random_directions(len(pattern.present))
-        adjusted = np.abs(self.solve(right)[pattern.first_reading :]).max(axis=1, initial=0)
+        adjusted = np.abs(self.solve(right)[pattern.first_reading :].T, order="C").max(axis=0)
         lost_digits = len(pattern.bias_rows) or self.structure.fuller
         expected = REDUNDANT_BESIDE_BIASES if lost_digits else REDUNDANT_AGAIN
         return adjusted > np.where(self.structure.redundant[pattern.present], expected, REDUNDANT_ONLY_HERE)
@@ -164,6 +164,14 @@ class Kkt:
         if len(correlated):
             adjustment[correlated] = self._quadratic_forms(self.correlation.tocsc(), correlated)[correlated]
         return omega, adjustment
+
+    def missing_sigmas(self) -> tuple[np.ndarray, np.ndarray]:
+        """The missing observations whose estimates' sigmas the factor has ready, and those, each in its own sigma."""
+        structure, fuller = self.structure, self.structure.fuller
+        sigmas = self.factor.struck_sigmas() if isinstance(self.factor, StruckFactor) else None
+        if sigmas is None or fuller is None or len(structure.weakly_observable):
+            return np.zeros(0, dtype=int), np.zeros(0)
+        return np.flatnonzero(fuller.present & ~structure.present), sigmas
 
     def _quadratic_forms(self, vectors: sparse.csc_array, wanted: np.ndarray) -> np.ndarray:
         """v' Ω v for each wanted column v."""

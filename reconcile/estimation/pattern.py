@@ -21,9 +21,9 @@ class KktPattern:
         self, constraints: Constraints, structure: Structure, correlation: sparse.csr_array, biased: tuple[int, ...]
     ) -> None:
         self.present = np.flatnonzero(structure.present)
-        held = np.r_[structure.unobservable, structure.weakly_observable]
+        held = np.concatenate([structure.unobservable, structure.weakly_observable])
         self.columns = np.flatnonzero(constraints.free & (np.bincount(held, minlength=len(constraints.free)) == 0))
-        self.rows = np.r_[constraints.rows[structure.independent], constraints.sensor_rows[self.present]]
+        self.rows = np.concatenate([constraints.rows[structure.independent], constraints.sensor_rows[self.present]])
         self.width = len(self.columns) + len(biased)
         self.size = self.width + len(self.rows)
         self.first_reading = self.size - len(self.present)
@@ -37,12 +37,12 @@ class KktPattern:
         self.entry_rows, self.entry_columns = row_of[rows[self.entries]], columns[self.entries]
         self.inner = np.flatnonzero(column_of[self.entry_columns] >= 0)  # the entries that are in K
 
-        down = np.r_[self.width + self.entry_rows[self.inner], self.bias_rows]
-        across = np.r_[column_of[self.entry_columns[self.inner]], np.arange(len(self.columns), self.width)]
+        down = np.concatenate([self.width + self.entry_rows[self.inner], self.bias_rows])
+        across = np.concatenate([column_of[self.entry_columns[self.inner]], np.arange(len(self.columns), self.width)])
         corner_rows = np.repeat(np.arange(len(self.present)), np.diff(correlation.indptr))
         self.at = (
-            np.r_[down, across, self.first_reading + corner_rows],
-            np.r_[across, down, self.first_reading + correlation.indices],
+            np.concatenate([down, across, self.first_reading + corner_rows]),
+            np.concatenate([across, down, self.first_reading + correlation.indices]),
         )
         self.pivots: Pivots | None = None
 
@@ -54,7 +54,8 @@ class KktPattern:
     def uncorrelated_factor(self, slopes: np.ndarray, structure: Structure, reading_scales: np.ndarray) -> WholeFactor:
         """From `slopes_at`, for a K with no biases."""
         scaled = (
-            slopes / np.r_[structure.row_scales[structure.independent], reading_scales][self.entry_rows[self.inner]]
+            slopes
+            / np.concatenate([structure.row_scales[structure.independent], reading_scales])[self.entry_rows[self.inner]]
         )
         data = np.concatenate([scaled, scaled, -np.ones(len(self.present))])
         data[~np.isfinite(data)] = 0
@@ -107,9 +108,11 @@ class Factoriser:
         whole = self.pattern(constraints, fuller, identity(int(fuller.present.sum())), ())
         factor = whole.uncorrelated_factor(whole.slopes_at(constraints, fuller, point), fuller, sigmas[whole.present])
         equations = np.ones(len(fuller.independent), dtype=bool)
-        kept = np.r_[
-            np.bincount(pattern.columns, minlength=len(constraints.free))[whole.columns] > 0,
-            equations,
-            structure.present[whole.present],
-        ]
+        kept = np.concatenate(
+            [
+                np.bincount(pattern.columns, minlength=len(constraints.free))[whole.columns] > 0,
+                equations,
+                structure.present[whole.present],
+            ]
+        )
         return StruckFactor(factor, kept, len(pattern.present))

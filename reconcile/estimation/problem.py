@@ -67,10 +67,9 @@ class Problem:
         free[[self.system.position(variable) for variable in self.plant.held]] = False
         rows = np.flatnonzero(equations.running(self.plant.idle))
         mode, at_design = free.tobytes() + rows.tobytes(), False
-        equations.refuse_integers()
         if mode not in self._references:
             at_design = self.plant.prepare()
-        (lower, upper), (row_lower, row_upper) = equations.bounds(), equations.limits()
+        (lower, upper), (row_lower, row_upper) = equations.continuous_bounds(), equations.limits()
         instance = Instance(
             system=self.system,
             point=equations.point(),

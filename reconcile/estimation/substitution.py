@@ -1,4 +1,4 @@
-"""Substitution with a sparse triangle, for many right sides at once. SuperLU takes them one at a time, which is slower."""
+"""Substitution with a sparse triangle. It is quicker than SuperLU's, most of all for many right sides at once."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -36,20 +36,25 @@ def _sweep_by_solving(matrix: SparseRows, work: np.ndarray, first: int, stop: in
 
 def _sweep_in_scipy(matrix: SparseRows, work: np.ndarray, first: int, stop: int) -> None:
     """The loop behind SciPy's sparse product does just this, if it is given the work as both input and output."""
-    from scipy.sparse._sparsetools import csr_matvecs
+    from scipy.sparse._sparsetools import csr_matvec, csr_matvecs
 
     assert work.flags.c_contiguous  # or it would work on a copy
     starts = matrix.starts[first : stop + 1]
-    csr_matvecs(stop - first, *work.shape, starts, matrix.columns, matrix.entries, work, work[first:stop])
+    arrays = starts, matrix.columns, matrix.entries, work, work[first:stop]
+    if work.size == len(work):
+        csr_matvec(stop - first, len(work), *arrays)
+    else:
+        csr_matvecs(stop - first, *work.shape, *arrays)
 
 
 def _quickest_sweep() -> Sweep:
     """SciPy does not promise that loop, so it is tried on a chain of three rows first."""
     chain = SparseRows(np.array([0, 0, 1, 2], np.int32), np.array([0, 1], np.int32), np.array([2, 3], float))
-    work = np.ones((3, 2))
+    trials = [np.ones(3), np.ones((3, 1)), np.ones((3, 2))]
     with suppress(ImportError, TypeError, ValueError):
-        _sweep_in_scipy(chain, work, 1, 3)
-    return _sweep_in_scipy if (work.T == [1, 3, 10]).all() else _sweep_by_solving
+        for work in trials:
+            _sweep_in_scipy(chain, work, 1, 3)
+    return _sweep_in_scipy if all((work.T == [1, 3, 10]).all() for work in trials) else _sweep_by_solving
 
 
 sweep = _quickest_sweep()

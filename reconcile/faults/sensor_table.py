@@ -1,7 +1,12 @@
 """Each observation's reconciled value, its measurement test and its status."""
 
+from functools import cache, lru_cache
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
+from pandas.api.internals import create_dataframe_from_blocks
 from scipy import special
 
 from flowsheet_lib.solver.system import slopes_of_rows
@@ -46,7 +51,7 @@ def sensor_table(problem: Problem, diagnosis: Diagnosis, alpha: float) -> pd.Dat
         "unchecked": ~redundant,
         "barely checked": detectable > np.maximum(np.abs(observations.values), BARELY_CHECKED * observations.sigmas),
     }
-    status = np.full(count, _CODES["good"])
+    status = np.full(count, _CODES["good"], dtype=np.uint8)
     for name, applies in reversed(statuses.items()):
         status[applies] = _CODES[name]
     rivals = {name for names in diagnosis.alternatives for name in names} & instruments.position.keys()
@@ -71,10 +76,30 @@ def sensor_table(problem: Problem, diagnosis: Diagnosis, alpha: float) -> pd.Dat
         "bias_sigma": bias_sigma / factors,
         "detectable_bias": detectable / factors,
         "at_bound": at_bound & ~np.isnan(reconciled),
-        "status": _STATUSES.take(status),
+        "status": _status_names(status.tobytes()).copy(),
         "unit": instruments.unit_names.copy(),
     }
-    return pd.DataFrame(columns, index=instruments.index.copy(), copy=False)
+    return _frame(columns, instruments.index)
+
+
+@lru_cache(maxsize=8)
+def _status_names(codes: bytes) -> ExtensionArray:
+    """They are slow to write, and seldom change from one run to the next."""
+    return _STATUSES.take(np.frombuffer(codes, dtype=np.uint8))
+
+
+def _frame(columns: dict[str, Any], index: pd.Index) -> pd.DataFrame:
+    """As `pd.DataFrame(columns, index)`, whose checks would take a tenth of a warm run."""
+    blocks = [
+        (column[None, :] if isinstance(column, np.ndarray) else column, np.array([at]))
+        for at, column in enumerate(columns.values())
+    ]
+    return create_dataframe_from_blocks(blocks, index.view(), _header(*columns).view())
+
+
+@cache
+def _header(*names: str) -> pd.Index:
+    return pd.Index(names)
 
 
 def _reconciled(diagnosis: Diagnosis, adjustment_variance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -84,6 +109,8 @@ def _reconciled(diagnosis: Diagnosis, adjustment_variance: np.ndarray) -> tuple[
     sigmas = doubts.widening * observations.sigmas * np.sqrt(np.maximum(1 - adjustment_variance, 0))
     long_way = ~observations.present | (adjustment_variance > 1 - DIGITS_LOST)
     long_way[list(fit.faults.biased)] = True
+    ready, in_sigmas = fit.kkt.missing_sigmas()
+    sigmas[ready], long_way[ready] = doubts.widening * observations.sigmas[ready] * in_sigmas, False
     system, rows, at_bound = fit.instance.system, fit.instance.sensor_rows, np.zeros(len(values), dtype=bool)
     if fit.active_bounds.any() or doubts.moves.size or len(fit.kkt.structure.weakly_observable):
         slopes = slopes_of_rows(system, fit.point, rows)

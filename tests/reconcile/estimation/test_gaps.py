@@ -33,7 +33,17 @@ def test_missing_readings_struck_from_a_known_factor_agree_with_ipopt(line, monk
     assert (quick.dof, quick.objective) == (plain.dof, pytest.approx(plain.objective, rel=1e-8))
     pd.testing.assert_frame_equal(quick.sensors, plain.sensors, rtol=1e-4, atol=1e-7)
     pd.testing.assert_series_equal(quick.classes["class"], plain.classes["class"])
+    assert len(gone) > 1 or list(quick._fit.kkt.missing_sigmas()[0]) == gone
     assert len(gone) < 8 or "unobservable" in set(quick.classes["class"])
+
+
+def test_a_change_to_one_table_of_sensors_reaches_no_later_one(line):
+    _, _, truth, reconciler = line
+    first = reconciler.run(truth).sensors
+    expected = pd.DataFrame(first.to_dict()).rename_axis("tag")
+    first.loc[truth.index[0], ["status", "unit", "z"]] = "changed", "changed", 9.0
+    first.index.name = first.columns.name = "changed"
+    pd.testing.assert_frame_equal(reconciler.run(truth).sensors, expected, atol=1e-6)
 
 
 def test_a_bound_or_a_domain_that_is_set_between_runs_is_noticed():

@@ -65,5 +65,5 @@ def test_selected_inverse_against_the_dense_one(seed):
         + sparse.eye_array(60, format="csr")[random.permutation(60)]
     ).tocoo()
     pivots = Pivots(sparse_lu(matrix.tocsc()), (matrix.row, matrix.col))
-    found = pivots.inverse.entries(pivots.factor(matrix.data))[pivots.inverse.number(*pivots.at)]
+    found = pivots.inverse.entries(pivots.factor(matrix.data).lu)[pivots.inverse.number(*pivots.at)]
     assert found == pytest.approx(np.linalg.inv(matrix.toarray())[matrix.col, matrix.row], abs=1e-9)
