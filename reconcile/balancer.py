@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +68,15 @@ class _Solved:
     observations: Observations
     posed: Posed
     fit: RegularisedFit
+
+    @cached_property
+    def fails(self) -> bool:
+        """Whether the global test calls for another try. Most pass by so much that a bound on the degrees of freedom will do."""
+        fit, rows = self.fit, self.posed.places.tested_rows
+        objective = objective_of(fit, rows)
+        if (least := least_dof(fit, rows)) >= 1 and objective <= global_limit(FALSE_ALARM, least):
+            return False
+        return bool(objective > global_limit(FALSE_ALARM, responses_and_dof(fit, rows)[1]))
 
 
 class Balancer:
@@ -147,10 +157,10 @@ class Balancer:
         if fresh and conditions.opening:
             conditions = self._with_make_up(instance, raw, conditions, findings)
         solved = self._solve(instance, raw, conditions, findings)
-        if conditions.steady and _fails(solved):
+        if conditions.steady and solved.fails:
             conditions = replace(conditions, steady=False)  # blame the steady-state equations before any sensor
             solved = self._solve(instance, raw, conditions, findings, solved.fit.point)
-        if self._may_search(conditions) and _fails(solved) and (more := self._survey(solved).findings):
+        if self._may_search(conditions) and solved.fails and (more := self._survey(solved).findings):
             findings = _together(findings, more)
             solved = self._solve(instance, raw, conditions, findings, solved.fit.point)
         closing_sigmas, count = self._close(interval, conditions, solved), len(self.model.usual)
@@ -301,15 +311,6 @@ class Balancer:
         }
         self.carried = Carried(stocks, continues=True)
         return list(sigmas.values())
-
-
-def _fails(solved: _Solved) -> bool:
-    """Whether the global test calls for another try. Most pass by so much that a bound on the degrees of freedom will do."""
-    fit, rows = solved.fit, solved.posed.places.tested_rows
-    objective = objective_of(fit, rows)
-    if (least := least_dof(fit, rows)) >= 1 and objective <= global_limit(FALSE_ALARM, least):
-        return False
-    return bool(objective > global_limit(FALSE_ALARM, responses_and_dof(fit, rows)[1]))
 
 
 def _fits(fit: RegularisedFit) -> bool:

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 from cases.case import Case
@@ -10,6 +11,8 @@ from cases.folder.workbook import WORKBOOK
 from costing.file import CostFile
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.files.toml import load
+
+LARGE_FILE = 10**7  # bytes
 
 
 def input_files(case: Case) -> list[Path]:
@@ -33,8 +36,20 @@ def digests_of(case: Case, paths: Iterable[Path]) -> dict[str, str]:
 def digest(content: Path | bytes) -> str:
     if isinstance(content, bytes):
         return hashlib.sha256(content).hexdigest()
-    with content.open("rb") as file:
+    if (status := content.stat()).st_size < LARGE_FILE:
+        return _read_digest(content)
+    return _large_digest(content, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+def _read_digest(path: Path) -> str:
+    with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@lru_cache(maxsize=256)
+def _large_digest(path: Path, *signs_of_change: int) -> str:
+    """The manifest and the report both list it."""
+    return _read_digest(path)
 
 
 def _as_named_in(folder: Path, path: Path) -> str:

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any, NamedTuple, TypeVar
 
 from flowsheet_lib.support.home import home_folder
 
@@ -81,11 +81,23 @@ class Entry:
 NO_ENTRY = Entry(None)  # keeps nothing
 
 
+class _Sealing(NamedTuple):
+    """A file whose `seal` takes in all that is written to it."""
+
+    file: IO[bytes]
+    seal: Any
+
+    def write(self, content: bytes | pickle.PickleBuffer) -> int:
+        raw = content.raw() if isinstance(content, pickle.PickleBuffer) else content
+        self.seal.update(raw)
+        return self.file.write(raw)
+
+
 class _Draft:
     """If the disk is full or cannot be written to, the work goes on, and nothing is kept."""
 
     def __init__(self, path: Path, key: bytes) -> None:
-        self._path, self._key = path, key
+        self._path, self._key, self._seal = path, key, hashlib.sha256()
         self._file: IO[bytes] | None = None
         with suppress(OSError):
             path.parent.mkdir(0o700, parents=True, exist_ok=True)
@@ -96,7 +108,7 @@ class _Draft:
         if self._file is None:
             return
         try:
-            pickle.dump(record, self._file, pickle.HIGHEST_PROTOCOL)
+            pickle.dump(record, _Sealing(self._file, self._seal), pickle.HIGHEST_PROTOCOL)
         except OSError:
             self.discard()
 
@@ -104,10 +116,8 @@ class _Draft:
         if self._file is None:
             return
         with suppress(OSError):
-            self._file.seek(len(self._key) + SEAL)
-            seal = _digest_of_rest(self._file)
             self._file.seek(0)
-            self._file.write(self._key + seal)
+            self._file.write(self._key + self._seal.digest())
             self._file.close()
             os.replace(self._file.name, self._path)
             _prune(self._path.parent)

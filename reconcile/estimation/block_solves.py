@@ -1,5 +1,6 @@
 """Solves with a sparse LU that are quicker than its own: for many right sides at once, or for one after another."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -37,14 +38,33 @@ class BlockSolver:
     def solve_transposed(self, right: np.ndarray) -> np.ndarray:
         return self._lu.solve(right)
 
+    def solve_between(self, left: sparse.csr_array, right: sparse.csc_array) -> np.ndarray:
+        """`left @ solve(right)`. The pivots' order goes into their indices, which spares moving any dense rows."""
+        (size, sides), lu = right.shape, self._lu
+        if sides * lu.nnz <= WORTH_BLOCKING:
+            return left @ lu.solve(right.toarray(), "T")
+        left = sparse.csr_array((left.data, size - 1 - lu.perm_r[left.indices], left.indptr), left.shape)
+        rows, columns = lu.perm_c[right.indices], np.repeat(np.arange(sides), np.diff(right.indptr))
+        answer = np.empty((left.shape[0], sides))
+        for block in np.array_split(np.arange(sides), math.ceil(sides / BLOCK)):
+            first, stop = block[0], block[-1] + 1
+            own, work = slice(right.indptr[first], right.indptr[stop]), np.zeros((size, len(block)))
+            np.add.at(work, (rows[own], columns[own] - first), right.data[own])
+            answer[:, first:stop] = left @ self._substituted(work)
+        return answer
+
     def _solve_block(self, right: np.ndarray) -> np.ndarray:
-        (forward, inverse_pivots, backward), size = self._triangles, len(right)
         work = np.empty(right.shape)
         work[self._lu.perm_c] = right
-        sweep(forward, work, 0, size)
+        return self._substituted(work)[len(right) - 1 - self._lu.perm_r]
+
+    def _substituted(self, work: np.ndarray) -> np.ndarray:
+        """The answer in the pivots' order, with its last row first."""
+        forward, inverse_pivots, backward = self._triangles
+        sweep(forward, work, 0, len(work))
         work = np.multiply(work[::-1], inverse_pivots, order="C")
-        sweep(backward, work, 0, size)
-        return work[size - 1 - self._lu.perm_r]
+        sweep(backward, work, 0, len(work))
+        return work
 
 
 class RepeatedSolver:

@@ -1,5 +1,6 @@
 """Three ways to factor the matrix K of kkt.py. They give the same answers; which is quicker depends on the model."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from flowsheet_lib.solver.newton import SMALL_BLOCKS
-from reconcile.estimation.block_solves import BlockSolver, RepeatedSolver
+from reconcile.estimation.block_solves import BLOCK, BlockSolver, RepeatedSolver
 from reconcile.estimation.selected_inverse import SelectedInverse, TooDense
 from reconcile.estimation.structure import Basis, Singular
 
@@ -119,7 +120,7 @@ class WholeFactor:
 
     def weighted(self, right: sparse.csc_array) -> np.ndarray:
         """The readings' part of the solution."""
-        return self.solve(right.toarray(order="F"))[self.first :]
+        return _last_rows(self.solve, right, self.size - self.first)
 
     def inverse_columns(self, chosen: np.ndarray) -> np.ndarray:
         right = np.zeros((self.size, len(chosen)), order="F")
@@ -140,6 +141,15 @@ class WholeFactor:
         if pivots.readings is None:
             pivots.readings = pivots.inverse.number(pivots.rows[self.first :], pivots.columns[self.first :])
         return -pivots.inverse.entries(lu)[pivots.readings]
+
+
+def _last_rows(solve: Callable[[np.ndarray], np.ndarray], right: sparse.csc_array, count: int) -> np.ndarray:
+    """Of the solution, a few right sides at a time. An empty one needs no solve."""
+    answer, filled = np.zeros((count, right.shape[1])), np.flatnonzero(np.diff(right.indptr))
+    for first in range(0, len(filled), BLOCK):
+        block = filled[first : first + BLOCK]
+        answer[:, block] = solve(right[:, block].toarray(order="F"))[right.shape[0] - count :]
+    return answer
 
 
 def _rows_of(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -168,7 +178,7 @@ class StruckFactor:
 
     def weighted(self, right: sparse.csc_array) -> np.ndarray:
         """The readings' part of the solution."""
-        return self.solve(right.toarray())[self._first :]
+        return _last_rows(self.solve, right, len(self._kept) - self._first)
 
     def omega_diagonal(self) -> np.ndarray | None:
         if (omega := self._whole.omega_diagonal()) is None:
@@ -221,32 +231,41 @@ class ReducedFactor:
             raise Singular from None
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        first_reading = self.width + len(self.basic)
-        by_unknown, gaps, readings = right[: self.width], right[self.width + self._equations], right[first_reading:]
-        moved = self.lu.solve(gaps) if gaps.any() else gaps
-        misfit = readings - self.through @ moved
-        gradient = self.reduced.T @ misfit + by_unknown[self.nonbasic]
-        if by_unknown.any():
-            gradient[: self._moving] += self.following.T @ by_unknown[self.basic]
-        step = linalg.cho_solve((self.root, True), gradient, check_finite=False)
-        answer = np.empty(right.shape)
-        answer[self.basic], answer[self.nonbasic] = moved + self.following @ step[: self._moving], step
-        answer[first_reading:] = weighted = self.reduced @ step - misfit
+        by_unknown, answer = right[: self.width], np.empty(right.shape)
+        answer[: self.width], weighted = self._fitted(right[self.width :], by_unknown)
+        answer[self.width + len(self.basic) :] = weighted
         answer[self.width + self._equations] = self.lu.solve_transposed(by_unknown[self.basic] - self._back @ weighted)
         return answer
+
+    def unknowns_for_targets(self, shifts: np.ndarray) -> np.ndarray:
+        return self._fitted(shifts, None)[0]
+
+    def _fitted(self, shifts: np.ndarray, by_unknown: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """The unknowns' and the readings' parts of the solution, given the rows' and the unknowns' of the right side."""
+        gaps, readings = shifts[self._equations], shifts[len(self.basic) :]
+        moved = self.lu.solve(gaps) if gaps.any() else gaps
+        misfit = readings - self.through @ moved
+        gradient = self.reduced.T @ misfit
+        if by_unknown is not None and by_unknown.any():
+            gradient += by_unknown[self.nonbasic]
+            gradient[: self._moving] += self.following.T @ by_unknown[self.basic]
+        step = linalg.cho_solve((self.root, True), gradient, check_finite=False)
+        unknowns = np.empty((self.width, *shifts.shape[1:]))
+        unknowns[self.basic], unknowns[self.nonbasic] = moved + self.following @ step[: self._moving], step
+        return unknowns, self.reduced @ step - misfit
 
     def weighted(self, right: sparse.csc_array) -> np.ndarray:
         """The readings' part of the solution."""
         rows = right.tocsr()
         gaps, misfit = rows[self.width + self._equations], rows[self.width + len(self.basic) :].toarray()
         if gaps.nnz:
-            misfit -= self.through @ self.lu.solve(gaps.toarray())
+            misfit -= self.lu.solve_between(self.through, gaps.tocsc())
         fitted = self._basis @ misfit if misfit.any() else np.zeros((len(self.nonbasic), right.shape[1]))
         if rows.indptr[self.width]:  # some unknown's row has an entry
             gradient = rows[self.nonbasic].toarray()
             gradient[: self._moving] += (rows[self.basic].T @ self.following).T
             fitted += linalg.solve_triangular(self.root, gradient, lower=True, check_finite=False)
-        return self._basis.T @ fitted - misfit
+        return np.subtract(self._basis.T @ fitted, misfit, out=misfit)
 
     def omega_diagonal(self) -> np.ndarray | None:
         return 1 - (self._basis**2).sum(axis=0)
@@ -269,7 +288,10 @@ def _reduction(equations: sparse.csr_array, width: int, reductions: Reductions) 
     if key not in reductions:
         in_order = {"permc_spec": "NATURAL", "diag_pivot_thresh": LEAST_PIVOT, "options": {"SymmetricMode": True}}
         lu = BlockSolver(sparse_lu(equations[:, :count].T, **in_order))
-        reductions[key] = lu, np.ascontiguousarray(lu.solve((-equations[:, count:width]).toarray()))
+        reductions[key] = (
+            lu,
+            lu.solve_between(sparse.eye_array(count, format="csr"), -equations[:, count:width].tocsc()),
+        )
     found = reductions[key] = reductions.pop(key)
     while len(reductions) > REMEMBERED:
         del reductions[next(iter(reductions))]

@@ -16,12 +16,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import sparse
 
-from reconcile.estimation.factors import StruckFactor
+from reconcile.estimation.block_solves import BLOCK
+from reconcile.estimation.factors import ReducedFactor, StruckFactor
 from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations
 from reconcile.estimation.structure import WEAK, Singular, Structure
 
-BLOCK = 128  # right-hand sides solved at a time
 FEW_SLOPES = 10_000  # in all. So few are quicker as a dense array
 TRIALS = 2  # random directions. One could miss by cancelling, and two hardly can
 UNSEEN = 1e-6  # sigmas: how far a reading may move when the unobservable variables move by their own size
@@ -86,6 +86,12 @@ class Kkt:
         """The solution when the rows' targets rise by each column."""
         return self.solve(np.vstack([np.zeros((self.pattern.width, shifts.shape[1])), shifts]))
 
+    def moves_for_targets(self, shifts: np.ndarray) -> np.ndarray:
+        """The variables' part of `solve_for_targets`."""
+        if isinstance(self.factor, ReducedFactor):
+            return self.factor.unknowns_for_targets(shifts)[: len(self.pattern.columns)]
+        return self.solve_for_targets(shifts)[: len(self.pattern.columns)]
+
     @cached_property
     def slopes(self) -> sparse.csc_array:
         """J over H, with a column for every variable of the model, free or not."""
@@ -101,11 +107,7 @@ class Kkt:
     def _readings_part(self, right: sparse.csc_array, first_row: int) -> np.ndarray:
         shape = self.pattern.size, right.shape[1]
         right = sparse.csc_array((right.data, right.indices + first_row, right.indptr), shape=shape)
-        answer, filled = np.zeros((len(self.pattern.present), right.shape[1])), np.flatnonzero(np.diff(right.indptr))
-        for first in range(0, len(filled), BLOCK):
-            block = filled[first : first + BLOCK]
-            answer[:, block] = self.factor.weighted(right[:, block])
-        return answer
+        return self.factor.weighted(right)
 
     @cached_property
     def _held_directions(self) -> tuple[np.ndarray, np.ndarray]:

@@ -71,7 +71,7 @@ class Signatures:
         """How the model's variables would move if each column of sizes were allowed for."""
         kkt, free = self.kkt, self.kkt.pattern.columns
         moved = np.zeros((len(kkt.instance.free), sizes.shape[1]))
-        moved[free] = kkt.solve_for_targets(-(self.matrix @ sizes))[: len(free)]
+        moved[free] = kkt.moves_for_targets(-(self.matrix @ sizes))
         moved[self.columns] = sizes[len(self.biased) :]
         return moved * kkt.structure.scales[:, None]
 

@@ -180,8 +180,11 @@ def is_settled(testimony: Testimony | None, expectation: Expectation) -> bool:
     expected = expectation.faults
     if testimony is None or expectation.scale > 1:
         return not expected and expectation.scale == 1
-    chances = [each.chance for each in expected.values()] + [each.chance for each in testimony.findings.values()]
-    return (
-        set(testimony.named) == expected.keys() == testimony.findings.keys()
-        and min(chances, default=1) > 1 - LEAST_CHANCE
-    )
+    is_as_expected = set(testimony.named) == expected.keys()
+    return is_sure(testimony) and is_as_expected and all(each.chance > 1 - LEAST_CHANCE for each in expected.values())
+
+
+def is_sure(testimony: Testimony) -> bool:
+    """Whether a diagnosis leaves no fault open. Only then can it be settled, whatever the history comes to expect."""
+    findings = testimony.findings
+    return set(testimony.named) == findings.keys() and all(each.chance > 1 - LEAST_CHANCE for each in findings.values())

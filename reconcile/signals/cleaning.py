@@ -12,7 +12,7 @@ from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import InputError, choose
 from flowsheet_lib.support.threads import in_threads
 from reconcile.history.attributes import without_attrs
-from reconcile.history.quantiles import quantile
+from reconcile.history.quantiles import quantile, running_median
 from reconcile.history.resampling import synchronise
 from reconcile.history.runs import run_lengths
 from reconcile.signals.artefacts import frozen, pegged, recurring
@@ -172,7 +172,7 @@ def _clean_tag(
     if np.isnan(values).all():
         return None
     spiked, filled = spikes(values), bridged(values)
-    residual = filled - ndimage.median_filter(filled, MEDIAN_SAMPLES, mode="nearest")
+    residual = filled - running_median(filled, MEDIAN_SAMPLES)
     moving = np.where(spiked | np.isnan(values), 0, residual)[:: 1 + len(values) // 20_000]
     noisy = np.count_nonzero(moving) > 0.2 * np.count_nonzero(~np.isnan(values[:: 1 + len(values) // 20_000]))
     first, third = [quantile(moving[moving != 0], share) for share in (0.25, 0.75)] if noisy else (-np.inf, np.inf)

@@ -99,7 +99,7 @@ def balance_history(
             stocks = part.opening.stocks if part.opening and row.start == part.opening.time else None
             yield Task(interval, row.mode, allowances(row.start, row.end, *families), stocks)
 
-    solved = zip(intervals.itertuples(), solve_in_turn(solver, tasks()), strict=True)
+    solved = zip(intervals.itertuples(), solve_in_turn(solver, tasks(), len(intervals)), strict=True)
     lasting = lasting_faults({n: each.testimony for n, each in surveys.items() if each.testimony}, intervals["start"])
     surveys = {number: replace(each, testimony=None) for number, each in surveys.items()}  # to make room
     yield Surveyed(logged, surveys, lasting, usual)

@@ -14,9 +14,12 @@ from flowsheet_lib.support.durations import HOUR
 from flowsheet_lib.support.errors import MillflowError
 from reconcile.faults.expectation import Expectation
 from reconcile.faults.findings import Finding
+from reconcile.faults.lasting import is_sure
 from reconcile.faults.testimony import Testimony
 from reconcile.reconciler import with_same_equations
 from reconcile.result import Result, joint_errors, observation_table, testimony_from
+
+UNSURE = "unsure"
 
 
 @dataclass(frozen=True)
@@ -29,11 +32,12 @@ class Job:
     known: tuple[str, ...] = ()
     lasting: Expectation | None = None
     end: pd.Timestamp | None = None
+    only_if_sure: bool = False  # or else it gives its testimony alone, since it will be diagnosed again
 
 
 @dataclass
 class Outcome:
-    """`status` is "reconciled", "unreliable" or "failed". Only a reconciled period is costed."""
+    """`status` is "reconciled", "unreliable" or "failed", or for a while UNSURE. Only a reconciled period is costed."""
 
     status: str
     reason: str = ""
@@ -99,6 +103,9 @@ def solve_period(model: CaseModel, job: Job) -> Outcome:
     try:
         with with_same_equations(model.reconciler):
             result = reconcile(model, job)
+        testimony = testimony_from(result) if job.lasting is None else None
+        if job.only_if_sure and testimony and not is_sure(testimony):
+            return Outcome(UNSURE, testimony=testimony)
         figures = {
             "objective": result.objective,
             "dof": result.dof,
@@ -119,7 +126,7 @@ def solve_period(model: CaseModel, job: Job) -> Outcome:
             result.alternatives,
             result.operating_point(),
             result.findings,
-            testimony=testimony_from(result) if job.lasting is None else None,
+            testimony=testimony,
         )
         if not result.reliable:
             searched = model.settings.reconciliation.method != "none"

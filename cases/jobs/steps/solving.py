@@ -21,7 +21,8 @@ from reconcile.estimation.intervals.stocks import TankStock
 from reconcile.faults.findings import Finding, Findings
 from reconcile.faults.survey import Survey
 
-AT_ONCE = 10  # intervals that a helper solves in one task
+# A helper solves a hundredth of the intervals in one task, within these numbers. More keep it busy through a pause here.
+BATCHES, FEWEST_AT_ONCE, MOST_AT_ONCE = 100, 10, 40
 
 
 class Solver(NamedTuple):
@@ -80,10 +81,10 @@ def _survey_run(solver: Solver, run: list[_Moving]) -> dict[int, Survey]:
     return found
 
 
-def solve_in_turn(shared: Shared[Solver], tasks: Iterable[Task]) -> Iterator[Solution | str | None]:
+def solve_in_turn(shared: Shared[Solver], tasks: Iterable[Task], count: int) -> Iterator[Solution | str | None]:
     """For each task: its solution, or why there is none, or None if it has no data. A helper may begin at once."""
-    remaining = iter(tasks)
-    batches = iter(lambda: list(islice(remaining, AT_ONCE)), [])
+    remaining, at_once = iter(tasks), min(max(count // BATCHES, FEWEST_AT_ONCE), MOST_AT_ONCE)
+    batches = iter(lambda: list(islice(remaining, at_once)), [])
     return chain.from_iterable(Relay(_solve_batch, shared, shared.local().balancer.carried, batches))
 
 

@@ -8,13 +8,14 @@ import pandas as pd
 from cases.folder.settings import Settings
 from cases.folder.tags import Tags
 from cases.jobs.steps.cleaning import key_tags
-from cases.jobs.steps.periods import Job, Outcome, jobs_of
+from cases.jobs.steps.periods import UNSURE, Job, Outcome, jobs_of
 from cases.jobs.steps.preparing import Prepared
 from cases.jobs.steps.regime_names import regime_words
 from costing.costs import Costs
 from costing.summary import ByPeriod
 from flowsheet_lib.support.errors import choose
 from flowsheet_lib.support.mistakes import located
+from reconcile.faults.courses import FEWEST_PERIODS
 from reconcile.faults.expectation import Expectation
 from reconcile.faults.lasting import NOTICEABLE, Lasting, is_settled, lasting_faults
 from reconcile.signals.regimes import Regimes, find_regimes
@@ -63,7 +64,8 @@ def steady_results(
     If the lasting faults are `expected` already, from a longer history, each period is diagnosed with those.
     """
     jobs = {period: replace(job, lasting=expected) for period, job in jobs_of(prepared).items()}
-    outcomes = solve(jobs, "Reconciling periods") if jobs else {}
+    first = {period: replace(job, only_if_sure=len(jobs) >= FEWEST_PERIODS) for period, job in jobs.items()}
+    outcomes = solve(first, "Reconciling periods") if jobs else {}
     if expected and (mended := _with_repairs(jobs, outcomes, expected)):
         jobs, outcomes = jobs | mended, outcomes | solve(mended, "Allowing for repairs")
     faults = lasting_faults(
@@ -71,12 +73,13 @@ def steady_results(
     )
     # Not by `query`, which would hold on to every local name's value, and so to the outcomes that are dropped below.
     lasting = faults.table["since"][(faults.table["kind"] == "bias") & (faults.table["course"] != "repaired")].to_dict()
-    again = _with_lasting_faults(jobs, outcomes, faults)
+    unsure = {period: jobs[period] for period, each in outcomes.items() if each.status == UNSURE}
+    again = dict(sorted((unsure | _with_lasting_faults(jobs, outcomes, faults)).items()))
     # A year has no room for what is no longer needed.
     outcomes = {period: replace(each, testimony=None) for period, each in outcomes.items() if period not in again}
     if again:
         outcomes |= solve(again, "Allowing for lasting faults")
-        outcomes = {period: outcomes[period] for period in jobs}
+        outcomes = {period: replace(outcomes[period], testimony=None) for period in jobs}
     good = _reconciled(outcomes)
     costs: dict[Hashable, Costs] = {period: outcome.costs for period, outcome in good.items() if outcome.costs}
     regimes = _regimes(settings, tags, prepared, good) if good else None

@@ -49,6 +49,7 @@ class Propagation:
         own = instruments.correlation
         self._root = None if own is None else correlation_root(own + sparse.eye_array(self._count, format="csr"))
         self._prior = sketch(len(model.scales), PRIOR, self._random)
+        self._rates = sparse.eye_array(len(model.scales), format="csr")[list(model.tanks.rate_columns.values())]
         self._levels = np.zeros((len(model.tanks.holdups), self.width))
 
     def _fresh(self, count: int) -> np.ndarray:
@@ -72,14 +73,13 @@ class Propagation:
         they are the last closing ones, and of the closing readings.
         """
         free, present, tanks = fit.problem.free, places.present, len(places.level_rows)
-        rates = sparse.eye_array(slopes.shape[1], format="csr")[list(self.model.tanks.rate_columns.values())]
-        slopes = sparse.vstack([slopes, rates], format="csr")
+        slopes = sparse.vstack([slopes, self._rates], format="csr")
         inner = slopes[:, free]
         by_reading, by_level = np.split(inner @ responses, [len(present)], axis=1)
         systematic = systematic[present]
         modelling = inner @ self._loosened_moves(places, fit)
         prior = inner @ fit.respond_to_prior(self._prior[free])
-        leaks = self._leak_moves(fit, slopes, doubtful_leaks)
+        leaks = self._leak_moves(fit, slopes, inner, doubtful_leaks)
         doubt = prior + leaks @ self._prior[list(doubtful_leaks)]
 
         opening_sigmas, closing_sigmas = level_sigmas
@@ -88,29 +88,31 @@ class Propagation:
         misread = np.array(closing_sigmas)[:, None] * self._fresh(tanks) - self._levels
         sampling = np.sqrt(np.maximum(1 - systematic**2, 0))
         terms = by_level @ (misread / (seconds * fit.sigmas[places.level_rows, None]))
-        persistent = self._persistent(by_reading, present, systematic)
-        terms[:, : self._count] += persistent
+        from_readings = np.sqrt(self._add_persistent(terms, by_reading, present, systematic) + _squares(by_level))
         terms[:, self._count : -FRESH] += doubt
         terms[:, -FRESH:] += modelling + by_reading @ (sampling[:, None] * sketch(len(present), FRESH, self._random))
         figures = len(terms) - tanks
         self._levels += seconds * terms[figures:]
 
-        from_sampling = np.einsum("ij,ij,j->i", by_reading, by_reading, sampling**2)
-        from_readings = np.sqrt(_squares(persistent) + from_sampling + _squares(by_level))
         from_model, from_prior = np.sqrt(_squares(modelling) + _squares(leaks)), np.sqrt(_squares(prior))
         round_off = ROUND_OFF * (abs(inner) @ fit.problem.scales)
         observable = from_prior <= MOSTLY_PRIOR * from_readings + from_model / MOSTLY_PRIOR + round_off
         sigmas = np.where(observable, np.sqrt(from_readings**2 + from_model**2 + from_prior**2), np.nan)
         return Errors(sigmas[:figures], terms[:figures])
 
-    def _persistent(self, by_reading: np.ndarray, present: np.ndarray, systematic: np.ndarray) -> np.ndarray:
-        """A column for every observation, present or not."""
-        persistent = np.zeros((len(by_reading), self._count))
+    def _add_persistent(
+        self, terms: np.ndarray, by_reading: np.ndarray, present: np.ndarray, systematic: np.ndarray
+    ) -> np.ndarray:
+        """Adds to each observation's own column of the `terms`. Gives the variance that all their errors cause."""
+        persistent, variances = by_reading * systematic, _squares(by_reading)
+        if self._root is not None:
+            correlated = persistent @ self._root[present]
+            terms[:, : self._count] += correlated
+            return variances + _squares(correlated) - _squares(persistent)
         edges = np.r_[0, np.flatnonzero(np.diff(present) > 1) + 1, len(present)] if len(present) else []
         for first, stop in pairwise(edges):  # a run of columns at a time, which is much quicker than picking each
-            columns = slice(present[first], present[stop - 1] + 1)
-            np.multiply(by_reading[:, first:stop], systematic[first:stop], out=persistent[:, columns])
-        return persistent if self._root is None else persistent @ self._root
+            terms[:, present[first] : present[stop - 1] + 1] += persistent[:, first:stop]
+        return variances
 
     def _loosened_moves(self, places: Places, fit: RegularisedFit) -> np.ndarray:
         loose = ~fit.problem.exact
@@ -119,13 +121,15 @@ class Propagation:
         shifts[loose] = sketch(int(loose.sum()), FRESH, self._random)
         return fit.respond(shifts)[0] if loose.any() else np.zeros((len(fit.problem.free), FRESH))
 
-    def _leak_moves(self, fit: RegularisedFit, slopes: sparse.csr_array, leaks: Mapping[int, float]) -> np.ndarray:
-        """How each figure would move if each leak were open by its sigma."""
+    def _leak_moves(
+        self, fit: RegularisedFit, slopes: sparse.csr_array, inner: sparse.csr_array, leaks: Mapping[int, float]
+    ) -> np.ndarray:
+        """How each figure would move if each leak were open by its sigma. `inner` has the unknowns' `slopes`."""
         columns, sigmas = list(leaks), np.array(list(leaks.values()))
         if not columns:
             return np.zeros((slopes.shape[0], 0))
-        moves = fit.respond(-fit.slopes.tocsc()[:, columns])[0]
-        return (slopes[:, fit.problem.free] @ moves + slopes[:, columns].toarray()) * sigmas
+        moves = fit.respond(-fit.slopes[:, columns])[0]
+        return (inner @ moves + slopes[:, columns].toarray()) * sigmas
 
 
 def _squares(rows: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -65,6 +66,16 @@ class Tanks:
         }
         self.rate_columns = {name: self._position(holdup.level_rate) for name, holdup in holdups.items()}
 
+    @cached_property
+    def _ways_out(self) -> dict[str, np.ndarray]:
+        """By tank, the columns of its outflows: a row for each component."""
+        return {
+            name: np.array(
+                [[self._position(out.flow_mass_comp[key]) for out in tank.discharge.states] for key in tank.contents]
+            )
+            for name, tank in self.holdups.items()
+        }
+
     def passage(self, name: str, point: np.ndarray) -> Passage:
         values = self._probes[name].values(point)
         feed, discharge = values[:-2].reshape(2, -1)
@@ -72,11 +83,8 @@ class Tanks:
 
     def holds_any(self, name: str, stock: TankStock, flows: np.ndarray) -> bool:
         """Whether it has a component whose every way out is among these `flows`, by column."""
-        holdup = self.holdups[name]
-        ways = [
-            [self._position(state.flow_mass_comp[key]) for state in holdup.discharge.states] for key in holdup.contents
-        ]
-        return bool((flows[ways].all(axis=1) & (stock.amounts > A_TRACE * holdup.capacity)).any())
+        is_held = stock.amounts > A_TRACE * self.holdups[name].capacity
+        return bool((flows[self._ways_out[name]].all(axis=1) & is_held).any())
 
     def filled_from(self, name: str, point: np.ndarray, level: float, sigma: float) -> TankStock:
         """A stock like what the tank is fed, or if it is mostly draining, like what leaves it."""

@@ -22,6 +22,10 @@ def test_solving_by_blocks_matches_a_dense_solve(monkeypatch, sweep, seed):
     assert solver.solve(right) == pytest.approx(np.linalg.solve(dense, right), rel=1e-7, abs=1e-8)
     assert "_triangles" in vars(solver)
     assert solver.solve(right[:, 0]) == pytest.approx(np.linalg.solve(dense, right[:, 0]), rel=1e-7, abs=1e-8)
+    left, few = sparse.random_array((40, 300), density=0.05, rng=random).tocsr(), right * (right > 2)
+    for sides in (few, few[:, :2]):
+        expected = left @ np.linalg.solve(dense, sides)
+        assert solver.solve_between(left, sparse.csc_array(sides)) == pytest.approx(expected, rel=1e-7, abs=1e-8)
     assert solver.solve_transposed(right) == pytest.approx(np.linalg.solve(dense.T, right), rel=1e-7, abs=1e-8)
 
 
