@@ -41,7 +41,7 @@ def local_sigma(values: np.ndarray, overall: float) -> np.ndarray:
 
 def _block_medians(values: np.ndarray, block: int) -> np.ndarray:
     whole = values[: len(values) // block * block].reshape(-1, block)
-    return np.sort(whole)[:, block // 2]
+    return np.partition(whole, block // 2, axis=1)[:, block // 2]
 
 
 def _by_sample(by_block: np.ndarray, block: int, count: int) -> np.ndarray:
