@@ -298,7 +298,8 @@ class _Screening:
         """
         suspects, evidence, limits, _ = screened
         chosen, structure = best.chosen, evidence.kkt.structure
-        if len(findings) > len(chosen):
+        is_as_screened = self.options.lasting is None and np.array_equal(point, suspects.point)
+        if len(findings) > len(chosen) and not is_as_screened:
             with suppress(Singular):
                 kkt = linearise(self.instance, structure, self.observations, (), point)
                 again = steady_suspects(self.problem, kkt, self.observations, point, self.options.kinds)
