@@ -192,20 +192,32 @@ def test_intervals_factored_with_no_pivots_are_as_with_them(study, monkeypatch):
         assert found.dof == pytest.approx(plain.dof, abs=0.01)
 
 
-@pytest.mark.parametrize(("running", "stuck"), [(0.01, "JI0705"), (0.07, "JI0705"), (0.01, "FI0301"), (0.07, None)])
-def test_a_meter_that_reads_on_through_a_shutdown_does_not_set_the_mill_going(study, running, stuck):
+def with_a_stuck_meter(case, running, stuck):
     """The mill runs at its design point for a share of six hours, so that share of every design flow is the truth."""
-    model, design = model_of(study.case), study.case.mill.simulate()
-    usual, streams = study.case.readings_at(design), StreamColumns(model.mill)
+    model, design = model_of(case), case.mill.simulate()
+    usual, streams = case.readings_at(design), StreamColumns(model.mill)
     rates = [m.tag for m in model.measurements if m.unit in ("L/min", "t/h", "kg/min", "kW", "MW", "m/min")]
     readings = usual.mask(usual.index.isin(rates) & (usual.index != stuck), running * usual)
     balancer = Balancer(model.reconciler, usual.to_dict())
     levels = dict.fromkeys(model.mill.holdups(), Level(0.5, 0.5, 0.003, 0.003))
     solution = balancer.solve(Interval(6, False, readings.to_dict(), {}, levels))
     found = Balances(balancer.model, streams.quantities, 0.05).of(solution)
-    flows, true = streams.table(found.values, found.errors.sigmas)["mass_flow"], design.streams["mass_flow"]
+    return found, streams.table(found.values, found.errors.sigmas), design.streams["mass_flow"]
+
+
+@pytest.mark.parametrize(("running", "stuck"), [(0.01, "JI0705"), (0.07, "JI0705"), (0.01, "FI0301"), (0.07, None)])
+def test_a_meter_that_reads_on_through_a_shutdown_does_not_set_the_mill_going(study, running, stuck):
+    found, table, true = with_a_stuck_meter(study.case, running, stuck)
     assert found.allowed_for == [stuck] * bool(stuck) and found.passed
-    assert ((flows - running * true).abs() < 0.003 * true + 0.01).all()
+    assert ((table["mass_flow"] - running * true).abs() < 0.003 * true + 0.01).all()
+
+
+@pytest.mark.parametrize("running", [0.25, 0.5])
+def test_a_stuck_meter_on_an_unmetered_loops_pumps_gives_no_flow_a_sigma_that_misses_the_truth(study, running):
+    """Nothing checks that meter, so it drives the loop's flows far off. They must then be unobservable."""
+    _, table, true = with_a_stuck_meter(study.case, running, "JI0705")
+    errors, sigmas = (table["mass_flow"] - running * true).abs(), table["mass_flow_sigma"]
+    assert sigmas.isna().sum() == 10 and not (errors > sigmas + 1e-3).any()
 
 
 def test_a_diagnosis_that_starts_at_the_sure_biases_ends_where_a_plain_one_does(study, monkeypatch):
