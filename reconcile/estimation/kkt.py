@@ -17,9 +17,10 @@ import numpy as np
 from scipy import sparse
 
 from reconcile.estimation.block_solves import BLOCK
-from reconcile.estimation.factors import ReducedFactor, StruckFactor
+from reconcile.estimation.factors import StruckFactor
 from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations
+from reconcile.estimation.reduced_factor import ReducedFactor
 from reconcile.estimation.structure import WEAK, Singular, Structure
 
 FEW_SLOPES = 10_000  # in all. So few are quicker as a dense array

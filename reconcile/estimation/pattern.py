@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from reconcile.estimation.constraints import Constraints
-from reconcile.estimation.factors import Pivots, ReducedFactor, Reductions, StruckFactor, WholeFactor
+from reconcile.estimation.factors import Pivots, StruckFactor, WholeFactor
 from reconcile.estimation.instruments import identity
+from reconcile.estimation.reduced_factor import ReducedFactor, Reductions
 from reconcile.estimation.structure import Structure
 
 MOST_REDUCED = 800  # nonbasic variables. With more, the dense problem that reduction leaves is the slower
@@ -53,10 +54,8 @@ class KktPattern:
 
     def uncorrelated_factor(self, slopes: np.ndarray, structure: Structure, reading_scales: np.ndarray) -> WholeFactor:
         """From `slopes_at`, for a K with no biases."""
-        scaled = (
-            slopes
-            / np.concatenate([structure.row_scales[structure.independent], reading_scales])[self.entry_rows[self.inner]]
-        )
+        row_scales = np.concatenate([structure.row_scales[structure.independent], reading_scales])
+        scaled = slopes / row_scales[self.entry_rows[self.inner]]
         data = np.concatenate([scaled, scaled, -np.ones(len(self.present))])
         data[~np.isfinite(data)] = 0
         whole = WholeFactor(data, self.at, self.size, len(self.present), self.pivots)
@@ -108,11 +107,6 @@ class Factoriser:
         whole = self.pattern(constraints, fuller, identity(int(fuller.present.sum())), ())
         factor = whole.uncorrelated_factor(whole.slopes_at(constraints, fuller, point), fuller, sigmas[whole.present])
         equations = np.ones(len(fuller.independent), dtype=bool)
-        kept = np.concatenate(
-            [
-                np.bincount(pattern.columns, minlength=len(constraints.free))[whole.columns] > 0,
-                equations,
-                structure.present[whole.present],
-            ]
-        )
+        is_unknown = np.bincount(pattern.columns, minlength=len(constraints.free)) > 0
+        kept = np.concatenate([is_unknown[whole.columns], equations, structure.present[whole.present]])
         return StruckFactor(factor, kept, len(pattern.present))

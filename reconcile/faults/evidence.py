@@ -9,8 +9,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import sparse
 
-from reconcile.estimation.factors import ReducedFactor
 from reconcile.estimation.kkt import Kkt
+from reconcile.estimation.reduced_factor import ReducedFactor
 
 LEAST_INFORMATION = 1e-14  # round-off, beside an information of at most one
 

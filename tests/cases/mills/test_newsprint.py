@@ -25,10 +25,10 @@ from flowsheet_lib.support.workers import SERIAL
 from reconcile.balancer import Balancer, Interval, Level
 from reconcile.balances import Balances
 from reconcile.estimation import least_squares
-from reconcile.estimation.factors import ReducedFactor
 from reconcile.estimation.intervals import quasidefinite
 from reconcile.estimation.intervals.global_test import least_dof
 from reconcile.estimation.kkt import linearise
+from reconcile.estimation.reduced_factor import ReducedFactor
 from reconcile.estimation.streams import StreamColumns
 from reconcile.faults import diagnosis
 from reconcile.faults.suspects import steady_suspects

@@ -7,7 +7,8 @@ from scipy import sparse
 from benchmarks.pulp_line import noisy, pulp_line
 from reconcile import Reconciler
 from reconcile.estimation import least_squares, structure
-from reconcile.estimation.factors import Pivots, ReducedFactor, WholeFactor, sparse_lu
+from reconcile.estimation.factors import Pivots, WholeFactor, sparse_lu
+from reconcile.estimation.reduced_factor import ReducedFactor
 
 NUMBERS = ["reconciled", "reconciled_sigma", "z"]
 
