@@ -97,7 +97,7 @@ class Reconciler:
                 fit, loss = least_squares(instance, observations), None
             else:
                 fit, loss = robust_fit(instance, observations, estimator, largest_adjustment)
-            self.problem.keep_reference(fit.instance)
+            self.problem.keep_reference(fit.instance, observations)
             return Result(self.problem, undiagnosed(fit, self.alpha), self.alpha, loss)
 
     def diagnose(
@@ -147,7 +147,7 @@ class Reconciler:
         )
         with self.explained():
             diagnosis = diagnose(self.problem, instance, observations, options)
-            self.problem.keep_reference(diagnosis.fit.instance)
+            self.problem.keep_reference(diagnosis.fit.instance, observations)
             return Result(self.problem, diagnosis, self.alpha)
 
     def pose(self, readings: Readings, noise: Readings | None) -> tuple[Instance, Observations]:

@@ -48,7 +48,7 @@ def _read_digest(path: Path) -> str:
 
 @lru_cache(maxsize=256)
 def _large_digest(path: Path, *signs_of_change: int) -> str:
-    """The manifest and the report both list it."""
+    """Remembered until the file changes, since the manifest and the report both ask for it."""
     return _read_digest(path)
 
 

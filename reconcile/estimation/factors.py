@@ -28,7 +28,7 @@ def sparse_lu(matrix: sparse.csc_array, **options: object) -> SuperLU:
 
 
 class OrderedLu:
-    """The `lu` of the matrix with these `data`, in a known order of pivots. None if that order does not serve."""
+    """The matrix with these `data`, factored in a known order of pivots. `lu` is None if that order does not serve."""
 
     def __init__(self, data: np.ndarray, lu: SuperLU | None) -> None:
         self.data, self.lu, self.is_reused = data, lu, False
@@ -106,8 +106,10 @@ class WholeFactor:
 
     def expect_reuse(self) -> None:
         """Makes later solves quicker, at the cost of factoring again."""
-        if self.pivots and (ordered := self.pivots.factor(self._data)).lu:
-            self._ordered, ordered.is_reused = ordered, True
+        ordered = self.pivots and self.pivots.factor(self._data)
+        if ordered and ordered.lu:
+            ordered.is_reused = True
+            self._ordered = ordered
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         if self._ordered and self.pivots:

@@ -47,7 +47,7 @@ def _iterate(
     kkt = factored_at(point)
     pattern, count = kkt.pattern, len(kkt.pattern.columns)
     unknowns = np.zeros(pattern.size)  # in K's order. Only the biases and the multipliers are read from it
-    entries, last, factors, slowest = kkt.entries, np.inf, 1, 0.0
+    entries, last, factors = kkt.entries, np.inf, 1
     for _ in range(MOST_STEPS):
         step = -kkt.solve(_kkt_residual(kkt, point, entries, unknowns))
         size = np.abs(step[:count]).max(initial=0)
@@ -56,10 +56,7 @@ def _iterate(
         point[pattern.columns] += step[:count] * structure.scales[pattern.columns]
         unknowns += step
         entries = kkt.entries_at(point)
-        slowest = max(slowest, size / last)
-        # Steps that all shrink by some ratio leave no more than the rest of that geometric series.
-        left = size * slowest / (1 - slowest) if 0 < slowest < SLOW else size
-        if left < tolerance or SLOW * last < size < STALLED:
+        if size < tolerance or SLOW * last < size < STALLED:
             if not _has_slopes(kkt, entries):
                 kkt = factored_at(point)
             if not kkt.structure_holds() and (mended := kkt.with_faint_as_weak()):

@@ -35,6 +35,7 @@ REDUNDANT_ONLY_HERE = 1e-6  # where the structure, found at another point, does 
 CANCELLED, ROUND_OFF = 1e-7, 1e-9  # a sum is zero below the first times its terms plus the second times its weights
 MOSTLY_HELD = 2  # a figure is unobservable if held variables give it so many times the sigma that the readings do
 MEANINGLESS = 1e5  # or if its sigma is so many times its size, as for the make-up of a flow that is all but zero
+PLAINLY_KNOWN = 100  # of a missing reading's own sigmas. An estimate that is less sure is tested for that
 
 
 class Kkt:
@@ -126,6 +127,10 @@ class Kkt:
         moves[self.pattern.columns] = answer[: len(self.pattern.columns)]
         return moves, answer[self.pattern.first_reading :]
 
+    def undetermined(self) -> np.ndarray:
+        """Which variables move with those that are held as unobservable."""
+        return (np.abs(self._held_directions[0][:, :TRIALS]) > CANCELLED).any(axis=1)
+
     def structure_holds(self) -> bool:
         """Whether the variables that are held as unobservable can indeed move without any sensor's seeing it."""
         return bool(np.abs(self._held_directions[1][:, :TRIALS]).max(initial=0) < UNSEEN)
@@ -150,7 +155,8 @@ class Kkt:
         pattern = self.pattern
         right = np.zeros((pattern.size, TRIALS))
         right[pattern.first_reading :] = _random_directions(len(pattern.present))
-        adjusted = np.abs(self.solve(right)[pattern.first_reading :].T, order="C").max(axis=0)
+        by_trial = np.abs(self.solve(right)[pattern.first_reading :].T, order="C")  # a short last axis is slow
+        adjusted = by_trial.max(axis=0)
         lost_digits = len(pattern.bias_rows) or self.structure.fuller
         expected = REDUNDANT_BESIDE_BIASES if lost_digits else REDUNDANT_AGAIN
         return adjusted > np.where(self.structure.redundant[pattern.present], expected, REDUNDANT_ONLY_HERE)
@@ -174,7 +180,8 @@ class Kkt:
         sigmas = self.factor.struck_sigmas() if isinstance(self.factor, StruckFactor) else None
         if sigmas is None or fuller is None or len(structure.weakly_observable):
             return np.zeros(0, dtype=int), np.zeros(0)
-        return np.flatnonzero(fuller.present & ~structure.present), sigmas
+        is_plain = sigmas < PLAINLY_KNOWN
+        return np.flatnonzero(fuller.present & ~structure.present)[is_plain], sigmas[is_plain]
 
     def _quadratic_forms(self, vectors: sparse.csc_array, wanted: np.ndarray) -> np.ndarray:
         """v' Ω v for each wanted column v."""

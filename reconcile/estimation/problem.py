@@ -18,6 +18,7 @@ from reconcile.estimation.instruments import Instruments, Observations, Readings
 from reconcile.estimation.measurement import Measurement
 from reconcile.estimation.model_faults import model_faults
 from reconcile.estimation.pattern import Factoriser
+from reconcile.estimation.shut_streams import has_shut_stream
 
 ZERO_SPECIFICATION = 10  # of its own unit: the scale of a specification whose value is zero
 ASSUMED_SIGMAS = 3  # an assumption's scale is at least so many of its sigmas
@@ -89,12 +90,15 @@ class Problem:
         )
         if at_design:
             instance = instance.with_reference(instance.point.copy(), self.exact_readings(instance.point))
-        self.keep_reference(instance)
+        self._references[mode] = instance.reference
         return instance
 
-    def keep_reference(self, instance: Instance) -> None:
-        """Later runs in the same mode start from this one's reference."""
-        self._references[instance.mode] = instance.reference
+    def keep_reference(self, instance: Instance, observations: Observations) -> None:
+        """Later runs in the same mode start from this one's reference, unless it would trap them."""
+        is_new = instance.reference is not None and instance.reference is not self._references.get(instance.mode)
+        # A plant with a make-up balances each component's flow, so no stream's make-up can hold it shut.
+        if is_new and (self.plant.has_make_up or not has_shut_stream(instance, observations)):
+            self._references[instance.mode] = instance.reference
 
     def forget_references(self) -> None:
         self._references.clear()

@@ -110,7 +110,8 @@ def _reconciled(diagnosis: Diagnosis, adjustment_variance: np.ndarray) -> tuple[
     long_way = ~observations.present | (adjustment_variance > 1 - DIGITS_LOST)
     long_way[list(fit.faults.biased)] = True
     ready, in_sigmas = fit.kkt.missing_sigmas()
-    sigmas[ready], long_way[ready] = doubts.widening * observations.sigmas[ready] * in_sigmas, False
+    sigmas[ready] = doubts.widening * observations.sigmas[ready] * in_sigmas
+    long_way[ready] = False
     system, rows, at_bound = fit.instance.system, fit.instance.sensor_rows, np.zeros(len(values), dtype=bool)
     if fit.active_bounds.any() or doubts.moves.size or len(fit.kkt.structure.weakly_observable):
         slopes = slopes_of_rows(system, fit.point, rows)

@@ -21,7 +21,8 @@ from reconcile.estimation.intervals.stocks import TankStock
 from reconcile.faults.findings import Finding, Findings
 from reconcile.faults.survey import Survey
 
-# A helper solves a hundredth of the intervals in one task, within these numbers. More keep it busy through a pause here.
+# A helper solves a hundredth of the intervals in one task, within these numbers.
+# A long task keeps it at work while the command pauses, and a short one lets the command start sooner.
 BATCHES, FEWEST_AT_ONCE, MOST_AT_ONCE = 100, 10, 40
 
 

@@ -57,3 +57,16 @@ def test_a_bound_or_a_domain_that_is_set_between_runs_is_noticed():
     m.flow.domain = pyo.Integers
     with pytest.raises(InputError, match="continuous variables only"):
         reconciler.run({"A": 100})
+
+
+def test_a_missing_make_up_of_a_flow_that_is_all_but_zero_is_unobservable():
+    model, sensors, truth = pulp_line(50)
+    model.trickle, model.fibre, model.consistency = (pyo.Var(initialize=value) for value in (1e-7, 3e-9, 0.03))
+    model.its_fibre = pyo.Constraint(expr=model.fibre == model.trickle * model.consistency)
+    added = [Measurement(v.name, v, 0.01) for v in (model.trickle, model.fibre, model.consistency)]
+    readings = truth.to_dict() | {each.tag: each.quantity.value for each in added}
+    reconciler = Reconciler(model, sensors + added)
+    reconciler.run(readings)
+    found = reconciler.run(readings | {"consistency": np.nan})
+    assert isinstance(found._fit.kkt.factor, StruckFactor)
+    assert found.sensors.loc["consistency", ["reconciled", "reconciled_sigma"]].isna().all()

@@ -68,3 +68,14 @@ def test_selected_inverse_against_the_dense_one(seed):
     pivots = Pivots(sparse_lu(matrix.tocsc()), (matrix.row, matrix.col))
     found = pivots.inverse.entries(pivots.factor(matrix.data).lu)[pivots.inverse.number(*pivots.at)]
     assert found == pytest.approx(np.linalg.inv(matrix.toarray())[matrix.col, matrix.row], abs=1e-9)
+
+
+def test_steps_whose_first_shrinks_fast_still_go_on_until_the_equations_are_met():
+    """If they stop short, the rival explanations are dropped as infeasible, and the diagnosis looks sure."""
+    model, sensors, truth = pulp_line(3)
+    reconciler, tag = Reconciler(model, sensors), "flow[1,dilution]"
+    reconciler.run(truth)
+    readings = truth.to_dict() | {tag: 1.5 * truth[tag]}
+    warm, fresh = reconciler.diagnose(readings), Reconciler(model, sensors).diagnose(readings)
+    assert warm.sensors.at[tag, "reconciled"] == pytest.approx(fresh.sensors.at[tag, "reconciled"], rel=1e-3)
+    assert warm.sensors.at[tag, "reconciled"] > 1.01 * truth[tag]
