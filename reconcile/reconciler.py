@@ -134,8 +134,8 @@ class Reconciler:
             InputError: As for `run`.
             SolveError: As for `run`.
         """
-        instance = self._instance()
-        observations, position = self.problem.observe(instance, readings, noise), self.problem.instruments.position
+        instance, observations = self._observed(readings, noise)
+        position = self.problem.instruments.position
         options = DiagnosisOptions(
             alpha=self.alpha,
             known=[position[choose("tag", tag, position)] for tag in known],
@@ -152,12 +152,13 @@ class Reconciler:
 
     def pose(self, readings: Readings, noise: Readings | None) -> tuple[Instance, Observations]:
         """The problem and the readings in SI, for the jobs that solve them in ways of their own."""
-        instance = self._instance()
-        observations = self.problem.observe(instance, readings, noise)
+        instance, observations = self._observed(readings, noise)
         return self.problem.started_from(instance, observations.values), observations
 
-    def _instance(self) -> Instance:
-        return current_problem(self).instance(self._options)
+    def _observed(self, readings: Readings, noise: Readings | None) -> tuple[Instance, Observations]:
+        instance = current_problem(self).instance(self._options)
+        observations = self.problem.observe(instance, readings, noise)
+        return self.problem.suited_to(instance, observations), observations
 
     @contextmanager
     def explained(self) -> Iterator[None]:

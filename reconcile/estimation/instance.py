@@ -37,6 +37,11 @@ class Reference:
     def _null_space(self) -> NullSpace:
         return NullSpace(self._constraints, self.point, self.design.sigmas if self.design else None)
 
+    @cached_property
+    def readings(self) -> np.ndarray:
+        """What each observation would read here."""
+        return self._constraints.system.values(self.point)[self._constraints.sensor_rows]
+
     def structure(self, present: np.ndarray) -> Structure:
         if (key := present.tobytes()) not in self._structures:
             if len(self._structures) >= MOST_STRUCTURES:

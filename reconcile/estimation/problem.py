@@ -18,12 +18,11 @@ from reconcile.estimation.instruments import Instruments, Observations, Readings
 from reconcile.estimation.measurement import Measurement
 from reconcile.estimation.model_faults import model_faults
 from reconcile.estimation.pattern import Factoriser
-from reconcile.estimation.shut_streams import has_shut_stream
+from reconcile.estimation.shut_streams import CLEAR_FLOW, has_reopened_stream, has_shut_stream
 
 ZERO_SPECIFICATION = 10  # of its own unit: the scale of a specification whose value is zero
 ASSUMED_SIGMAS = 3  # an assumption's scale is at least so many of its sigmas
 METER_ZERO = 0.01  # assumed: a meter's zero is good to this share of its running peers' flow
-CLEAR_FLOW = 3  # sigmas
 WORTH_CHECKING = 1000  # variables. IPOPT solves a smaller model in no time
 
 
@@ -99,6 +98,11 @@ class Problem:
         # A plant with a make-up balances each component's flow, so no stream's make-up can hold it shut.
         if is_new and (self.plant.has_make_up or not has_shut_stream(instance, observations)):
             self._references[instance.mode] = instance.reference
+
+    def suited_to(self, instance: Instance, observations: Observations) -> Instance:
+        """Without its reference, if that would mislead a run on these readings."""
+        misleads = instance.reference and not self.plant.has_make_up and has_reopened_stream(instance, observations)
+        return replace(instance, reference=None) if misleads else instance
 
     def forget_references(self) -> None:
         self._references.clear()
