@@ -6,6 +6,7 @@ something that the rest of the plant cannot supply, the balances keep that strea
 
 import numpy as np
 
+from flowsheet_lib.solver.scaling import variable_scales
 from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations
 from reconcile.estimation.kkt import linearise
@@ -34,7 +35,7 @@ def has_shut_stream(instance: Instance, observations: Observations) -> bool:
     except Singular:
         return True
     # What a solver leaves of a zero flow can pass for its scale, and the flow itself then has no slope to speak of.
-    sizes = np.where(structure.scales < NEARLY_ZERO, 1.0, structure.scales)
+    sizes = variable_scales(structure.scales, negligible=NEARLY_ZERO)
     nudged = point.copy()
     nudged[: len(instance.free)] += NUDGE * sizes * _unsettled(instance)
     rows, columns = instance.system.jacobian_pattern
