@@ -1,5 +1,6 @@
 """The face of the main job, for programs and notebooks."""
 
+import warnings
 from functools import partial, update_wrapper
 from html import escape
 from pathlib import Path
@@ -72,11 +73,15 @@ def run_case(
         The study. Its `tables` are what `millflow run` writes, by name.
 
     Raises:
-        InputError: The case's files are wrong. A period or an interval that fails is recorded, and raises nothing.
+        InputError: The case's files are wrong. A period that fails or a table that cannot be made is noted, and raises nothing.
         ConnectionError: The case's live source does not answer, and nothing of it has been kept.
 
     Example:
         >>> list(run_case("screening").tables["totals"].columns[:4])
         ['month', 'stream', 'tonnes', 'sigma']
     """
-    return Study(**vars(run(case if isinstance(case, Case) else Case(case), relax, workers, progress, reuse)))
+    found = run(case if isinstance(case, Case) else Case(case), relax, workers, progress, reuse)
+    found.case.notes += found.omissions.notes
+    for defect in found.omissions.defects:
+        warnings.warn(defect, RuntimeWarning, stacklevel=2)
+    return Study(**vars(found))

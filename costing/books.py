@@ -16,11 +16,10 @@ import pandas as pd
 from costing.allocation import TONNE, reach
 from costing.amounts import nudged
 from costing.plan import NO_LOAD, Link, Plan
-from costing.prices.tariff import prices_in_force, prices_over
+from costing.prices.tariff import prices_over
 from flowsheet_lib.model.quantity import Quantity
 
 IDLE = 0.02  # of a centre's usual base
-TOLERABLE = 0.02  # of the usual spending or production: an unobservable figure that is as near as this still counts
 
 
 @dataclass
@@ -28,7 +27,8 @@ class Entry:
     """Amounts over some time: `spent` by resource, `cost` by product and then loss, `tonnes` and `sales` by product.
 
     `stocked` is the rise in the stocks' value, and `revalued` the rise in it over time that was not costed. `emitted`
-    is in tonnes, by resource. `fixed` is the part of each `cost` that is fixed, as a plain value.
+    is in tonnes, by resource. The rest are plain values: the `fixed` part of each `cost`, the parts of `spent` that are
+    `estimated` and that fell in `unlogged` time, and the `estimated_tonnes`.
     """
 
     spent: np.ndarray
@@ -39,6 +39,9 @@ class Entry:
     revalued: np.ndarray
     emitted: np.ndarray
     fixed: np.ndarray
+    estimated: np.ndarray
+    unlogged: np.ndarray
+    estimated_tonnes: np.ndarray
 
     def __add__(self, other: "Entry") -> "Entry":
         return Entry(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)))
@@ -46,11 +49,15 @@ class Entry:
 
 @dataclass(frozen=True)
 class Figures:
-    """An interval's `quantities_of` the plan, in SI: their values, their error terms, and which of them are observable."""
+    """An interval's `quantities_of` the plan, in SI: their values, their error terms, and which of them are known.
+
+    `estimated` is the part of each value that rests on no reading.
+    """
 
     values: np.ndarray
     terms: np.ndarray
     observable: np.ndarray
+    estimated: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -88,8 +95,20 @@ def quantities_of(plan: Plan) -> list[Quantity]:
     return [*(line.quantity for line in plan.lines), *bases, *plan.flows.values()]
 
 
+def standing_drivers(plan: Plan, billed: Mapping[str, np.ndarray], width: int) -> np.ndarray:
+    """Each line's quantity, as an amount, if the line runs by the calendar. Otherwise it is zero."""
+    drivers = np.zeros((len(plan.lines), width))
+    for at, line in enumerate(plan.lines):
+        if line.kind == "fixed" and isinstance(line.quantity.numerator, float):
+            drivers[at] = line.quantity.numerator
+    for name, demand in plan.demands.items():
+        users = plan.users(demand.price)
+        drivers[users] = billed[name] / len(users)
+    return drivers
+
+
 class Books:
-    """Give `set_usual` the figures in normal running, then `post` each interval in order of time."""
+    """Give `set_usual` the figures in normal running, then `post` each interval in order of time, or `post_unlogged`."""
 
     def __init__(self, plan: Plan, tanks: Collection[str]) -> None:
         self.plan = plan
@@ -104,17 +123,15 @@ class Books:
         self._emits = np.array([line.emits for line in plan.lines])
         self._worth: np.ndarray | None = None  # of each centre's stock: an amount, then its fixed part
         self._kept = np.zeros(len(plan.centres))  # the base that each centre's stock stood at last
-        self.opening_value = 0.0
+        self.opening_value, self.width = 0.0, 1  # the second is the length of an amount
 
     def _parts(self, array: np.ndarray) -> list[np.ndarray]:
         return np.split(array, np.cumsum([len(self.plan.lines), len(self.plan.links)]))
 
     def set_usual(self, usual: Figures) -> None:
-        """What cannot be observed in normal running is never known, and nor is any amount that rests on it."""
+        """Sets the rates at which the first stocks are valued, and the shares in which an idle centre's cost falls."""
         self._usual_drivers, bases, self._usual_flows = self._parts(np.nan_to_num(usual.values))
-        self._known = usual.observable
-        stated = prices_in_force(self.plan.prices, None, None)
-        self._usual_prices = np.abs([stated[line.price] for line in self.plan.lines])
+        self.width = 1 + usual.terms.shape[1]
         forward = np.array([link.weight > 0 for link in self.plan.links], dtype=bool)
         bases = np.where(self._into_stock, 0, np.where(forward, np.maximum(bases, 1e-12), bases))
         self._usual_bases = np.bincount(self._senders, bases, len(self.plan.centres))
@@ -124,20 +141,11 @@ class Books:
         known_bases = self._parts(usual.observable)[1] | self._into_stock
         self._allocable = len(self.bearers) == 1 or bool(known_bases.all())
 
-    def is_known(self, figures: Figures) -> bool:
-        """Whether enough is known of an interval to cost it."""
-        doubt = np.nan_to_num(np.linalg.norm(figures.terms, axis=1)) * (self._known & ~figures.observable)
-        drivers, _, flows = self._parts(doubt)
-        spending = self._usual_prices @ np.abs(self._usual_drivers)
-        return bool(
-            self._usual_prices @ drivers <= TOLERABLE * spending and (flows <= TOLERABLE * self._usual_flows).all()
-        )
-
     def drivers(self, figures: Figures) -> np.ndarray:
-        """Each line's quantity, as an amount. It is NaN if it is never known."""
+        """Each line's quantity, as an amount. It is NaN if it is not known."""
         count = len(self.plan.lines)
         amounts = np.nan_to_num(nudged(figures.values[:count], figures.terms[:count]))
-        return np.where(self._known[:count, None], amounts, np.nan)
+        return np.where(figures.observable[:count, None], amounts, np.nan)
 
     def post(
         self,
@@ -165,16 +173,54 @@ class Books:
         )
         ledgers = np.nan_to_num(np.c_[money, money[:, 0] * plan.fixed])
         cost, stocked = self._allocate(self._by_centre @ ledgers, np.c_[bases, bases[:, 0]], kept, seconds)
-        spent, emitted = np.zeros((2, len(self.resources), money.shape[1]))
-        np.add.at(spent, self._resource_of, money)
-        np.add.at(
-            emitted, self._resource_of, np.where(self._emits[:, None] != 0, self._emits[:, None] * drivers / TONNE, 0)
-        )
+        spent, emitted = self._by_resource(money), self._emitted(drivers)
         if np.isnan(spent).any() or not self._allocable:
             cost, stocked = cost * np.nan, stocked * np.nan
-        flows = np.where(self._parts(self._known)[2][:, None], flows, np.nan)
-        sales = selling[:, None] * flows
-        return Entry(spent, cost[:, :-1], flows / TONNE, sales, stocked[:-1], revalued[:-1], emitted, cost[:, -1])
+        flows = np.where(self._parts(figures.observable)[2][:, None], flows, np.nan)
+        guessed_drivers, _, guessed_flows = self._parts(figures.estimated * seconds)
+        return Entry(
+            spent,
+            cost[:, :-1],
+            flows / TONNE,
+            selling[:, None] * flows,
+            stocked[:-1],
+            revalued[:-1],
+            emitted,
+            fixed=cost[:, -1],
+            estimated=self._by_resource(
+                np.where(np.isnan(money[:, 0]), np.nan, prices * guessed_drivers * ~plan.fixed)
+            ),
+            unlogged=np.zeros(len(self.resources)),
+            estimated_tonnes=np.where(np.isnan(flows[:, 0]), np.nan, guessed_flows / TONNE),
+        )
+
+    def post_unlogged(self, span: Span, billed: Mapping[str, np.ndarray]) -> Entry:
+        """Time that nothing logged. Its fixed cost is spent all the same, and falls on no product."""
+        drivers = standing_drivers(self.plan, billed, self.width) * span.seconds
+        spent = self._by_resource(self._prices(span)[0][:, None] * drivers)
+        cost, tonnes = (np.zeros((len(names), self.width)) for names in (self.bearers, self.plan.flows))
+        nothing = np.zeros(self.width)
+        return Entry(
+            spent,
+            cost,
+            tonnes,
+            tonnes,
+            nothing,
+            nothing,
+            self._emitted(drivers),
+            fixed=cost[:, 0],
+            estimated=np.zeros(len(spent)),
+            unlogged=spent[:, 0],
+            estimated_tonnes=tonnes[:, 0],
+        )
+
+    def _by_resource(self, by_line: np.ndarray) -> np.ndarray:
+        sums = np.zeros((len(self.resources), *by_line.shape[1:]))
+        np.add.at(sums, self._resource_of, by_line)
+        return sums
+
+    def _emitted(self, drivers: np.ndarray) -> np.ndarray:
+        return self._by_resource(np.where(self._emits[:, None] != 0, self._emits[:, None] * drivers / TONNE, 0))
 
     def stock_value(self) -> StockValue:
         """At the close of the last interval that was posted."""

@@ -58,24 +58,35 @@ class Peaks:
             if month in known and known[month][0] > peak[0]:
                 peak, when = known[month], pd.NaT
             self._loads[name], self.peaks[name] = [], known | self.peaks[name] | {month: peak}
-            found[name], set_by = self._billed(name, demand, month, peak)
+            found[name], set_by = _billed(demand, month, self.peaks[name])
             self.billed[name][month] = float(found[name][0])
             shown = np.array([peak[0], sigma_of(peak), found[name][0]]) / demand.unit.factor
             self._rows.append((month, name, shown[0], shown[1], when, shown[2], demand.unit.name, set_by))
         return found
 
-    def _billed(self, name: str, demand: Demand, month: str, peak: np.ndarray) -> tuple[np.ndarray, str]:
-        if demand.contract is not None:
-            return np.full_like(peak, demand.contract), "billed_demand"
-        # A peak that the user states is from a bill, so it stands even where the history has part of that month.
-        peaks = self.peaks[name] | {each: np.full_like(peak, load) for each, load in demand.earlier_peaks.items()}
-        floor, earlier = ratchet_floor(demand, month, {each: float(load[0]) for each, load in peaks.items()})
-        if floor > peaks[month][0]:
-            return demand.ratchet * peaks[earlier], f"ratchet on {earlier}"
-        return peaks[month], "stated peak" if month in demand.earlier_peaks else "peak"
+    def least_bill(self, month: str, width: int) -> dict[str, np.ndarray]:
+        """For a month in which no load was logged: what a contract, a ratchet or a known peak makes certain."""
+        found = {}
+        for name, demand in self.plan.demands.items():
+            peaks = {month: np.zeros(width)} | dict(self._known.get(name, {})) | self.peaks[name]
+            peaks = {each: _like(np.zeros(width), load) for each, load in peaks.items()}
+            found[name] = _billed(demand, month, peaks)[0]
+        return found
 
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(self._rows, columns=COLUMNS)
+
+
+def _billed(demand: Demand, month: str, peaks: dict[str, np.ndarray]) -> tuple[np.ndarray, str]:
+    """The demand that a month is billed for, and what sets it. `peaks` has that month's own too."""
+    if demand.contract is not None:
+        return np.full_like(peaks[month], demand.contract), "billed_demand"
+    # A peak that the user states is from a bill, so it stands even where the history has part of that month.
+    peaks = peaks | {each: np.full_like(peaks[month], load) for each, load in demand.earlier_peaks.items()}
+    floor, earlier = ratchet_floor(demand, month, {each: float(load[0]) for each, load in peaks.items()})
+    if floor > peaks[month][0]:
+        return demand.ratchet * peaks[earlier], f"ratchet on {earlier}"
+    return peaks[month], "stated peak" if month in demand.earlier_peaks else "peak"
 
 
 def _like(amount: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -108,6 +108,14 @@ class CostFile(Document):
     products: dict[str, Product] = Field(min_length=1)
     carbon: Carbon | None = None
 
+    @property
+    def product_flows(self) -> list[str]:
+        """The names of the quantities that the products are made of."""
+        flows = [product.flow for product in self.products.values()]
+        return [
+            name for flow in flows for name in (flow if isinstance(flow, list) else [flow]) if isinstance(name, str)
+        ]
+
     def priced(self) -> dict[str, tuple[tuple[str, ...], Resource | Carbon | Product]]:
         """Whatever has a price that may change, with its keys in the file. A product's name is followed by "sales"."""
         found: dict[str, tuple[tuple[str, ...], Resource | Carbon | Product]] = {}

@@ -53,18 +53,23 @@ def _sums_rows_above(amount: float, rows: list[tuple[str, str, float]]) -> bool:
 
 
 def tie_out(accounts: Accounts, ledger: pd.DataFrame) -> pd.DataFrame:
-    """The ledger beside the model. Where part of a month was costed, that share of its ledger is compared."""
+    """The ledger beside the model. Where the model has a resource for part of a month, that share of its ledger is compared.
+
+    It has variable cost for the logged hours, and fixed cost for all of the history's.
+    """
     intervals, rows = accounts.intervals, []
-    costed = intervals[intervals["costed"] & intervals["month"].isin(ledger["month"])]
-    for month, part in costed.groupby("month"):
-        spent = accounts.summed(part).spent
-        modelled = pd.DataFrame({"modelled": spent[:, 0], "sigma": sigma_of(spent)}, accounts.resources)
+    for month, part in intervals[intervals["month"].isin(ledger["month"])].groupby("month"):
+        if not (logged := part.loc[part["kind"] != "no data", "hours"].sum()):
+            continue
+        entry = accounts.summed(part)
+        spent, while_logged = entry.spent[:, 0], entry.spent[:, 0] - entry.unlogged
+        hours = logged * np.divide(spent, while_logged, out=np.ones(len(spent)), where=while_logged > 0)
+        modelled = pd.DataFrame({"modelled": spent, "sigma": sigma_of(entry.spent), "hours": hours}, accounts.resources)
         booked = ledger[ledger["month"] == month].groupby("resource")["amount"].sum()
         first, following = bounds(part["start"].iloc[0])
-        share = min(pd.Timedelta(hours=part["hours"].sum()) / (following - first), 1.0)
         for resource in booked.index.union(modelled.index):
-            amount, sigma = modelled.loc[resource] if resource in modelled.index else (0.0, 0.0)
-            entered = booked.get(resource, 0.0)
+            amount, sigma, counted = modelled.loc[resource] if resource in modelled.index else (0.0, 0.0, logged)
+            entered, share = booked.get(resource, 0.0), min(pd.Timedelta(hours=counted) / (following - first), 1.0)
             rows.append((month, resource, share, entered, amount, entered * share - amount, sigma))
     return pd.DataFrame(
         rows, columns=["month", "resource", "share_of_month", "ledger", "modelled", "unexplained", "sigma"]

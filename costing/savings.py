@@ -10,7 +10,7 @@ import pandas as pd
 from costing.amounts import nudged, sigma_of
 from costing.costs import Costs
 from costing.prices.calendar import HOURS_A_YEAR
-from costing.summary import ByPeriod, by_source, difference, pooled_error
+from costing.summary import STOCK_DRAWN, ByPeriod, by_source, difference, pooled_error
 from costing.variances import costed_periods
 
 COLUMNS = "regime grade instead per_tonne sigma variable_per_tonne per_hour per_year per_year_sigma per_year_if_sold per_year_if_sold_sigma hours_freed"
@@ -72,14 +72,13 @@ def _worth(
         shares = (shares / shares.sum()).to_numpy()
         return float(np.sqrt(shares**2 @ (values - shares @ values) ** 2 * len(own) / max(len(own) - 1, 1)))
 
-    def doubt(own: Sequence[Hashable]) -> float:
-        """From the faults still open, which the sensors' own moves leave out."""
-        return pooled_error(periods, costs, own, product).doubt * now.tonnes[0]
-
     ratio = now.tonnes / instead.tonnes
     same_tonnes = now.cash - ratio * instead.cash
     same_hours = price * (instead.tonnes - now.tonnes) - (instead.cash - now.cash)
-    shared = [doubt(dear), doubt(best)]
+    # The sensors' own moves leave out the faults that are still open, and the stock that one regime draws and not the other.
+    pooled = [pooled_error(periods, costs, own, product) for own in (dear, best)]
+    drawn = np.diff([each.slopes.get(STOCK_DRAWN, 0.0) for each in pooled])
+    shared = now.tonnes[0] * np.r_[[each.doubt for each in pooled], drawn]
     cash_sigmas = [
         scatter(dear, instead.cash[0] / instead.tonnes[0]),
         ratio[0] * scatter(best, instead.cash[0] / instead.tonnes[0]),

@@ -11,6 +11,10 @@ from costing.allocation import TONNE
 from costing.costs import Costs, estimates_of, reaching_shares
 
 ByPeriod = Mapping[Hashable, Costs]
+STOCK_DRAWN = "stock drawn down"  # among the sources of error
+# Assumed: the sigma of what a tonne from the tanks had cost, as a share of the product's cost. If cost is sent to an inventory,
+# a period draws it back at its own rate, which is roughly right. Otherwise that tonne looks free.
+VALUED_STOCK, UNVALUED_STOCK = 0.1, 0.5
 ROUND_OFF = 1e-6  # of a variance. The root of what is left would magnify it
 
 
@@ -24,7 +28,7 @@ def product_costs(periods: pd.DataFrame, costs: ByPeriod) -> pd.DataFrame:
 class PooledCost(NamedTuple):
     """The cost per tonne of some periods together. A sensor's error recurs in every period, so it does not average out.
 
-    `slopes` is per sigma of each sensor, and `doubt` the sigma from the faults still open. `sampling` is no error of
+    `slopes` is per sigma of each sensor and of the stock that is drawn down, and `doubt` the sigma from the faults still open. `sampling` is no error of
     sensors or model: it is how far the mean might move if other periods had been seen.
     """
 
@@ -61,11 +65,15 @@ def pooled_error(periods: pd.DataFrame, costs: ByPeriod, members: Sequence[Hasha
     mean, beyond_sensors = float(weights @ per_tonne), sigmas**2 - (slopes**2).sum(axis=1)
     doubt = np.sqrt(np.where(beyond_sensors < ROUND_OFF * sigmas**2, 0, beyond_sensors))
     scatter = weights**2 @ (per_tonne - mean) ** 2 * len(own) / max(len(own) - 1, 1)
-    return PooledCost(mean, pd.Series(weights @ slopes, sources), float(weights @ doubt), float(np.sqrt(scatter)))
+    moves = pd.Series(weights @ slopes, sources)
+    if "stock_drawn" in periods and (drawn := periods.loc[list(members), "stock_drawn"].fillna(0).to_numpy()).any():
+        is_valued = (own[0].products["kind"] == "inventory").any()
+        moves[STOCK_DRAWN] = (VALUED_STOCK if is_valued else UNVALUED_STOCK) * weights @ (drawn * per_tonne)
+    return PooledCost(mean, moves, float(weights @ doubt), float(np.sqrt(scatter)))
 
 
 def summarise(periods: pd.DataFrame, costs: ByPeriod, by: str) -> pd.DataFrame:
-    """Cost and margin of each product by regime, grade or any other label. `low` and `high` span 90 % of the periods.
+    """Cost and margin of each product by regime, grade or any other label. `low` and `high` span 90 % of the tonnes.
 
     `sigma` is from sensors and model, and `sampling_sigma` from the scatter between the periods.
     """
@@ -83,7 +91,8 @@ def summarise(periods: pd.DataFrame, costs: ByPeriod, by: str) -> pd.DataFrame:
                 .sum(skipna=False)
                 / part["hours"].sum()
             )
-            low, high = np.quantile(part["cost_per_tonne"], [0.05, 0.95], weights=part["hours"], method="inverted_cdf")
+            tonnes = (part["hours"] * part["tonnes_per_hour"]).abs()
+            low, high = np.quantile(part["cost_per_tonne"], [0.05, 0.95], weights=tonnes, method="inverted_cdf")
             row |= {"cost_per_tonne": mean, "sigma": np.hypot(np.linalg.norm(slopes), doubt), "low": low, "high": high}
             row |= {
                 "sampling_sigma": sampling,

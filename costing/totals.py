@@ -15,15 +15,15 @@ from costing.file import CostFile
 MADE = 3  # sigmas. Fewer tonnes than this have no cost per tonne
 METHOD = (
     "Each interval is costed on its own balance. Stock is carried at its average cost, and what an idle work centre "
-    "spends falls on the products. Hours that were not logged bear no cost and make nothing."
+    "spends falls on the products. The fixed cost of hours that were not logged is spent, and falls on no product."
 )
 
 
 @dataclass
 class Accounts:
-    """`entries` holds the sum of the costed intervals of each (month, campaign). A campaign is a run of one grade.
+    """`entries` holds the sum of the intervals of each (month, campaign). A campaign is a run of one grade.
 
-    `intervals` has `start`, `end`, `hours`, `kind`, `month`, `campaign`, `grade`, whether each was `costed`, and its
+    `intervals` has `start`, `end`, `hours`, `kind`, `month`, `campaign`, `grade`, whether each could be `costed`, and its
     `opening_stock` and `closing_stock` in dry tonnes. `opening_value` is the stocks' value at the start.
     """
 
@@ -43,7 +43,7 @@ class Accounts:
 def totals(accounts: Accounts, by: str) -> pd.DataFrame:
     """By "campaign", "month" or "grade", and by product. `spent` is all the money, and `cost` what falls on the product.
 
-    spent = the products' cost + `losses` + closing value - opening value - `stock_value_not_costed`
+    spent = the products' cost + `losses` + `unlogged_cost` + closing value - opening value - `stock_value_not_costed`
     """
     rows, value = [], accounts.opening_value
     for label, part in accounts.intervals.groupby(by):
@@ -66,10 +66,12 @@ def totals(accounts: Accounts, by: str) -> pd.DataFrame:
             row |= {"product": product, "method": METHOD}
             row |= {f"{name}_sigma": float(sigma_of(amount)) for name, amount in amounts.items()}
             row["unlogged_hours"] = part.loc[part["kind"] == "no data", "hours"].sum()
-            row["uncosted_hours"] = part.loc[~part["costed"], "hours"].sum() - row["unlogged_hours"]
+            row["uncosted_hours"] = part.loc[~part["costed"], "hours"].sum()
             row["losses"] = entry.cost[len(accounts.products) :, 0].sum()
             row |= stocks if by != "grade" else {}  # a grade's time is not one stretch
-            rows.append(row | {"variable_cost": cost[0] - entry.fixed[at], "fixed_cost": entry.fixed[at]})
+            row |= {"variable_cost": cost[0] - entry.fixed[at], "fixed_cost": entry.fixed[at]}
+            row |= {"unlogged_cost": entry.unlogged.sum(), "estimated_spent": entry.estimated.sum()}
+            rows.append(row | {"estimated_tonnes": entry.estimated_tonnes[at]})
         value = closing
     return pd.DataFrame(rows).sort_values(
         "product", key=lambda names: names.map(accounts.products.index), kind="stable"
@@ -79,11 +81,14 @@ def totals(accounts: Accounts, by: str) -> pd.DataFrame:
 def spending(accounts: Accounts) -> pd.DataFrame:
     """By month and resource: the money, and the tonnes emitted."""
     parts = {}
-    for month, part in accounts.intervals[accounts.intervals["costed"]].groupby("month"):
+    for month, part in accounts.intervals.groupby("month"):
         entry = accounts.summed(part)
         columns = {"spent": entry.spent[:, 0], "spent_sigma": sigma_of(entry.spent)}
         columns |= {"emissions": entry.emitted[:, 0], "emissions_sigma": sigma_of(entry.emitted)}
-        parts[month] = pd.DataFrame(columns | {"hours": part["hours"].sum()}, accounts.resources)
+        columns |= {"hours": part.loc[part["kind"] != "no data", "hours"].sum()}
+        parts[month] = pd.DataFrame(
+            columns | {"estimated": entry.estimated, "unlogged": entry.unlogged}, accounts.resources
+        )
     return pd.concat(parts, names=["month", "resource"]).reset_index()
 
 

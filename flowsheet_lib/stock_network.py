@@ -68,6 +68,7 @@ class StockNetwork(Mill):
             for component in components:
                 self.piping.find(name).flow.states[0].flow_mass_comp[component].fix(0)
         clear = {name for name, components in lacking.items() if set(stock.suspended) <= set(components)}
+        self._is_clear = np.array([name in clear for name, _, _ in streams])
         self.of_unknown_density = {name for name, _, _ in streams} - self._with_known_consistency({*analysed, *clear})
 
     def __repr__(self) -> str:
@@ -155,7 +156,7 @@ class StockNetwork(Mill):
         balances = np.array(
             [[(to == node) - (source == node) for _, source, to in self.streams] for node in self.nodes]
         )
-        consistency = np.fmin(of_streams("consistency"), 1 - of_streams("moisture"))
+        consistency = np.where(self._is_clear, 0, np.fmin(of_streams("consistency"), 1 - of_streams("moisture")))
         from_dry = of_streams("dry_flow") / np.where(consistency > 0, consistency, np.nan)
         read = np.fmin.reduce([of_streams("mass_flow"), WATER_DENSITY * of_streams("volume_flow"), from_dry])
         mass = _balanced(balances, read, USUAL_FLOW)
@@ -174,17 +175,21 @@ class StockNetwork(Mill):
             flow = self.piping.find(name).flow
             found += [(variable, flows[j][at]) for j, variable in flow.states[0].flow_mass_comp.items()]
             found += [(flow.temperature, temperatures[at])] if self.stock.heat else []
+        for node, signs in zip(self.nodes, balances, strict=True):
+            parts = mass[signs < 0] / mass[signs < 0].sum()
+            found += zip(self.units[node].split_shares, parts, strict=False)
         return found
 
 
 def _balanced(balances: np.ndarray, read: np.ndarray, usual: float) -> np.ndarray:
     """Positive values that are near those `read`, and that nearly close the `balances`. NaN is unread."""
-    is_read = read > 0
-    if is_read.any():
-        usual = float(np.median(read[is_read]))
-    sizes = np.where(is_read, read, usual)
+    is_read, is_positive = ~np.isnan(read), read > 0
+    if is_positive.any():
+        usual = float(np.median(read[is_positive]))
+    least = LEAST_START * read[is_positive].min(initial=usual)
+    sizes = np.where(is_read, np.maximum(read, least), usual)
     terms = balances * sizes
     closing = BALANCE_WEIGHT * terms / np.abs(terms).max(axis=1, keepdims=True)
     weights = np.where(is_read, 1.0, USUAL_WEIGHT)
     ratios = np.linalg.lstsq(np.vstack([closing, np.diag(weights)]), np.r_[np.zeros(len(closing)), weights])[0]
-    return np.maximum(ratios * sizes, LEAST_START * sizes.min())
+    return np.maximum(ratios * sizes, least)

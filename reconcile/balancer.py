@@ -9,15 +9,16 @@ import numpy as np
 from scipy import sparse
 
 from flowsheet_lib.support.errors import SolveError
-from reconcile.balances import Solution
+from reconcile.balances import Conflict, Solution
 from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations
 from reconcile.estimation.intervals.global_test import least_dof, objective_of, responses_and_dof
 from reconcile.estimation.intervals.model import Conditions, IntervalModel, Posed
-from reconcile.estimation.intervals.regularised import RegularisedFit, fit_without_wild, regularised_fit
+from reconcile.estimation.intervals.regularised import RegularisedFit, fit_without_wild, regularised_fit, unbalanced_fit
 from reconcile.estimation.intervals.stocks import UNMEASURED, TankStock
 from reconcile.estimation.model_faults import CONSTANT, HEAT
 from reconcile.estimation.structure import Singular
+from reconcile.faults.diagnosis import MOST_WIDENING
 from reconcile.faults.findings import Finding, Findings, widest
 from reconcile.faults.limits import global_limit
 from reconcile.faults.survey import Survey, survey
@@ -34,6 +35,10 @@ MUCH_WORSE = 2.0  # times another way's misfit. A gross error fits about as badl
 NEARLY_AT_REST = 0.15  # of the usual rate, as over a shutdown with its run-down and start-up
 IDLE = 0.05  # of a tank's design feed
 
+Mode = tuple[
+    frozenset[int], frozenset[str]
+]  # the variables that it holds at zero, and the specifications that it lifts
+
 
 @dataclass(frozen=True)
 class Level:
@@ -47,13 +52,17 @@ class Level:
 
 @dataclass(frozen=True)
 class Interval:
-    """`readings` are means over the interval and `noise` their sampling errors, in each sensor's unit."""
+    """`readings` are means over the interval and `noise` their sampling errors, in each sensor's unit.
+
+    `estimates` has a value and its sigma for each sensor that was out.
+    """
 
     hours: float
     steady: bool
     readings: Mapping[str, float]
     noise: Mapping[str, float]
     levels: Mapping[str, Level] = field(default_factory=dict)
+    estimates: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
 
 class Carried(NamedTuple):
@@ -68,19 +77,36 @@ class _Solved:
     observations: Observations
     posed: Posed
     fit: RegularisedFit
+    is_balanced: bool = True
+
+    @property
+    def objective(self) -> float:
+        return objective_of(self.fit, self.posed.places.tested_rows)
+
+    @cached_property
+    def dof(self) -> float:
+        return responses_and_dof(self.fit, self.posed.places.tested_rows)[1]
 
     @cached_property
     def fails(self) -> bool:
         """Whether the global test calls for another try. Most pass by so much that a bound on the degrees of freedom will do."""
-        fit, rows = self.fit, self.posed.places.tested_rows
-        objective = objective_of(fit, rows)
-        if (least := least_dof(fit, rows)) >= 1 and objective <= global_limit(FALSE_ALARM, least):
+        least = least_dof(self.fit, self.posed.places.tested_rows)
+        if least >= 1 and self.objective <= global_limit(FALSE_ALARM, least):
             return False
-        return bool(objective > global_limit(FALSE_ALARM, responses_and_dof(fit, rows)[1]))
+        return bool(self.objective > global_limit(FALSE_ALARM, self.dof))
+
+    @property
+    def is_far_off(self) -> bool:
+        return self.fails and self.objective > MOST_WIDENING**2 * max(self.dof, 1)
+
+
+def _unbalanced(observations: Observations, posed: Posed) -> _Solved:
+    fit = unbalanced_fit(posed.least_squares, posed.rows, posed.places.observation_rows)
+    return _Solved(observations, posed, fit, is_balanced=False)
 
 
 class Balancer:
-    """`usual` has each sensor's reading in normal running.
+    """`usual` has each sensor's reading in normal running, and `means` its mean, which also shows a line that seldom runs.
 
     Call `solve` or `survey` in order of time, and `forget` wherever time is skipped. The model may go from mode to mode
     meanwhile, and must not change otherwise.
@@ -90,26 +116,24 @@ class Balancer:
         self,
         reconciler: Reconciler,
         usual: Mapping[str, float],
+        means: Mapping[str, float] | None = None,
         *,
         diagnose: bool = True,
         leaks: bool = True,
         limits: Mapping[str, float] | None = None,
     ) -> None:
-        plant = reconciler.problem.plant
-        if plant.has_make_up and not plant.has_design_point:
-            reconciler.problem.forget_references()
-            sound = reconciler.diagnose(usual).sensors["reconciled"] if diagnose else usual
-            reconciler.problem.forget_references()
-            reconciler.run(sound)  # normal running stands in for a design point
         instance, observations = reconciler.pose(usual, None)
         self.reconciler, self.problem, self._options = reconciler, reconciler.problem, instance.options
-        instruments = self.problem.instruments
-        self.model = IntervalModel(self.problem, instance.rounded(), observations.values[: len(instruments.tags)])
+        instruments, self._instances = self.problem.instruments, dict[Mode, Instance]()
+        means = usual if means is None else means
+        self._sizes = np.nan_to_num(np.fmax(np.abs(instruments.vector(usual)), np.abs(instruments.vector(means))))
+        if not self.problem.plant.has_design_point:
+            self._instances[self._mode] = reconciler.typical_instance(means)
+        self.model = IntervalModel(self.problem, self._instance(), observations.values[: len(instruments.tags)])
         self.tanks, self.diagnose, self.leaks = self.model.tanks, diagnose, leaks
         self._limits = {
             instruments.position[tag]: z for tag, z in (limits or {}).items() if tag in instruments.position
         }
-        self._instances: dict[tuple[frozenset[int], frozenset[str]], Instance] = {}
         self._columns = {fault.name: column for column, fault in self.problem.model_faults.items()}
         design = self.model.design
         self._design_levels = {
@@ -137,6 +161,8 @@ class Balancer:
         instance, observations = self._observe(interval)
         conditions = replace(self._conditions(interval), make_up_known=self.carried.continues)
         solved = self._solve(instance, observations, conditions, {})
+        if not solved.is_balanced:
+            raise SolveError("No flows were found that close every balance.")
         self._close(interval, conditions, solved)
         return self._survey(solved)
 
@@ -150,8 +176,11 @@ class Balancer:
         }
 
     def solve(self, interval: Interval, sources: Sequence[Findings] = ()) -> Solution:
-        """Reconcile, allowing for the faults in `sources` and for any that the readings show beyond those."""
-        instance, raw = self._observe(interval)
+        """Reconcile, allowing for the faults in `sources` and for any that the readings show beyond those.
+
+        A fit that ends far from its readings is no answer. The meters then keep their own values, unbalanced.
+        """
+        instance, raw, estimated = self._with_estimates(interval)
         findings = widest(sources, dict(zip(self.problem.instruments.names, raw.values, strict=True)))
         fresh, conditions = not self.carried.continues, self._conditions(interval)
         if fresh and conditions.opening:
@@ -163,6 +192,11 @@ class Balancer:
         if self._may_search(conditions) and solved.fails and (more := self._survey(solved).findings):
             findings = _together(findings, more)
             solved = self._solve(instance, raw, conditions, findings, solved.fit.point)
+        conflict = None
+        if solved.is_balanced and solved.is_far_off:
+            rows, objective = solved.posed.places.observation_rows, solved.objective
+            conflict = Conflict(objective, solved.dof, solved.fit.residuals[rows])
+            solved = _unbalanced(solved.observations, solved.posed)
         closing_sigmas, count = self._close(interval, conditions, solved), len(self.model.usual)
         return Solution(
             solved.fit,
@@ -174,27 +208,42 @@ class Balancer:
             level_sigmas=([s.sigma for s in conditions.opening.values()] if fresh else None, closing_sigmas),
             doubtful_leaks={column: f.spread for column, f in self._in_model(findings, sure=False).items()},
             allowed_for=[name for name, finding in findings.items() if finding.chance >= WORTH_LISTING],
-            adjustments=(raw.values - self.model.observed(solved.fit.point))[:count],
+            adjustments=np.where(estimated, np.nan, raw.values - self.model.observed(solved.fit.point))[:count],
             own_sigmas=(raw.sigmas * raw.systematic)[:count],
+            estimates=np.where(estimated, solved.observations.values / solved.observations.sigmas, 0),
+            is_balanced=solved.is_balanced,
+            conflict=conflict,
         )
 
+    def _with_estimates(self, interval: Interval) -> tuple[Instance, Observations, np.ndarray]:
+        """Also gives which observations are estimates. Their errors last as long as the gap, as a sensor's bias would."""
+        instruments = self.problem.instruments
+        readings = {**interval.readings, **{tag: value for tag, (value, _) in interval.estimates.items()}}
+        instance, observations = self._observe(replace(interval, readings=readings))
+        doubts = {
+            tag: Finding(0.0, 0.0, sigma * instruments.factors[instruments.position[tag]])
+            for tag, (_, sigma) in interval.estimates.items()
+        }
+        estimated = np.array([name in doubts for name in instruments.names], dtype=bool)
+        return instance, _corrected(observations, doubts, instruments.position), estimated
+
     def _observe(self, interval: Interval) -> tuple[Instance, Observations]:
-        instruments, count = self.problem.instruments, len(self.model.usual)
+        instruments, instance = self.problem.instruments, self._instance()
         readings, noise = instruments.vector(interval.readings), instruments.vector(interval.noise, "noise")
-        shortfall = ZERO_STABILITY * self.model.usual / instruments.factors[:count] - np.abs(readings)
-        zero_error = instruments.relative * np.maximum(shortfall, 0) * self.model.is_flow_meter
+        shortfall = np.maximum(ZERO_STABILITY * self._sizes - np.abs(readings), 0)
+        zero_error = instruments.relative * shortfall * self.model.is_flow_meter
         noise = np.hypot(np.nan_to_num(noise), np.nan_to_num(zero_error))
-        instance = self._instance()
-        observations = self.problem.observe(
-            instance, interval.readings, dict(zip(instruments.tags, noise, strict=True))
-        )
-        return self.problem.started_from(instance, observations.values), observations
+        by_tag = dict(zip(instruments.tags, noise, strict=True))
+        return instance, self.problem.observe(instance, interval.readings, by_tag, self._sizes)
+
+    @property
+    def _mode(self) -> Mode:
+        plant = self.problem.plant
+        return frozenset(map(id, plant.held)), frozenset(plant.lifted)
 
     def _instance(self) -> Instance:
         """Read from the model once in each mode."""
-        plant = self.problem.plant
-        mode = frozenset(map(id, plant.held)), frozenset(plant.lifted)
-        if mode not in self._instances:
+        if (mode := self._mode) not in self._instances:
             self._instances[mode] = self.problem.instance(self._options).rounded()
         return self._instances[mode]
 
@@ -262,7 +311,8 @@ class Balancer:
                 return stopped
             poor.append(solved)
         if not poor:
-            raise SolveError("No flows were found that close every balance.")
+            moving = replace(conditions, steady=False, make_up_known=False, released=released)
+            return _unbalanced(observations, self.model.pose(instance, observations, moving))
         least = min(each.fit.misfit for each in poor)
         return next(each for each in poor if each.fit.misfit <= MUCH_WORSE * least)
 
@@ -309,6 +359,10 @@ class Balancer:
             name: self.tanks.close(name, stock, conditions.seconds, solved.fit.point, sigmas[name])
             for name, stock in conditions.opening.items()
         }
+        for name, stock in (
+            conditions.opening.items() if not solved.is_balanced else ()
+        ):  # the gauge keeps its value too
+            stocks[name] = stock.at_level(*self._closing_reading(name, interval), self.tanks.holdups[name].capacity)
         self.carried = Carried(stocks, continues=True)
         return list(sigmas.values())
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,16 @@ from reconcile.estimation.intervals.model import IntervalModel, Places
 from reconcile.estimation.intervals.regularised import RegularisedFit
 from reconcile.estimation.intervals.stocks import TankStock
 from reconcile.faults.limits import global_limit
+
+SLIGHT = 0.01  # of a figure. An estimate that the readings overrule gives it less than this
+
+
+class Conflict(NamedTuple):
+    """What closing the balances would have taken: the global test, and each present observation's adjustment in sigmas."""
+
+    objective: float
+    dof: float
+    adjustments: np.ndarray
 
 
 @dataclass
@@ -30,6 +41,9 @@ class Solution:
     allowed_for: list[str]
     adjustments: np.ndarray
     own_sigmas: np.ndarray
+    estimates: np.ndarray
+    is_balanced: bool
+    conflict: Conflict | None
 
 
 @dataclass
@@ -49,6 +63,7 @@ class Balance:
     allowed_for: list[str]
     adjustments: np.ndarray
     own_sigmas: np.ndarray
+    is_balanced: bool
 
 
 class Balances:
@@ -60,11 +75,29 @@ class Balances:
         masses = [own["mass_flow"] for own in plant.stream_quantities().values()] if lacks_design else []
         self._wanted, self._count = Probe(model.problem.equations, [*wanted, *masses]), len(wanted)
         self._propagation, self._alpha = Propagation(model), alpha
+        self.usually_known = np.zeros(len(wanted), dtype=bool)
+
+    def _with_estimates(self, errors: Errors, values: np.ndarray, sizes: np.ndarray) -> Errors:
+        """A figure that is `usually_known`, and that this interval's readings leave open, is given as an estimate.
+
+        The prior holds it at its usual ratio to the other flows. Its sigma is at most its usual size.
+        """
+        guessed = np.isnan(errors.sigmas) & self.usually_known & np.isfinite(values)
+        spreads, most = np.linalg.norm(errors.terms[guessed], axis=1), np.maximum(sizes, np.abs(values))[guessed]
+        errors.terms[guessed] *= np.divide(most, spreads, out=np.ones(len(most)), where=spreads > most)[:, None]
+        errors.sigmas[guessed], errors.estimated[guessed] = np.minimum(spreads, most), np.inf
+        errors.estimated[:] = np.minimum(errors.estimated, np.abs(values))
+        errors.estimated[errors.estimated < SLIGHT * np.abs(values)] = 0
+        return errors
 
     def of(self, solution: Solution) -> Balance:
         fit, places = solution.fit, solution.places
         objective, (responses, dof) = objective_of(fit, places.tested_rows), responses_and_dof(fit, places.tested_rows)
-        if not (passed := bool(objective <= global_limit(self._alpha, dof))):
+        passed = solution.is_balanced and bool(objective <= global_limit(self._alpha, dof))
+        if solution.conflict:  # any of the readings may be the wrong one, so each sigma covers its adjustment
+            objective, dof, adjustments = solution.conflict
+            responses[:, : len(adjustments)] *= np.hypot(1, adjustments)
+        elif objective > global_limit(self._alpha, dof):
             # Readings that fit worse than their sigmas allow are worse than their sigmas say (Birge's ratio).
             # The levels are left out, since their errors would compound.
             responses[:, : len(places.observation_rows)] *= np.sqrt(objective / max(dof, 1))
@@ -78,10 +111,14 @@ class Balances:
             solution.doubtful_leaks,
             solution.level_sigmas,
             solution.seconds,
+            solution.estimates,
         )
+        errors = within_streams(errors, values, slopes, self._count)
         return Balance(
             values[: self._count],
-            within_streams(errors, values, slopes, self._count),
+            self._with_estimates(
+                errors, values[: self._count], abs(slopes[: self._count, fit.problem.free]) @ fit.problem.scales
+            ),
             solution.opening,
             solution.closing,
             objective,
@@ -90,4 +127,5 @@ class Balances:
             solution.allowed_for,
             solution.adjustments,
             solution.own_sigmas,
+            solution.is_balanced,
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 from pyomo.core.base.block import BlockData
@@ -154,6 +155,14 @@ class Reconciler:
         """The problem and the readings in SI, for the jobs that solve them in ways of their own."""
         instance, observations = self._observed(readings, noise)
         return self.problem.started_from(instance, observations.values), observations
+
+    def typical_instance(self, means: Readings) -> Instance:
+        """The problem with a start like normal running: the design point, or with none a guess from some mean readings."""
+        instance, observations = self._observed(means, None)
+        if self.problem.plant.has_design_point:
+            return instance
+        guessed = self.problem.started_from(replace(instance, reference=None), observations.values)
+        return guessed.with_reference(guessed.point)
 
     def _observed(self, readings: Readings, noise: Readings | None) -> tuple[Instance, Observations]:
         instance = current_problem(self).instance(self._options)

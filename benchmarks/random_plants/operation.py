@@ -112,7 +112,9 @@ def _section_rates(layout: Layout, clock: Clock, grades: np.ndarray) -> list[np.
     restless = random.choice([0.002, 0.02, 0.1])
     whole = random.uniform(0.85, 1.15, 3)[grades] * ~clock.spells(random.choice([0, 0, 1, 2]), 1, 12)
     return [
-        whole * (1 + clock.wander(restless, 6)) * ~clock.spells(random.choice([0, 0, 1, 3]) * bool(layout.tanks), 0.5, 4)
+        whole
+        * (1 + clock.wander(restless, 6))
+        * ~clock.spells(random.choice([0, 0, 1, 3]) * bool(layout.tanks), 0.5, 4)
         for _ in range(len(layout.tanks) + 1)
     ]
 
@@ -124,7 +126,9 @@ def _shares(node: Node, clock: Clock) -> np.ndarray:
     if node.pattern == TURNS:
         weights = (clock.turns(usual, random.uniform(2, 16)) == np.arange(len(usual))[:, None]).astype(float)
     elif node.pattern == STANDBY:
-        weights[1:] *= np.array([clock.spells(random.choice([0, 1, 2]), 1, 8) for _ in usual[1:]]).reshape(-1, clock.count)
+        weights[1:] *= np.array([clock.spells(random.choice([0, 1, 2]), 1, 8) for _ in usual[1:]]).reshape(
+            -1, clock.count
+        )
     elif node.pattern == BREAKS:
         weights[:, clock.spells(round(2 * clock.days), 0.1, 1)] = [[0.0], [1.0]]
     return weights / weights.sum(axis=0)
@@ -140,7 +144,9 @@ def _through_tank(
     if not dry.any():
         return drawn, np.zeros(len(drawn)), held[1:]
     consistency, found = float(dry.sum() / mass.sum()), []
-    for stock, fed, solids in zip(held.tolist(), (mass * clock.hours).tolist(), (dry * clock.hours).tolist(), strict=False):
+    for stock, fed, solids in zip(
+        held.tolist(), (mass * clock.hours).tolist(), (dry * clock.hours).tolist(), strict=False
+    ):
         consistency = (consistency * stock + solids) / (stock + fed)
         found.append(consistency)
     return drawn, drawn * np.array(found), held[1:]

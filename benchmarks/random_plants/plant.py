@@ -83,7 +83,9 @@ def draw_plant(seed: int) -> RandomPlant:
         capacities[tank] *= random.choice([0.6, 1.6])
         faults[f"L_{tank}"] = CAPACITY
     for kind in (kind for kind in kinds if kind in SENSOR_FAULTS):
-        sound = [t for t, s in sensors.items() if s.quantity in (FLOW, CONSISTENCY) and not s.is_lab and t not in faults]
+        sound = [
+            t for t, s in sensors.items() if s.quantity in (FLOW, CONSISTENCY) and not s.is_lab and t not in faults
+        ]
         if sound := [tag for tag in sound if np.median(sensors[tag].readings) > 0.05 * sensors[tag].readings.max()]:
             spoil(sensors[tag := str(random.choice(sound))], kind, random)
             faults[tag] = str(kind)

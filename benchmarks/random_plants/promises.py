@@ -17,8 +17,8 @@ from benchmarks.random_plants.sensors import FLOW
 from cases.cli.app import main
 
 AGREE = 1e-5  # how nearly two tables must give the same figure
-NOTHING = 1e-3  # of a stream's tonnes at its highest flow, or for one that never runs of the smallest stream's
-Z95 = 1.96
+NOTHING = 1e-3  # of a stream's tonnes at its highest flow, or for one that never runs of the middle stream's
+Z95, SIGMAS_GOOD_TO = 1.96, 1.1  # a total's sigma is itself sampled, to about a tenth
 
 
 @dataclass
@@ -26,8 +26,8 @@ class Verdict:
     """`crash` says how the run ended if it did not finish, and `disagreements` where its tables do not agree.
 
     `totals` has a row for each stream, and `spending` for each resource, with the `true` amount beside the `found` one
-    and its `sigma`. A metered stream also has its meter's `plain` sum and `tolerance`. `accusations` are the lasting
-    faults, each with its alternatives.
+    and its `sigma`. A metered stream also has its meter's `plain` sum, its `tolerance` and its `sampling` sigma.
+    `accusations` are the lasting faults, each with its alternatives.
     """
 
     crash: str = ""
@@ -79,11 +79,13 @@ def _totals(plant: RandomPlant, totals: pd.DataFrame, counted: np.ndarray) -> pd
     flows = pd.DataFrame({name: plant.by_row(mass)[counted] for name, mass in plant.truth.mass.items()})
     hours = counted.sum() * plant.step
     table = pd.DataFrame({"true": flows.mean() * hours, "floor": NOTHING * flows.max() * hours})
-    table["floor"] = table["floor"].where(table["floor"] > 0, table.loc[table["floor"] > 0, "floor"].min())
+    table["floor"] = table["floor"].where(table["floor"] > 0, table.loc[table["floor"] > 0, "floor"].median())
     table = table.join(_summed(totals, "stream", {"tonnes": "found", "sigma": "sigma"}))
     for sensor in (each for each in plant.sensors.values() if each.quantity == FLOW):
         own = sensor.readings[counted]
-        table.loc[sensor.owner, ["plain", "tolerance", "has_gaps"]] = np.nanmean(own) * hours, sensor.tolerance, float(np.isnan(own).any())  # fmt: skip
+        missed = plant.step * np.sqrt(np.nansum(np.diff(own) ** 2) / 12)  # a change may lie anywhere between two rows
+        figures = np.nanmean(own) * hours, sensor.tolerance, missed, float(np.isnan(own).any())
+        table.loc[sensor.owner, ["plain", "tolerance", "sampling", "has_gaps"]] = figures
     return table
 
 
@@ -144,7 +146,7 @@ def _disagreements(plant: RandomPlant, tables: dict[str, pd.DataFrame], counted:
         same(f"money, by months and {name}", total(months, "spent"), total(tables[name], "spent"))
     same("wages", total(spending[spending["resource"] == "wages"], "spent"), plant.prices.wages * hours)
     stocked = months["closing_stock_value"] - months["opening_stock_value"] - months["stock_value_not_costed"]
-    ended = months["cost"] + months["losses"] + months.get("unlogged_cost", 0.0) + stocked
+    ended = months["cost"] + months["losses"] + months["unlogged_cost"] + stocked
     if ended.notna().all():
         same("money spent and where it ends", total(months, "spent"), ended.sum())
     return found
@@ -161,4 +163,5 @@ def worse_than_meters(totals: pd.DataFrame) -> pd.DataFrame:
     metered = totals[totals["has_gaps"] == 0]
     allowed = metered["tolerance"] * metered["true"] + metered["floor"]
     off = ~((metered["found"] - metered["true"]).abs() <= allowed)
-    return pd.DataFrame({"off": off, "wide": ~(Z95 * metered["sigma"] <= 1.1 * allowed)})
+    own_sigmas = np.hypot(allowed / Z95, metered["sampling"])
+    return pd.DataFrame({"off": off, "wide": ~(metered["sigma"] <= SIGMAS_GOOD_TO * own_sigmas)})

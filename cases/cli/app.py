@@ -10,10 +10,9 @@ from typing import Annotated
 
 import typer
 
+from cases.cli.exit_codes import BAD_INPUT, FAILED_SOLVE, INTERRUPTED, SYSTEM_FAILURE
 from cases.cli.pipes import outlasting_readers
 from cases.cli.result_files import RESULTS
-
-BAD_INPUT, FAILED_SOLVE, SYSTEM_FAILURE, INTERRUPTED = 2, 3, 1, 130
 
 app = typer.Typer(
     help="From a mill's readings to a balance that closes and the cost of a tonne, with error bars.",

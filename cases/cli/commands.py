@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from cases.cli.exit_codes import SYSTEM_FAILURE
 from cases.cli.terminal import plain, progress_bars, remark, say, say_wrapped, show
 from cases.jobs.steps.progress import step
 from cases.report.csv_files import csv_bytes
@@ -140,25 +141,37 @@ def report_on(
 
     with progress_bars() as progress:
         study = run_job(case, relax, workers, progress, reuse, lean=True)
-        files = step(progress, "Writing the report", lambda: _files_of(study))
-    _report(case, destination, answers(study), files, {})
+        found = answers(study)
+        files = step(progress, "Writing the report", lambda: _files_of(study, found))
+    case.notes += study.omissions.notes
+    _report(case, destination, found, files, {})
     if not study.balanced.sums.kept:
-        reasons = list(study.balanced.sums.failures.values()) or ["The flow meters have no usable values."]
-        raise SolveError(f"No interval could be balanced. {reasons[0]}")
+        raise SolveError("No interval could be balanced. The flow meters have no usable values.")
+    if study.omissions.defects:
+        sys.exit(SYSTEM_FAILURE)
 
 
-def _files_of(study: "RunResults") -> dict[str, str | bytes]:
+def _files_of(study: "RunResults", answers: "list[Answer]") -> dict[str, str | bytes]:
     """Another thread makes the workbook meanwhile, from tables of its own, since pandas' are not safe to share."""
     from cases.jobs.steps.trust_tables import learnt_tag_list
     from cases.report.run_page import run_page
     from cases.report.workbook import workbook
 
-    case, tables = study.case, study.tables
+    case, tables, making = study.case, study.tables, study.omissions.making
+    pages, sheets = dict[str, str | bytes](), dict[str, str | bytes]()
     with ThreadPoolExecutor(1) as beside:
         book = beside.submit(workbook, {name: table.copy(deep=False) for name, table in tables.items()}, case)
-        page, sheets = run_page(study), {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
-    learnt = learnt_tag_list(case.tags, tables["tolerances"]).to_csv(index=False, lineterminator="\n")
-    return {"report.html": page, "results.xlsx": book.result(), "tags_learnt.csv": learnt, **sheets}
+        with making("report.html"):
+            pages["report.html"] = run_page(study, answers)
+        for name, table in tables.items():
+            with making(f"{name}.csv"):
+                sheets[f"{name}.csv"] = csv_bytes(table)
+    with making("results.xlsx"):
+        pages["results.xlsx"] = book.result()
+    with making("tags_learnt.csv"):
+        learnt = learnt_tag_list(case.tags, tables["tolerances"])
+        pages["tags_learnt.csv"] = learnt.to_csv(index=False, lineterminator="\n")
+    return pages | sheets
 
 
 def optimize(name: str, out: Path, parameters: Path | None, workers: Workers) -> None:

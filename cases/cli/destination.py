@@ -43,7 +43,7 @@ class Destination:
         )
 
     def write(self, files: Mapping[str, pd.DataFrame | str | bytes]) -> list[str]:
-        """Returns notes on what was moved to make room."""
+        """Returns notes on what was moved to make room. An earlier run's file that has no successor is removed."""
         contents = {name: as_bytes(content) for name, content in files.items()}
         if (case := self._source) and case.data.is_dir():  # these were not there until the work began
             self._run.inputs |= digests_of(case, data_files(case.data))
@@ -52,6 +52,8 @@ class Destination:
             self._check([name for name in contents if not self._holds(name, contents[name])], manifest)
             digests: dict[str, str | None] = {name: digest(content) for name, content in contents.items()}
             kept, outdated = (self._keep_report(manifest), self._own_kept(manifest)) if REPORT in contents else ({}, [])
+            unmade = (name for name in written_by(self._command) if name not in contents)
+            outdated += [name for name in unmade if self._author(name, manifest) == self._command]
             manifest = manifest.without([*contents, *outdated])
             manifest.runs.append(self._run.model_copy(update={"files": digests}))
             write_all(self.folder, contents | kept | {MANIFEST: manifest.text().encode()})

@@ -1,6 +1,7 @@
 """The main job: from a case's history to balances for all time, named sensors, regimes and costs."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import pandas as pd
 
@@ -8,9 +9,10 @@ from cases.case import Case, model_of
 from cases.jobs.check import coarse_peaks, price_remarks
 from cases.jobs.halves import solve_history
 from cases.jobs.steady import check
-from cases.jobs.steps.balance_tables import balance_tables, mass_basis
+from cases.jobs.steps.balance_tables import balance_tables, imbalance_table, mass_basis
 from cases.jobs.steps.bookkeeping import Balanced
 from cases.jobs.steps.cost_tables import bias_effects, cost_tables
+from cases.jobs.steps.omissions import Omissions
 from cases.jobs.steps.period_tables import period_tables
 from cases.jobs.steps.periods import reconcile
 from cases.jobs.steps.progress import Progress, step
@@ -31,7 +33,7 @@ class RunResults(SteadyResults):
     """`tables` holds everything that `run` writes, by name. `typical` is the typical period's result, if there is one.
 
     `typical_streams` has mass flows in t/h and dry flows in t/d: that period's, or with none the history's means.
-    `remarks` are on the prices that look wrong.
+    `remarks` are on the prices that look wrong. `omissions` say which results could not be made.
     """
 
     case: Case
@@ -41,6 +43,7 @@ class RunResults(SteadyResults):
     tables: dict[str, pd.DataFrame]
     comparable: Comparable | None
     remarks: list[str]
+    omissions: Omissions
 
 
 def run(
@@ -55,16 +58,19 @@ def run(
     release_unused_memory()
     if not case.mill.has_design_point:
         case.reconciler.problem.forget_references()  # or it would start from whatever happened to be solved last
-    typical = reconcile(model_of(case), steady.jobs[steady.typical_period]) if steady.good else None
-    comparable = at_equal_prices(steady, balanced.peaks) if balanced.peaks else None
-    tables = step(progress, "Adding up and costing", lambda: tables_of(case, steady, comparable, balanced, typical))
+    omissions, typical, comparable, remarks = Omissions(), None, None, []
+    with omissions.making("the typical period's details"):
+        typical = reconcile(model_of(case), steady.jobs[steady.typical_period]) if steady.good else None
+    with omissions.making("the regimes' costs at equal prices"):
+        comparable = at_equal_prices(steady, balanced.peaks) if balanced.peaks else None
+    adding_up = partial(tables_of, case, steady, comparable, balanced, typical, omissions)
+    tables = step(progress, "Adding up and costing", adding_up)
     release_unused_memory()
-    remarks = price_remarks(
-        case, steady.costs.get(steady.typical_period) if steady.good else None, balanced.logged.intervals
-    )
-    remarks += coarse_peaks(case)
+    with omissions.making("the check of the prices"):
+        running = steady.costs.get(steady.typical_period) if steady.good else None
+        remarks = price_remarks(case, running, balanced.logged.intervals) + coarse_peaks(case)
     case.notes += mass_basis(case.mill)[1] + remarks
-    streams = _typical_streams(typical, tables["totals"])
+    streams = _typical_streams(typical, tables["totals"], balanced.sums.streams.streams)
     return RunResults(
         **vars(steady),
         case=case,
@@ -74,36 +80,50 @@ def run(
         tables=tables,
         comparable=comparable,
         remarks=remarks,
+        omissions=omissions,
     )
 
 
 def tables_of(
-    case: Case, steady: SteadyResults, comparable: Comparable | None, balanced: Balanced, typical: Result | None
+    case: Case,
+    steady: SteadyResults,
+    comparable: Comparable | None,
+    balanced: Balanced,
+    typical: Result | None,
+    omissions: Omissions,
 ) -> dict[str, pd.DataFrame]:
-    model = model_of(case)
-    tables = period_tables(model, case.history, steady, balanced)
-    repairs = tables["maintenance"]
-    tables |= balance_tables(model, balanced, blamed=set(often_named(repairs).query("alternatives == ''")["tag"]))
-    tables["intervals"]["simulated"], tables["steadiness"] = case.simulated, steady.prepared.steadiness
-    tables |= cost_tables(case.cost_file, steady, comparable, balanced, case.ledger, tables)
-    tables["regimes"] = tables["regimes"].join(steady.regime_words, on="regime")
-    tables |= trust_tables(model, steady, typical)
-    if typical and case.cost_file and len(repairs) and len(tables["price_sensitivity"]):
-        by_tag, job = repairs.set_index("tag"), steady.jobs[steady.typical_period]
-        sizes = by_tag["offset"].fillna(by_tag["gain"] * typical.sensors["reconciled"]).astype(float)
-        effects = bias_effects(model, job, typical, next(iter(case.cost_file.products)), sizes)
-        repairs["cost_per_tonne_if_left"] = effects.to_numpy()
-    for column in ("in_a_row", "found_in", "course", "until", "chance"):  # after the cost of each fault
-        repairs[column] = repairs.pop(column)
+    """The balances and their totals are made first. Any other table that cannot be made is among the `omissions`."""
+    model, file = model_of(case), case.cost_file
+    flows, tables = balance_tables(model, balanced), dict[str, pd.DataFrame]()
+    flows["intervals"]["simulated"] = case.simulated
+    with omissions.making("the tables of periods and faults"):
+        tables |= period_tables(model, case.history, steady, balanced)
+    tables |= flows
+    with omissions.making("imbalances.csv"):
+        blamed = set(often_named(tables["maintenance"]).query("alternatives == ''")["tag"])
+        tables["imbalances"] = imbalance_table(model, balanced, tables["balances"], blamed)
+    tables["steadiness"] = steady.prepared.steadiness
+    tables |= cost_tables(file, steady, comparable, balanced, case.ledger, tables, omissions)
+    with omissions.making("the regimes' names"):
+        tables["regimes"] = tables["regimes"].join(steady.regime_words, on="regime")
+    tables |= trust_tables(model, steady, typical, omissions)
+    with omissions.making("the cost of each sensor's fault"):
+        repairs = tables["maintenance"]
+        if typical and file and len(repairs) and len(tables["price_sensitivity"]):
+            by_tag, job = repairs.set_index("tag"), steady.jobs[steady.typical_period]
+            sizes = by_tag["offset"].fillna(by_tag["gain"] * typical.sensors["reconciled"]).astype(float)
+            effects = bias_effects(model, job, typical, next(iter(file.products)), sizes)
+            repairs["cost_per_tonne_if_left"] = effects.to_numpy()
+        for column in ("in_a_row", "found_in", "course", "until", "chance"):  # after the cost of each fault
+            repairs[column] = repairs.pop(column)
     return tables
 
 
-def _typical_streams(typical: Result | None, totals: pd.DataFrame) -> pd.DataFrame:
+def _typical_streams(typical: Result | None, totals: pd.DataFrame, streams: list[str]) -> pd.DataFrame:
     columns = ["mass_flow", "mass_flow_sigma", "dry_flow"]
     if typical:
         return typical.streams[columns] * [T_PER_HOUR, T_PER_HOUR, T_PER_DAY]
-    sums = totals.groupby("stream", sort=False)[["tonnes", "sigma", "dry_tonnes", "hours", "dry_hours"]].sum(
-        min_count=1
-    )
+    piped = totals[totals["stream"].isin(streams)]
+    sums = piped.groupby("stream", sort=False)[["tonnes", "sigma", "dry_tonnes", "hours", "dry_hours"]].sum(min_count=1)
     means = [sums["tonnes"] / sums["hours"], sums["sigma"] / sums["hours"], 24 * sums["dry_tonnes"] / sums["dry_hours"]]
     return pd.concat(means, axis=1, keys=columns)

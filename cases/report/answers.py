@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from cases.jobs.run import RunResults
+from cases.jobs.steps.balance_tables import UNBALANCED
 from cases.jobs.steps.cleaning import ONE_GRADE
 from cases.jobs.steps.plausibility import WRONG_TABLE
 from cases.jobs.steps.repairs import often_named
@@ -14,64 +14,65 @@ from cases.report.page import Answer, Figure, check_first, estimated
 from cases.report.totals_answer import hours, imbalance_sentences, made_and_spent
 from flowsheet_lib.support.errors import listing
 from flowsheet_lib.support.rounding import rounded, with_range
-from reconcile.faults.diagnosis import MOST_WIDENING
 
 MANY_PERIODS = 10
 MUCH_OF_THE_TIME = 0.1
+UNOBSERVABLE = "The sensors do not tell its tonnes, or one of its drivers."
 
 
 def answers(study: RunResults) -> list[Answer]:
-    return [_cost(study), made_and_spent(study), _sensors(study), _trust(study), _regimes(study)]
+    makers = {"cost": _cost, "totals": made_and_spent, "sensors": _sensors, "trust": _trust, "regimes": _regimes}
+    found = []
+    for subject, make in makers.items():
+        with study.omissions.making(f"the summary on {subject}"):
+            found.append(make(study))
+    return found
 
 
 def _contradictions(study: RunResults) -> list[str]:
     """Where no fault explains the readings for much of the time, the model itself is likely to be wrong."""
-    running = study.tables["intervals"].query("status == 'reconciled' and kind != 'down'")
-    far_off = running["objective"] > MOST_WIDENING**2 * running["dof"].clip(lower=1)
-    if not running.loc[far_off, "hours"].sum() > MUCH_OF_THE_TIME * running["hours"].sum():
+    running = study.tables["intervals"].query("kind not in ('down', 'no data')")
+    far_off = running.loc[running["status"] == UNBALANCED, "hours"].sum()
+    if not far_off > MUCH_OF_THE_TIME * running["hours"].sum():
         return []
-    return [f"For {hours(running.loc[far_off, 'hours'].sum())} the readings are far from any balance. {WRONG_TABLE}"]
+    return [f"For {hours(far_off)} the readings are far from any balance. {WRONG_TABLE}"]
 
 
 def _cost(study: RunResults) -> Answer:
+    """Each grade's money over its tonnes comes first, and then what it costs in steady running."""
     answer = Answer("What does a tonne cost?", check_first([*_contradictions(study), *study.remarks]))
-    grades, currency = study.tables["grades"], study.case.currency
-    views = study.tables["views"]
-    if grades.empty and views.empty:
+    all_in, grades, currency = study.tables["all_in"], study.tables["grades"], study.case.currency
+    if all_in.empty:
         answer.sentences.append(
             "No time could be costed." if currency else "The case has no costs.toml, so nothing is costed."
         )
         return answer
-    for row in views.itertuples() if len(views) else ():
-        if pd.isna(row.operations_driven) and pd.notna(row.with_transients_and_downtime):
-            name = row.product if row.grade == ONE_GRADE else f"{row.product}, grade {row.grade}"
-            cost = row.with_transients_and_downtime, row.all_time_sigma, f"{currency}/t"
-            answer.state(
-                f"Over all of the logged time, {name} costs {with_range(*cost)}.",
-                estimated(f"{name}, over all time", *cost),
-            )
-    if grades.empty and not answer.figures:
-        answer.sentences.append(
-            "The cost of a tonne is not known: nothing was made, or one of its drivers is unobservable."
-        )
-        return answer
-    basis = "On average" if study.case.settings.periods.method == "interval" else "In steady running"
-    for row in grades.itertuples():
+    basis = "On average over the periods" if study.case.settings.periods.method == "interval" else "In steady running"
+    steady = {(row.grade, row.product): row for row in grades.itertuples()}
+    for row in all_in.itertuples():
         name = row.product if row.grade == ONE_GRADE else f"{row.product}, grade {row.grade}"
-        if pd.isna(row.cost_per_tonne):
-            answer.state(f"The cost of {name} is not known. {row.note}", Figure(name, "unknown", row.note))
-            continue
-        cost, spread = (row.cost_per_tonne, row.sigma, f"{currency}/t"), ""
-        if row.periods >= MANY_PERIODS:
-            spread = f"Nine periods of ten cost {rounded(row.low, row.sigma)} to {rounded(row.high, row.sigma)}"
-        sentence = f"{basis}, {name} costs {with_range(*cost)}." + f" {spread}." * bool(spread)
-        answer.state(sentence, estimated(f"{name}, {basis.lower()}", *cost, spread))
-    extra = (views["with_transients_and_downtime"] - views["operations_driven"]).mean() if len(views) else np.nan
-    if abs(extra) >= 0.05:
-        change = "adds" if extra > 0 else "takes off"
-        answer.sentences.append(f"Counting transients and downtime {change} about {abs(extra):.1f} {currency}/t.")
+        own = steady.get((row.grade, row.product))
+        second = _in_steady_running(own, basis, currency) if own and pd.notna(own.cost_per_tonne) else ""
+        if pd.notna(row.cost_per_tonne):
+            cost = row.cost_per_tonne, row.cost_per_tonne_sigma, f"{currency}/t"
+            first = f"Over all of the logged time, {name} costs {with_range(*cost)}."
+            figure = estimated(f"{name}, all-in", *cost, second)
+        else:
+            why = "None was made." if pd.notna(row.cost + row.tonnes) else (own and own.note) or UNOBSERVABLE
+            first, figure = (
+                f"The cost of {name} is not known. {why}",
+                Figure(name, "unknown", f"{why} {second}".strip()),
+            )
+        answer.state(f"{first} {second}." if second else first, figure)
     answer.sentences.append("The ranges allow for the errors of sensors and model. Prices are taken as exact.")
     return answer
+
+
+def _in_steady_running(row: Any, basis: str, currency: str) -> str:
+    words = f"{basis} it costs {with_range(row.cost_per_tonne, row.sigma, f'{currency}/t')}"
+    if row.periods < MANY_PERIODS:
+        return words
+    return f"{words}, and nine tonnes of ten cost {rounded(row.low, row.sigma)} to {rounded(row.high, row.sigma)}"
 
 
 def _regimes(study: RunResults) -> Answer:

@@ -89,7 +89,7 @@ def _links(study: RunResults, make_up: pd.DataFrame) -> list[Link]:
 
 def _picker(study: RunResults) -> Block:
     streams, tags = [name for name, _, _ in study.case.mill.connections()], study.case.tags
-    balanced = study.tables["intervals"].query("status == 'reconciled'").set_index("interval")
+    balanced = study.tables["intervals"].query("kind != 'no data'").set_index("interval")
     offered = balanced.nlargest(max(MOST_FLOWS // len(streams), 1), "hours").sort_index()
     rows = study.tables["balances"].query("interval in @offered.index")
     flows, sigmas = (

@@ -1,5 +1,7 @@
 """The report of `millflow run`."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
 from cases.jobs.check import instrument_counts
@@ -9,7 +11,7 @@ from cases.report import plots
 from cases.report.answers import answers
 from cases.report.diagrams import flowsheet_blocks
 from cases.report.fault_words import describe_fault, describe_model_fault
-from cases.report.page import Block, headings, plot, provenance, render, table, text
+from cases.report.page import Answer, Block, headings, plot, provenance, render, table, text
 from cases.report.style import bars
 from cases.report.time_plots import EXCLUDED, time_states
 from cases.report.totals_section import totals_blocks
@@ -18,20 +20,26 @@ from reconcile.result import Result
 MOST_INTERVALS = 1000  # rows of the page's table
 
 
-def run_page(study: RunResults) -> str:
-    times, solved = study.prepared.timeline.index, bool(study.good)
-    sections = {
-        "Timeline": _timeline(study),
-        "Totals": totals_blocks(study),
-        "Flowsheet": _flowsheet(study) if study.balanced.sums.kept else [],
-        "Faults": _repairs(study) + _trust(study),
-        "Sensors": _sensors(study, study.typical) if study.typical else [],
-        "Regimes": _regimes(study) + _expensive(study) if solved else [],
-        "Costs": _costs(study) if study.costs else [],
-        "Provenance": [*map(text, dict.fromkeys(study.case.notes)), *provenance(study.case)],
+def run_page(study: RunResults, found: list[Answer] | None = None) -> str:
+    """The whole page, under the answers that have been `found`. A section that cannot be made is left out, with a note."""
+    found, times = found or answers(study), study.prepared.timeline.index
+    makers: dict[str, Callable[[], list[Block]]] = {
+        "Timeline": lambda: _timeline(study),
+        "Totals": lambda: totals_blocks(study),
+        "Flowsheet": lambda: _flowsheet(study) if study.balanced.sums.kept else [],
+        "Faults": lambda: _repairs(study) + _trust(study),
+        "Sensors": lambda: _sensors(study, study.typical) if study.typical else [],
+        "Regimes": lambda: _regimes(study) + _expensive(study) if study.good else [],
+        "Costs": lambda: _costs(study) if study.costs else [],
     }
+    sections = {}
+    for name, make in makers.items():
+        with study.omissions.making(f"the report's page {name}"):
+            sections[name] = make()
+    notes = dict.fromkeys([*study.case.notes, *study.omissions.notes])
+    sections["Provenance"] = [*map(text, notes), *provenance(study.case)]
     subtitle = f"Reconciled balance and costs, {times[0]:%d %B %Y} to {times[-1]:%d %B %Y}"
-    return render(study.case.name, subtitle, study.case.simulated, answers(study), sections)
+    return render(study.case.name, subtitle, study.case.simulated, found, sections)
 
 
 def _in_words(study: RunResults, rows: pd.DataFrame) -> pd.DataFrame:
@@ -185,7 +193,7 @@ def _regimes(study: RunResults) -> list[Block]:
         }
     apart = {"name": "Regime", "description": "Against its grade's mean", "regime": "In the CSV files"}
     caption = (
-        "Cost is at the prices paid, and its low and high span nine periods of ten. Compare regimes at equal prices."
+        "Cost is at the prices paid, and its low and high span nine tonnes of ten. Compare regimes at equal prices."
     )
     return [
         table("Time and cost" if study.costs else "Time", rows, columns, caption * bool(study.costs)),
@@ -291,5 +299,5 @@ def _intervals(rows: pd.DataFrame, columns: dict[str, str]) -> Block:
     if len(rows) <= MOST_INTERVALS:
         return table("Every interval", rows, columns, folded=True)
     order = rows.assign(fine=rows["status"] == "reconciled").sort_values(["fine", "hours"], ascending=[True, False])
-    caption = f"Those with no balance, and the longest of the rest. intervals.csv has all {len(rows):,}."
+    caption = f"Those that are not balanced, and the longest of the rest. intervals.csv has all {len(rows):,}."
     return table("Intervals", order.head(MOST_INTERVALS).sort_index(), columns, caption, folded=True)

@@ -178,7 +178,7 @@ def levels(study: RunResults) -> go.Figure:
         own = intervals.loc[part["interval"]]
         x = np.c_[_milliseconds(own["start"]), _milliseconds(own["end"])].ravel()
         ends = part[["opening_level", "closing_level"]].to_numpy(np.float32)
-        y = np.where((own["status"] == "reconciled").to_numpy()[:, None], ends, np.nan).ravel()
+        y = np.where((own["kind"] != "no data").to_numpy()[:, None], ends, np.nan).ravel()
         is_new = np.r_[True, (x[1:] != x[:-1]) | (y[1:] != y[:-1])]  # an interval opens where the last one closed
         x, y = x[is_new], y[is_new]
         line = {"width": 1.2, "dash": "dot" if at >= len(COLOURS) else "solid"}

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from cases.jobs.run import RunResults
+from cases.jobs.steps.balance_tables import RECONCILED, UNBALANCED
 from cases.report.page import Answer, estimated
 from costing.file import CostFile
 from costing.ledger import gaps
 from flowsheet_lib.support.errors import listing
-from flowsheet_lib.support.rounding import with_range
+from flowsheet_lib.support.rounding import rounded, with_range
 from reconcile.faults.imbalances import CONFLICT
 
 LONG_SPELL = 0.05  # of the time
@@ -21,9 +22,8 @@ def hours(amount: float) -> str:
 def main_streams(study: RunResults, most: int) -> list[str]:
     """The products' own streams if there are costs, and otherwise the largest that leave the mill."""
     mill, file = study.case.mill, study.case.cost_file
-    flows = [product.flow for product in file.products.values()] if file else []
-    names = [name for flow in flows for name in (flow if isinstance(flow, list) else [flow]) if isinstance(name, str)]
-    tonnes = study.tables["totals"].groupby("stream")["tonnes"].sum(min_count=1).dropna()
+    names = file.product_flows if file else []
+    tonnes = study.tables["totals"].groupby("stream")["tonnes"].sum(skipna=False).dropna()
     leaving = tonnes.reindex([name for name, _, target in mill.connections() if not target]).dropna()
     products = [stream for name in names if (stream := mill.stream_of(name))]
     return list(dict.fromkeys(products or leaving.sort_values(ascending=False).index))[:most]
@@ -37,17 +37,17 @@ def made_and_spent(study: RunResults) -> Answer:
     else:
         _add_streams(answer, study)
     by_status = intervals.groupby("status")["hours"].sum()
-    unlogged, failed = by_status.get("no data", 0.0), by_status.get("failed", 0.0)
-    kinds = intervals[intervals["status"] == "reconciled"].groupby("kind")["hours"].sum()
+    unlogged, unbalanced = by_status.get("no data", 0.0), by_status.get(UNBALANCED, 0.0)
+    kinds = intervals[intervals["status"] == RECONCILED].groupby("kind")["hours"].sum()
     parts = ", ".join(f"{hours(kinds[kind])} {kind}" for kind in ("steady", "transient", "down") if kind in kinds)
     answer.sentences.append(f"{hours(kinds.sum())} are balanced{': ' * bool(parts)}{parts}.")
+    if unbalanced:
+        answer.sentences.append(f"{hours(unbalanced)} could not be balanced, and are counted as the meters read.")
     if unlogged:
-        answer.sentences.append(f"{hours(unlogged)} were not logged, and nothing is counted for them.")
-    if failed:
-        answer.sentences.append(f"{hours(failed)} could not be balanced, and are left out: see intervals.csv.")
-    if len(months) and (uncosted := months.drop_duplicates("month")["uncosted_hours"].sum() - failed) > 1e-6:
+        fixed = months.drop_duplicates("month")["unlogged_cost"].sum() if len(months) else 0.0
+        cost = f" Their fixed cost of {fixed:,.0f} {study.case.currency} is in the spending, and not in a tonne's cost."
         answer.sentences.append(
-            f"{hours(uncosted)} more are left out of these sums, since a cost driver or a product was not observable then."
+            f"{hours(unlogged)} were not logged, and no flow is counted for them.{cost * bool(fixed)}"
         )
     if (bridged := study.case.history.attrs.get("bridged_hours", 0.0)) > 0.01 * (kinds.sum() or np.inf):
         answer.sentences.append(
@@ -60,11 +60,12 @@ def made_and_spent(study: RunResults) -> Answer:
 
 def _add_money(answer: Answer, months: pd.DataFrame, spending: pd.DataFrame, file: CostFile) -> None:
     """A sensor's error is the same in every month, so the months' sigmas add."""
-    sums = months.groupby("product", sort=False)[["tonnes", "tonnes_sigma", "spent", "spent_sigma"]].sum(skipna=False)
+    columns = ["tonnes", "tonnes_sigma", "spent", "spent_sigma", "estimated_tonnes", "estimated_spent"]
+    sums = months.groupby("product", sort=False)[columns].sum(skipna=False)
     currency, dry = file.currency, [name for name, each in file.products.items() if ".dry_flow" in str(each.flow)]
     for product, row in sums.head(3).iterrows():
         made = row["tonnes"], row["tonnes_sigma"], "dry t" if product in dry else "t"
-        answer.state(f"{product}: {with_range(*made)}.", estimated(f"{product} made", *made))
+        _state_total(answer, str(product), f"{product} made", made, row["estimated_tonnes"])
     spent, sigma = sums.iloc[0][["spent", "spent_sigma"]]
     if np.isnan(spent):
         unknown = spending.loc[spending["spent"].isna(), "resource"].unique()
@@ -73,7 +74,17 @@ def _add_money(answer: Answer, months: pd.DataFrame, spending: pd.DataFrame, fil
             "The rest is in spending.csv."
         )
         return
-    answer.state(f"Spent: {with_range(spent, sigma, currency)}.", estimated("spent", spent, sigma, currency))
+    _state_total(answer, "Spent", "spent", (spent, sigma, currency), sums.iloc[0]["estimated_spent"])
+
+
+def _state_total(answer: Answer, name: str, label: str, total: tuple[float, float, str], guessed: float) -> None:
+    """`guessed` is the part of it that is estimated."""
+    part = (
+        f"Of that, {rounded(guessed, guessed / 10)} {total[2]} is estimated, for gaps in the readings"
+        if guessed > 0
+        else ""
+    )
+    answer.state(f"{name}: {with_range(*total)}." + (f" {part}." if part else ""), estimated(label, *total, part))
 
 
 def _emitted(spending: pd.DataFrame) -> list[str]:
@@ -95,15 +106,9 @@ def tie_out_sentences(study: RunResults) -> list[str]:
 
 
 def _add_streams(answer: Answer, study: RunResults) -> None:
-    sums = study.tables["totals"].groupby("stream")[["tonnes", "sigma", "unobservable_hours"]].sum(min_count=1)
+    sums = study.tables["totals"].groupby("stream")[["tonnes", "sigma", "estimated_tonnes"]].sum(skipna=False)
     for stream, row in sums.loc[main_streams(study, 3)].iterrows():
-        left_out = f", without {hours(row['unobservable_hours'])} in which it was not observable" * bool(
-            row["unobservable_hours"]
-        )
-        total = row["tonnes"], row["sigma"], "t"
-        answer.state(
-            f"{stream}: {with_range(*total)}{left_out}.", estimated(str(stream), *total, left_out[2:].capitalize())
-        )
+        _state_total(answer, str(stream), str(stream), (row["tonnes"], row["sigma"], "t"), row["estimated_tonnes"])
 
 
 def imbalance_sentences(study: RunResults) -> list[str]:

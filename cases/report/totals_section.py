@@ -23,12 +23,10 @@ def totals_blocks(study: RunResults) -> list[Block]:
             plot("Stocks", plots.levels(study), "Each interval opens at the level where the last one closed.")
         )
     columns = {"month": "Month", "stream": "Stream", "tonnes±sigma": "Tonnes"}
-    columns |= (
-        {"dry_tonnes±dry_sigma": "Dry tonnes", "dry_hours#": "Dry counted (h)"}
-        if tables["totals"]["dry_tonnes"].notna().any()
-        else {}
-    )
-    columns |= {"hours#": "Counted (h)", "unobservable_hours#": "Unobservable (h)", "unlogged_hours#": "Not logged (h)"}
+    if tables["totals"]["dry_tonnes"].notna().any():
+        columns["dry_tonnes±dry_sigma"] = "Dry tonnes"
+    columns |= {"estimated_tonnes~sigma": "Of the tonnes, estimated", "hours#": "Counted (h)"}
+    columns |= {"unbalanced_hours#": "Of those, unbalanced", "unlogged_hours#": "Not logged (h)"}
     blocks.append(
         table(
             "Every stream, by month",
@@ -58,15 +56,18 @@ def _money(study: RunResults) -> list[Block]:
         "tonnes±tonnes_sigma": "Tonnes",
         "cost±cost_sigma": f"Cost ({money})",
         "fixed_cost~cost_sigma": "Of which fixed",
+        "unlogged_cost": f"Fixed cost of hours not logged ({money})",
         "cost_per_tonne±cost_per_tonne_sigma": f"{money}/t",
         "margin_per_tonne~margin_per_tonne_sigma": f"Margin ({money}/t)",
     }
+    if not tables["months"]["unlogged_cost"].any():
+        del totals["unlogged_cost"]
     views = {
         "grade": "Grade",
         "standard~all_time_sigma": "Standard",
         "traditional_actual~all_time_sigma": "Traditional actual",
+        "with_transients_and_downtime±all_time_sigma": "All-in, with transients and downtime",
         "operations_driven±sigma": "Operations-driven, in steady running",
-        "with_transients_and_downtime±all_time_sigma": "With transients and downtime",
     }
     blocks = [
         table("Months", tables["months"], {"month": "Month"} | totals, METHOD),
@@ -102,11 +103,13 @@ def _money(study: RunResults) -> list[Block]:
 def _by_resource(study: RunResults) -> list[Block]:
     spending, demand = study.tables["spending"], study.tables["demand"]
     columns = {"month": "Month", "resource": "Resource", "spent±spent_sigma": f"Spent ({study.case.currency})"}
+    parts = {"estimated": "Of which estimated", "unlogged": "Of which in hours not logged"}
+    columns |= {name: heading for name, heading in parts.items() if spending[name].any()}
     if spending["emissions"].any():
         columns["emissions±emissions_sigma"] = "Emitted (t CO₂e)"
     blocks = [table("Spending by resource", spending.replace({"emissions": {0: np.nan}}), columns, folded=True)]
     if len(demand):
         columns = {"month": "Month", "resource": "Resource", "peak±peak_sigma": "Peak", "peak_at": "At"}
         columns |= {"billed~peak_sigma": "Billed", "unit": "Unit", "set_by": "Set by"}
-        blocks.append(table("Demand", demand, columns, "A peak is that of the hours that were costed."))
+        blocks.append(table("Demand", demand, columns, "A peak is that of the hours that were logged."))
     return blocks

@@ -20,6 +20,7 @@ _SHARES = {
     "frequency",
     "chance",
     "gain",
+    "stock_drawn",
     "share_of_month",
     "steady_share",
     "centre_steady_share",
@@ -45,16 +46,17 @@ def _unit_of(sheet: str, column: str, currency: str) -> str:
     """For the tables of intervals, whose columns share names with others."""
     amount = column.removesuffix("_sigma")
     if sheet == "balances":
-        return UNITS.get(amount, "")
+        return UNITS.get(amount.removeprefix("estimated_"), "")
     if sheet in ("totals", "stocks", "imbalances") and not column.endswith(("hours", "interval")):
         return "%" if column.endswith("level") else "t"
     if column in ("emissions_per_hour", "kg_per_tonne"):
         return "t/h" if column == "emissions_per_hour" else "kg/t"
-    if amount in ("tonnes", "emissions", "opening_stock", "closing_stock"):
+    if amount in ("tonnes", "estimated_tonnes", "emissions", "opening_stock", "closing_stock"):
         return "t"
     is_money = (
         "stock_" in column
         or amount in ("spent", "cost", "margin", "losses", "variable_cost", "fixed_cost")
+        or column in ("unlogged_cost", "estimated_spent", "estimated", "unlogged")
         or (sheet, column) == ("ledger_tie_out", "sigma")
     )
     return currency if is_money else f"{currency}/t" * (column in ("all_time_sigma", "comparable_sigma"))

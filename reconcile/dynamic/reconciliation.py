@@ -137,7 +137,8 @@ def _samples(
     count, mill = len(instruments.tags), model.plant.mill
     factors, offsets = instruments.factors[:count], instruments.offsets[:count]
     bridged = pd.DataFrame(readings).ffill().bfill().to_numpy()
-    sigmas = np.array([instruments.observe(row, None, model.usual, mill).sigmas[:count] for row in bridged])
+    usual = instruments.in_own_units(model.usual)
+    sigmas = np.array([instruments.observe(row, None, usual, mill).sigmas[:count] for row in bridged])
     scatter = np.array([scatter_of(column[~np.isnan(column)]) for column in readings.T])
     given = np.full(count, np.nan) if noise is None else np.abs(instruments.vector(noise, "noise"))
     noises = np.maximum(np.where(np.isnan(given), scatter, given) * factors, LEAST_NOISE * sigmas)

@@ -18,7 +18,8 @@ from flowsheet_lib.support.measures import PLAIN
 from flowsheet_lib.support.mistakes import Mistakes
 from reconcile.estimation.measurement import Measurement
 
-TURNDOWN = 0.02  # below this share of its span or design value, a meter's "% of reading" no longer improves
+TURNDOWN = 0.02  # below this share of its span or usual reading, a meter's "% of reading" no longer improves
+CLEAR_OF_NOISE = 10  # sigmas. A smaller reading may be a stopped line's, and tells nothing of its size
 SINGULAR = 1e-10  # an eigenvalue of the correlations below this is zero or less
 TAKES_PART = 1e-6  # an entry of its eigenvector above this marks one of the sensors at fault
 
@@ -76,6 +77,7 @@ class Instruments:
         self.factors, self.offsets = np.array([(m.factor, m.offset) for m in self.measures]).reshape(-1, 2).T
         self.index, self.unit_names = pd.Index(self.names, name="tag"), pd.array([m.name for m in self.measures], "str")
         self.absolute, self.relative = np.array([m.accuracy() for m in measurements]).reshape(-1, 2).T
+        self._dimensions = pd.factorize(np.array([str(m.dimension) for m in self.measures[: len(self.tags)]]))[0]
         self.spans = np.array([m.width or 0.0 for m in measurements])
         limits = [m.largest_bias or np.inf for m in measurements] + [np.inf] * len(self.assumed)
         self.largest_biases = np.array(limits) * self.factors
@@ -122,14 +124,29 @@ class Instruments:
         mistakes.raise_if_any()
         return np.array(values)
 
-    def observe(self, readings: np.ndarray, noise: np.ndarray | None, usual: np.ndarray, plant: Plant) -> Observations:
-        """`usual` holds each quantity's value in the model, in SI."""
+    def in_own_units(self, values: np.ndarray) -> np.ndarray:
+        """The sensors' part of some `values` in SI, each in its sensor's unit."""
         count = len(self.tags)
-        usual = np.abs((usual[:count] - self.offsets[:count]) / self.factors[:count])
-        usual[~np.isfinite(usual)] = 0
-        floor = TURNDOWN * np.where(self.spans > 0, self.spans, usual * (plant.has_design_point | (readings == 0)))
-        size = np.fmax(np.abs(readings), floor)
-        own = self.absolute + self.relative * np.where(size > 0, size, TURNDOWN)
+        return (values[:count] - self.offsets[:count]) / self.factors[:count]
+
+    def smallest_peers(self, sizes: np.ndarray) -> np.ndarray:
+        """For each sensor, the smallest of the positive `sizes` among those of its dimension, or else one SI unit."""
+        factors = self.factors[: len(self.tags)]
+        least = np.full(len(factors), np.inf)
+        np.minimum.at(least, self._dimensions, np.where(sizes > 0, sizes * factors, np.inf))
+        return np.nan_to_num(least[self._dimensions], posinf=1.0) / factors
+
+    def observe(self, readings: np.ndarray, noise: np.ndarray | None, usual: np.ndarray, plant: Plant) -> Observations:
+        """The readings and the assumptions in SI, with their sigmas. `usual` has each sensor's usual reading, or zero.
+
+        A reading of zero is a good reading. With no span and no usual reading, it is as good as its smallest peer's would be.
+        """
+        count, usual = len(self.tags), np.nan_to_num(np.abs(usual), posinf=0)
+        size = np.fmax(np.abs(readings), TURNDOWN * np.where(self.spans > 0, self.spans, usual))
+        if not size.all():
+            clear = np.abs(readings) * (noise is None or ~(np.abs(readings) < CLEAR_OF_NOISE * noise))
+            size = np.where(size > 0, size, TURNDOWN * self.smallest_peers(np.where(usual > 0, usual, clear)))
+        own = self.absolute + self.relative * size
         total = own if noise is None else np.hypot(own, np.nan_to_num(noise))
         assumed = [plant.specifications[s.name] for s in self.assumed]
         values, sigmas, systematic = np.ones((3, len(self.names)))

@@ -110,19 +110,27 @@ class Problem:
     def exact_readings(self, point: np.ndarray) -> DesignReadings:
         """What faultless sensors would read at a point."""
         instruments, values = self.instruments, self.system.values(point)[self.sensor_rows]
-        readings = np.nan_to_num((values - instruments.offsets) / instruments.factors, posinf=0, neginf=0)
-        observations = instruments.observe(readings[: len(instruments.tags)], None, values, self.plant)
-        return DesignReadings(values, observations.sigmas)
+        readings = np.nan_to_num(instruments.in_own_units(values), posinf=0, neginf=0)
+        return DesignReadings(values, instruments.observe(readings, None, readings, self.plant).sigmas)
 
-    def observe(self, instance: Instance, readings: Readings, noise: Readings | None) -> Observations:
-        """Readings on what the present mode has stopped are set aside."""
+    def observe(
+        self, instance: Instance, readings: Readings, noise: Readings | None, usual: np.ndarray | None = None
+    ) -> Observations:
+        """The readings in SI, with their sigmas. Those on what the present mode has stopped are set aside.
+
+        `usual` has what a history shows each sensor to read. Without it, the design point stands in if there is one.
+        """
         instruments = self.instruments
-        usual = instance.design.values if instance.design else self.system.values(instance.point)[self.sensor_rows]
+        design = instance.design.values if instance.design else np.full(len(instruments.names), np.nan)
         scatter = None if noise is None else instruments.vector(noise, "noise")
+        usual = instruments.in_own_units(design) if usual is None else usual
         observations = instruments.observe(instruments.vector(readings), scatter, usual, self.plant)
         stopped, stopped_flows = self._switched_off()
         for at in np.flatnonzero(stopped):
-            reading, peers = observations.values[at], usual[(instruments.factors == instruments.factors[at]) & ~stopped]
+            reading, peers = (
+                observations.values[at],
+                design[(instruments.factors == instruments.factors[at]) & ~stopped],
+            )
             zero = METER_ZERO * float(np.nanmedian(peers)) if len(peers) else 0.0
             shows_flow = stopped_flows[at] and abs(reading) > max(CLEAR_FLOW * observations.sigmas[at], zero)
             observations.closed[int(at)] = reading, bool(shows_flow)

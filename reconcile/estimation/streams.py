@@ -23,11 +23,13 @@ class StreamColumns:
         # Where each stream's quantity lies among `quantities`, or -1 if it has none.
         self.places = {key: np.array([places.get((name, key), -1) for name in known], dtype=int) for key in keys}
 
-    def table(self, values: np.ndarray, sigmas: np.ndarray) -> pd.DataFrame:
-        """From values and sigmas in SI, which are NaN where unobservable."""
+    def table(self, values: np.ndarray, sigmas: np.ndarray, estimated: np.ndarray | None = None) -> pd.DataFrame:
+        """From values and sigmas in SI, which are NaN where unobservable, and perhaps the `estimated` part of each."""
         columns = {}
         for key, places in self.places.items():
             shown = measure(self.units[key])
             columns[key] = shown.from_si(np.r_[values, np.nan][places])
             columns[f"{key}_sigma"] = np.r_[sigmas, np.nan][places] / shown.factor
+        for key in ("mass_flow", "dry_flow") if estimated is not None else ():
+            columns[f"estimated_{key}"] = np.r_[estimated, np.nan][self.places[key]]
         return pd.DataFrame(columns, pd.Index(self.streams, name="stream"))

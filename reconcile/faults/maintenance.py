@@ -52,6 +52,9 @@ def maintenance_list(verdicts: Mapping[Period, Verdict], lasting: Lasting) -> pd
             row["frequency"] = min(row["periods"] / max(tested.get(tag, 0), 1), 1.0)
             row["priority"] = row["frequency"] * min(row["severity"], WORST_SEVERITY) * (row["pattern"] != REPAIRED)
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="tag"), COLUMNS)
+    table = table.astype(
+        {"pattern": "str", "alternatives": "str", "frequency": float, "priority": float, "periods": int}
+    )
     return table.sort_values("priority", ascending=False, kind="stable")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from reconcile.history.runs import runs, usual_spacing
+from reconcile.history.runs import run_lengths, runs, usual_spacing
 from reconcile.signals.artefacts import frozen, pegged, recurring
 from reconcile.signals.intervals import AT_REST, running_flow
 from reconcile.signals.noise import robust_sigma
@@ -16,7 +16,6 @@ from reconcile.signals.wavelets import bridged, spikes
 DELAY = pd.Timedelta(minutes=2)  # assumed: by how much two meters may differ on when a change passed them
 BEYOND_BELIEF = 1.5  # times the highest lasting flow: a spike above this is a glitch
 ABSURD = 200  # times the usual value, however long it lasts. A broke line can run at fifty times its usual flow
-DROPOUT_DOUBT = 0.5  # of the flow on either side. A meter often drops out because its pipe has run empty
 IDLE_DOUBT = 0.25  # of its usual value: the sigma of a consistency or temperature read where nothing flowed
 
 
@@ -28,10 +27,12 @@ def without_glitches(
     flow: bool,
     analyser: bool,
     largest_flow: float = 0.0,
+    briefest: float = np.inf,
 ) -> np.ndarray:
     """Only what cannot be the process is removed. A brief surge or trip of a flow stays, since it counts in a total.
 
-    `largest_flow` is that of the mill's largest line, in this meter's unit. Any line may carry as much for a while.
+    `largest_flow` is that of the mill's largest line, in this meter's unit. Any line may carry as much for a while:
+    one that starts from rest, or for the `briefest` number of rows that no glitch lasts.
     """
     low, high = limits or (-np.inf, np.inf)
     slack = 0.02 * (high - low)
@@ -47,8 +48,11 @@ def without_glitches(
     spiked = spikes(values)
     if spiked.any():
         highest = np.nanmax(np.abs(values[~spiked]))
-        believable = flow & (values <= BEYOND_BELIEF * highest) & (values >= -AT_REST * highest)
-        residuals = np.where(spiked, values - bridged(np.where(spiked, np.nan, values)), 0)
+        around = bridged(np.where(spiked, np.nan, values))
+        is_run = (np.abs(around) <= AT_REST * usual) | (usual == 0) | (run_lengths(spiked) >= briefest)
+        most = BEYOND_BELIEF * np.maximum(highest, largest_flow * is_run)
+        believable = flow & (values <= most) & (values >= -AT_REST * highest)
+        residuals = np.where(spiked, values - around, 0)
         values[spiked & ~believable & ~recurring(spiked, residuals)] = np.nan
     return values
 
@@ -62,11 +66,8 @@ class Filled:
     gap: np.ndarray
 
 
-def filled(values: np.ndarray, longest_gap: int, dropout: float = np.inf) -> Filled:
-    """A tag that is sampled seldom may have gaps of three times its own usual one.
-
-    A flow meter's gap of over `dropout` steps is bridged only as a guess, which any other meter can overrule.
-    """
+def filled(values: np.ndarray, longest_gap: int) -> Filled:
+    """Bridges the gaps of up to so many steps. A tag that is sampled seldom may have three times its own usual one."""
     missing = np.isnan(values)
     if missing.all() or not missing.any():
         nothing = np.zeros(len(values))
@@ -74,7 +75,7 @@ def filled(values: np.ndarray, longest_gap: int, dropout: float = np.inf) -> Fil
     rows, gaps = np.flatnonzero(missing), np.diff(runs(missing)).ravel()
     lengths = np.repeat(gaps, gaps)  # of the gap that each of those rows is in
     unusual = lengths > 3 * usual_spacing(~missing)[rows]
-    joined, guessed = bridged(values), unusual & (lengths > dropout)
+    joined = bridged(values)
     joined[rows[unusual & (lengths > longest_gap)]] = np.nan
     longest_gap = max(longest_gap, lengths[~unusual].max(initial=0))
     lags = np.unique(np.geomspace(1, max(min(longest_gap, gaps.max(), len(values) // 2), 1), 6).astype(int))
@@ -82,10 +83,7 @@ def filled(values: np.ndarray, longest_gap: int, dropout: float = np.inf) -> Fil
     stride = 1 + len(values) // 20_000
     spreads = [np.fmax((joined[lag::stride] - joined[:-lag:stride]) ** 2, 0).mean() for lag in lags]
     doubt, gap = np.zeros((2, len(values)))
-    doubt[rows] = np.maximum(
-        np.sqrt(np.interp(lengths, lags, spreads)), DROPOUT_DOUBT * np.nan_to_num(joined[rows]) * guessed
-    )
-    gap[rows] = lengths
+    doubt[rows], gap[rows] = np.sqrt(np.interp(lengths, lags, spreads)), lengths
     return Filled(joined, doubt, gap)
 
 

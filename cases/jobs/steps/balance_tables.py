@@ -7,28 +7,26 @@ import pandas as pd
 
 from cases.folder.model import CaseModel
 from cases.jobs.steps.bookkeeping import Balanced
-from cases.jobs.steps.sums import Sums
+from cases.jobs.steps.sums import Kept, Sums
 from costing.totals import Accounts
 from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.stock_network import WATER_DENSITY
+from flowsheet_lib.support.errors import listing
 from flowsheet_lib.support.measures import measure
 from reconcile.estimation.model_faults import INFLOW, LEAK
+from reconcile.estimation.streams import StreamColumns
 from reconcile.faults.imbalances import Adjusted, imbalances
-from reconcile.signals.intervals import DOWN, NO_DATA
+from reconcile.signals.intervals import NO_DATA
 
-RECONCILED, FAILED = "reconciled", "failed"
+RECONCILED, UNBALANCED = "reconciled", "unbalanced"
 STOCKS = ["interval", "tank", "opening_level", "closing_level", "opening_tonnes", "closing_tonnes", "opening_dry_tonnes", "closing_dry_tonnes", "sigma"]  # fmt: skip
-TOTALS = ["month", "stream", "tonnes", "sigma", "dry_tonnes", "dry_sigma", "hours", "unobservable_hours", "unbalanced_hours", "unlogged_hours", "dry_hours"]  # fmt: skip
+TOTALS = ["month", "stream", "tonnes", "sigma", "dry_tonnes", "dry_sigma", "hours", "unobservable_hours", "unbalanced_hours", "unlogged_hours", "dry_hours", "estimated_tonnes", "estimated_dry_tonnes"]  # fmt: skip
 
 
-def balance_tables(model: CaseModel, balanced: Balanced, blamed: Collection[str]) -> dict[str, pd.DataFrame]:
-    """`blamed` are the sensors that are named with no rival."""
+def balance_tables(model: CaseModel, balanced: Balanced) -> dict[str, pd.DataFrame]:
     tables, kilograms = interval_tables(model, balanced), mass_basis(model.mill)[0]
-    intervals, balances = tables["intervals"].set_index("interval"), tables["balances"]
-    return tables | {
-        "totals": _totals(balanced.sums, intervals, balances, kilograms),
-        "imbalances": _imbalances(model, balanced, balances, blamed, kilograms),
-    }
+    intervals = tables["intervals"].set_index("interval")
+    return tables | {"totals": _totals(balanced.sums, intervals, tables["balances"], kilograms)}
 
 
 def interval_tables(model: CaseModel, balanced: Balanced) -> dict[str, pd.DataFrame]:
@@ -53,8 +51,10 @@ def mass_basis(mill: Plant) -> tuple[float, list[str]]:
 def _intervals(model: CaseModel, balanced: Balanced) -> pd.DataFrame:
     sums, source = balanced.sums, balanced.logged.intervals
     table = source[["start", "end", "hours", "kind", "period"]].copy()
-    table["status"] = np.select([table["kind"] == NO_DATA, table.index.isin(sums.kept)], [NO_DATA, RECONCILED], FAILED)
-    table["reason"] = pd.Series(sums.failures, dtype="str").reindex(table.index, fill_value="")
+    statuses = {number: RECONCILED if kept.balance.is_balanced else UNBALANCED for number, kept in sums.kept.items()}
+    table["status"] = pd.Series(statuses, dtype="str").reindex(table.index, fill_value=NO_DATA)
+    reasons = {number: _reason(kept, sums.streams) for number, kept in sums.kept.items()}
+    table["reason"] = pd.Series(reasons, dtype="str").reindex(table.index, fill_value="")
     table[["month", "campaign", "grade"]] = source[["month", "campaign", "grade"]]
     table["closed"] = source["mode"].map(model.settings.closed_in).map("; ".join)
     rows = {
@@ -69,49 +69,54 @@ def _intervals(model: CaseModel, balanced: Balanced) -> pd.DataFrame:
         for b in [kept.balance]
     }
     columns = ["objective", "dof", "passed", "allowed_for", "spent", "spent_sigma"]
+    rows |= {number: (np.nan, np.nan, None, None, *spent) for number, spent in sums.unlogged.items()}
     return table.join(pd.DataFrame(list(rows.values()), list(rows), columns))
+
+
+def _reason(kept: Kept, streams: StreamColumns) -> str:
+    """Why some of an interval's figures are less sure than the rest."""
+    parts = np.r_[kept.estimated, 0][[streams.places[key] for key in ("mass_flow", "dry_flow")]]
+    estimated = [name for name, part in zip(streams.streams, parts.T, strict=True) if (part > 0).any()]
+    words = (
+        [] if kept.balance.is_balanced else ["No balance comes near the readings, so the meters keep their own values."]
+    )
+    return " ".join([*words, f"Estimated: {listing(estimated)}."] if estimated else words)
 
 
 def _balances(sums: Sums, kilograms: float) -> pd.DataFrame:
     tables = {}
     for number, kept in sums.kept.items():
-        table = sums.streams.table(kept.values, kept.sigmas)
+        table = sums.streams.table(kept.values, kept.sigmas, kept.estimated)
         for at in np.flatnonzero(kept.openings > 0):
             table.loc[sums.openings[at], "mass_flow"] = kept.openings[at]
         tables[number] = table
     nothing = np.full(len(sums.streams.quantities), np.nan)
-    table = pd.concat(tables or {0: sums.streams.table(nothing, nothing).iloc[:0]}, names=["interval"]).reset_index()
-    table[["mass_flow", "mass_flow_sigma"]] *= kilograms
+    table = pd.concat(
+        tables or {0: sums.streams.table(nothing, nothing, nothing).iloc[:0]}, names=["interval"]
+    ).reset_index()
+    table[["mass_flow", "mass_flow_sigma", "estimated_mass_flow"]] *= kilograms
     return table
 
 
 def _totals(sums: Sums, intervals: pd.DataFrame, balances: pd.DataFrame, kilograms: float) -> pd.DataFrame:
-    """A stream is totalled over the time in which it is observable, unless that is under half of the running time."""
+    """Every logged hour is in a stream's total. One that is unobservable in any of them has none."""
     count, parts = len(sums.streams.quantities), []
     leaks = {name: count + at for at, name in enumerate(sums.openings)}
     for month, own in intervals.groupby("month"):
-        amounts = sums.amounts.get(month, np.zeros((count + len(leaks), 1))) * kilograms / 1000
-        values, sigmas = np.r_[amounts[:, 0], np.nan], np.r_[np.linalg.norm(amounts[:, 1:], axis=1), np.nan]
+        amounts = sums.amounts.get(month, np.zeros((count + len(leaks), 2))) * kilograms / 1000
+        figures = np.c_[amounts[:, 0], np.linalg.norm(amounts[:, 1:-1], axis=1) + 0 * amounts[:, 0], amounts[:, -1]]
+        figures = np.vstack([figures, np.full(3, np.nan)])  # for a stream that lacks the quantity
         rows = balances[balances["interval"].isin(own.index)].set_index("stream")
-        hours, running = rows["interval"].map(own["hours"]), rows["interval"].map(own["kind"] != DOWN).astype(bool)
+        hours, by_status = rows["interval"].map(own["hours"]), own.groupby("status")["hours"].sum()
+        logged = by_status.drop(NO_DATA, errors="ignore").sum()
         table = pd.DataFrame(index=pd.Index(sums.streams.streams, name="stream"))
-        for key, names in (("mass_flow", ["tonnes", "sigma"]), ("dry_flow", ["dry_tonnes", "dry_sigma"])):
-            known = (
-                (np.where(rows[key].notna(), 1, -1) * hours * (running | (not running.any()))).groupby(level=0).sum()
-            )
-            places = np.where(known.reindex(table.index) > 0, sums.streams.places[key], -1)
-            table[names] = np.c_[values[places], sigmas[places]]
-        for key, name in (("mass_flow", "hours"), ("dry_flow", "dry_hours")):
-            table[name] = hours[rows[key].notna()].groupby(level=0).sum().reindex(table.index, fill_value=0)
-        by_status = own.groupby("status")["hours"].sum()
-        for name in (name for name, place in leaks.items() if values[place] > 0):
-            table.loc[name, ["tonnes", "sigma", "hours"]] = (
-                values[leaks[name]],
-                sigmas[leaks[name]],
-                by_status[RECONCILED],
-            )
-        table["unobservable_hours"] = (by_status.get(RECONCILED, 0.0) - table["hours"]).round(9).abs()
-        table["unbalanced_hours"], table["unlogged_hours"] = by_status.get(FAILED, 0.0), by_status.get(NO_DATA, 0.0)
+        for key, dry in (("mass_flow", ""), ("dry_flow", "dry_")):
+            table[[f"{dry}tonnes", f"{dry}sigma", f"estimated_{dry}tonnes"]] = figures[sums.streams.places[key]]
+            table[f"{dry}hours"] = hours[rows[key].notna()].groupby(level=0).sum().reindex(table.index, fill_value=0.0)
+        for name in (name for name, place in leaks.items() if figures[place, 0] > 0):
+            table.loc[name, ["tonnes", "sigma", "estimated_tonnes", "hours"]] = *figures[leaks[name]], logged
+        table["unobservable_hours"] = (logged - table["hours"]).round(9).abs()
+        table["unbalanced_hours"], table["unlogged_hours"] = by_status.get(UNBALANCED, 0.0), by_status.get(NO_DATA, 0.0)
         parts.append(table.reset_index().assign(month=month))
     return pd.concat(parts, ignore_index=True)[TOTALS]
 
@@ -136,10 +141,11 @@ def _stocks(sums: Sums, intervals: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=STOCKS)
 
 
-def _imbalances(
-    model: CaseModel, balanced: Balanced, balances: pd.DataFrame, blamed: Collection[str], kilograms: float
+def imbalance_table(
+    model: CaseModel, balanced: Balanced, balances: pd.DataFrame, blamed: Collection[str]
 ) -> pd.DataFrame:
-    sums, instruments = balanced.sums, model.reconciler.problem.instruments
+    """`blamed` are the sensors that are named with no rival."""
+    sums, instruments, kilograms = balanced.sums, model.reconciler.problem.instruments, mass_basis(model.mill)[0]
     numbers, count = list(sums.kept), len(instruments.tags)
     adjustments, sigmas = (
         pd.DataFrame(
@@ -171,7 +177,8 @@ def accounts_of(balanced: Balanced, stocks: pd.DataFrame) -> Accounts | None:
     if not (sums.books and sums.entries):
         return None
     intervals = balanced.logged.intervals.copy()
-    intervals["costed"] = intervals.index.isin([number for number, kept in sums.kept.items() if kept.money])
+    unknown = [number for number, kept in sums.kept.items() if not kept.money or np.isnan(kept.money["spent"][0])]
+    intervals["costed"] = ~intervals.index.isin(unknown)
     dry = stocks.groupby("interval")[["opening_dry_tonnes", "closing_dry_tonnes"]].sum()
     intervals[["opening_stock", "closing_stock"]] = dry.reindex(intervals.index, fill_value=0.0).to_numpy(float)
     books = sums.books

@@ -11,15 +11,14 @@ from cases.folder.model import CaseModel
 from cases.jobs.steps.intervals import Logged
 from cases.jobs.steps.part import Part
 from cases.jobs.steps.periods import Outcome
-from cases.jobs.steps.plausibility import WRONG_TABLE
 from cases.jobs.steps.progress import Progress
 from cases.jobs.steps.solving import Task, shared_solver, solve_in_turn, survey_intervals
 from cases.jobs.steps.sums import Kept, kept_of
 from costing.books import Figures, quantities_of
-from flowsheet_lib.support.errors import SolveError
+from flowsheet_lib.model.quantity import Quantity
 from flowsheet_lib.support.workers import Shared, Workers
 from reconcile.balancer import Balancer
-from reconcile.balances import Balance, Balances, Solution
+from reconcile.balances import Balance, Balances
 from reconcile.estimation.streams import StreamColumns
 from reconcile.faults.findings import Diagnosed, Findings, allowances, lasting_findings, without_false_alarms
 from reconcile.faults.lasting import Lasting, lasting_faults
@@ -45,19 +44,14 @@ class Reconciled(NamedTuple):
     figures: Figures | None
 
 
-class Failed(NamedTuple):
-    number: int
-    reason: str
-
-
 class MonthTotal(NamedTuple):
-    """Its streams and openings in SI, each a value and its error terms, over their observable time."""
+    """Its streams and openings in SI, each a value and its error terms, with the estimated part last."""
 
     month: str
     amounts: np.ndarray
 
 
-Record = Surveyed | Reconciled | Failed | MonthTotal
+Record = Surveyed | Reconciled | MonthTotal
 
 
 def balance_history(
@@ -88,8 +82,8 @@ def balance_history(
 
     usual = None
     balancer.start_afresh()
-    if costed and (intervals["kind"] != NO_DATA).any():
-        usual = _usual_figures(model, balancer, balances, logged.whole or logged, lasting_findings(*families))
+    if (intervals["kind"] != NO_DATA).any():
+        usual = _usual_figures(model, balancer, balances, logged.whole or logged, lasting_findings(*families), costed)
     balancer.forget()
 
     def tasks() -> Iterator[Task]:
@@ -106,13 +100,11 @@ def balance_history(
 
     months: dict[str, np.ndarray] = {}
     for row, solution in progress(solved, "Balancing every interval", len(intervals)):
-        if isinstance(solution, Solution):
+        if solution:
             balance = balances.of(solution)
             kept, flows = kept_of(balance, len(streams), len(openings))
             months[row.month] = months.get(row.month, 0) + 3600 * row.hours * flows
             yield Reconciled(row.Index, kept, _last_figures(balance, len(costed)) if costed else None)
-        elif solution:
-            yield Failed(row.Index, solution)
     yield from (MonthTotal(*each) for each in months.items())
 
 
@@ -126,19 +118,28 @@ def _diagnosed(spans: pd.DataFrame, diagnoses: Mapping[int, Outcome] | Mapping[i
 def _last_figures(balance: Balance, count: int) -> Figures:
     """The error terms are most of what a run keeps for the next, so they get single precision."""
     errors, own = balance.errors, slice(-count, None)
-    return Figures(balance.values[own].copy(), errors.terms[own].astype(np.float32), np.isfinite(errors.sigmas[own]))
+    values, terms = balance.values[own].copy(), errors.terms[own].astype(np.float32)
+    return Figures(values, terms, np.isfinite(errors.sigmas[own]), np.sign(values) * errors.estimated[own])
 
 
 def _usual_figures(
-    model: CaseModel, balancer: Balancer, balances: Balances, logged: Logged, faults: list[Findings]
-) -> Figures:
-    """A mill that never ran tells nothing of its usual costs, so the design point stands in."""
-    assert model.cost_model
-    quantities = quantities_of(model.cost_model.plan)
-    try:
-        usual = _last_figures(balances.of(balancer.solve(logged.running(), faults)), len(quantities))
-    except SolveError:
-        raise SolveError(f"The history's mean readings could not be balanced. {WRONG_TABLE}") from None
-    if logged.intervals["kind"].isin([STEADY, TRANSIENT]).any() or not model.mill.has_design_point:
-        return usual
-    return replace(usual, values=model.mill.simulate().values(quantities), observable=np.ones(len(quantities), bool))
+    model: CaseModel,
+    balancer: Balancer,
+    balances: Balances,
+    logged: Logged,
+    faults: list[Findings],
+    costed: list[Quantity],
+) -> Figures | None:
+    """Balances the mean of the running time, which tells the `balances` what is usually known. Gives the `costed` figures.
+
+    A mill that never ran tells nothing of its usual costs, so the design point stands in.
+    """
+    usual = balances.of(balancer.solve(logged.running(), faults))
+    by_design = model.mill.has_design_point and not logged.intervals["kind"].isin([STEADY, TRANSIENT]).any()
+    balances.usually_known = np.isfinite(usual.errors.sigmas) | by_design
+    if not costed:
+        return None
+    figures = _last_figures(usual, len(costed))
+    if by_design:
+        return replace(figures, values=model.mill.simulate().values(costed), observable=np.ones(len(costed), bool))
+    return figures

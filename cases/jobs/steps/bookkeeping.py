@@ -1,10 +1,11 @@
 """Enters balanced intervals in the books, a month at a time, since a month's demand bill hangs on its peak."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from cases.folder.model import CaseModel
-from cases.jobs.steps.balancing import Failed, MonthTotal, Reconciled, Record, Surveyed
+from cases.jobs.steps.balancing import MonthTotal, Reconciled, Record, Surveyed
 from cases.jobs.steps.intervals import Logged
 from cases.jobs.steps.part import Part
 from cases.jobs.steps.sums import Sums
@@ -34,17 +35,16 @@ def keep_books(model: CaseModel, records: Iterator[Record], part: Part) -> Balan
     assert isinstance(surveyed, Surveyed)
     books = Books(model.cost_model.plan, model.mill.holdups()) if model.cost_model else None
     sums = Sums(model.mill, books)
-    keeper = _Bookkeeper(books, surveyed.logged, sums, part) if books else None
+    keeper = None
     if books and surveyed.usual:
         books.set_usual(surveyed.usual)
+        keeper = _Bookkeeper(books, surveyed.logged, sums, part)
     for record in records:
         match record:
             case Reconciled(number, kept, figures):
                 sums.kept[number] = kept
                 if keeper and figures:
                     keeper.take(number, figures)
-            case Failed(number, reason):
-                sums.failures[number] = reason
             case MonthTotal(month, amounts):
                 sums.amounts[month] = amounts
     if keeper:
@@ -53,32 +53,36 @@ def keep_books(model: CaseModel, records: Iterator[Record], part: Part) -> Balan
 
 
 class _Bookkeeper:
-    """`take` each interval in order of time, then `close`."""
+    """`take` each interval that has data, in order of time, then `close`. The others bear their fixed cost alone."""
 
     def __init__(self, books: Books, logged: Logged, sums: Sums, part: Part) -> None:
         self.books, self.sums, self.peaks = books, sums, Peaks(books.plan, part.peaks)
+        self._intervals, self._loads, self._opening = logged.intervals, logged.loads, part.opening
         self._rows = {row.Index: row for row in logged.intervals.itertuples()}
-        self._loads, self._opening, self._month = logged.loads, part.opening, ""
-        self._waiting: list[tuple[int, Figures, Span]] = []
+        self._open_months = deque(logged.intervals["month"].unique())
+        self._waiting: dict[int, tuple[Figures, Span]] = {}
 
     def take(self, number: int, figures: Figures) -> None:
         row = self._rows[number]
-        if row.month != self._month:
-            self.close()
-            self._month = row.month
-        if not self.books.is_known(figures):
-            return
+        self.close(before=row.month)
         shapes = self._loads.shapes(row.first, row.stop, row.kind == STEADY) if self._loads else {}
         span = Span(row.start, row.end, row.grade, shapes)
         self.peaks.add(self.books.drivers(figures), span)
-        self._waiting.append((number, figures, span))
+        self._waiting[number] = figures, span
 
-    def close(self) -> None:
-        billed = self.peaks.bill(self._month) if self._waiting else {}
-        for number, figures, span in self._waiting:
-            kept, key = self.sums.kept[number], (self._month, self._rows[number].campaign)
-            carried = self._opening.value if self._opening and span.start == self._opening.time else None
-            entry = self.books.post(figures, span, self.sums.held(kept.balance.opening), billed, carried)
-            self.sums.enter(number, key, entry)
-            kept.stock_value = self.books.stock_value()
-        self._waiting = []
+    def close(self, before: str | None = None) -> None:
+        while self._open_months and self._open_months[0] != before:
+            self._post(self._open_months.popleft())
+
+    def _post(self, month: str) -> None:
+        billed = self.peaks.bill(month) if self._waiting else self.peaks.least_bill(month, self.books.width)
+        for number in self._intervals.index[self._intervals["month"] == month]:
+            row = self._rows[number]
+            if number not in self._waiting:
+                entry = self.books.post_unlogged(Span(row.start, row.end, row.grade), billed)
+            else:
+                (figures, span), kept = self._waiting.pop(number), self.sums.kept[number]
+                carried = self._opening.value if self._opening and span.start == self._opening.time else None
+                entry = self.books.post(figures, span, self.sums.held(kept.balance.opening), billed, carried)
+                kept.stock_value = self.books.stock_value()
+            self.sums.enter(number, (month, row.campaign), entry)

@@ -8,6 +8,7 @@ import pandas as pd
 from cases.folder.model import CaseModel
 from cases.jobs.steps.balance_tables import accounts_of, interval_costs
 from cases.jobs.steps.bookkeeping import Balanced
+from cases.jobs.steps.omissions import Omissions
 from cases.jobs.steps.periods import Job, without_faults
 from cases.jobs.steps.restating import Comparable
 from cases.jobs.steps.steady import SteadyResults
@@ -41,7 +42,9 @@ NAMES = [
     "spending",
     "demand",
     "emissions",
+    "all_in",
 ]
+ALL_IN = ["grade", "product", "tonnes", "tonnes_sigma", "cost", "cost_sigma", "cost_per_tonne", "cost_per_tonne_sigma"]
 PRICE_RISE = 0.1
 
 
@@ -52,28 +55,34 @@ def cost_tables(
     balanced: Balanced,
     ledger: pd.DataFrame | None,
     tables: Mapping[str, pd.DataFrame],
+    omissions: Omissions,
 ) -> dict[str, pd.DataFrame]:
     """Every table is there even when empty, so that none is left over from an earlier run.
 
     `tables` has the `regimes`, which get their costs, and the `stocks`. Variances are the first product's.
     """
     found = {name: pd.DataFrame(columns=_ALWAYS.get(name, ["note"])) for name in NAMES}
-    if file and comparable and steady.costs:
-        found |= _by_period(steady.periods, steady.costs, list(file.products), tables["regimes"])
-        found["regimes"] = _with_comparable(found["regimes"], steady.periods, comparable.costs)
-        found |= _comparisons(steady, comparable.costs, next(iter(file.products)))
+    if file and steady.costs:
+        with omissions.making("the costs in steady running"):
+            found |= _by_period(steady.periods, steady.costs, list(file.products), tables["regimes"])
+    if file and steady.costs and comparable:
+        with omissions.making("the comparison of regimes"):
+            found["regimes"] = _with_comparable(found["regimes"], steady.periods, comparable.costs)
+            found |= _comparisons(steady, comparable.costs, next(iter(file.products)))
     if balanced.peaks:
         found["demand"] = balanced.peaks.table()
     found["interval_costs"] = interval_costs(balanced.sums)
     if file is None or (accounts := accounts_of(balanced, tables["stocks"])) is None:
         return found
     found["campaigns"], found["months"], whole = (totals(accounts, by) for by in ("campaign", "month", "grade"))
-    found["spending"] = spending(accounts)
-    tie = None if ledger is None else tie_out(accounts, ledger)
-    if tie is not None:
-        found["ledger_tie_out"] = tie
-    in_steady_running = found["grades"].reindex(columns=["grade", "product", "cost_per_tonne", "sigma"])
-    found["views"] = three_views(file, in_steady_running, whole, tie, found["months"])
+    found["spending"], tie = spending(accounts), None
+    if ledger is not None:
+        with omissions.making("ledger_tie_out.csv"):
+            tie = found["ledger_tie_out"] = tie_out(accounts, ledger)
+    with omissions.making("views.csv"):
+        in_steady_running = found["grades"].reindex(columns=["grade", "product", "cost_per_tonne", "sigma"])
+        found["views"] = three_views(file, in_steady_running, whole, tie, found["months"])
+    found["all_in"] = whole[ALL_IN]
     return found
 
 

@@ -16,6 +16,7 @@ from flowsheet_lib.support.threads import in_threads
 from reconcile.balancer import Interval, Level
 from reconcile.estimation.intervals.weighting import weighting_meters
 from reconcile.history.attributes import without_attrs
+from reconcile.signals.gaps import Estimates, estimate_gaps
 from reconcile.signals.integrals import DELAY, Filled, Weights, interval_means, levels_at_cuts
 from reconcile.signals.intervals import (
     NO_DATA,
@@ -39,7 +40,7 @@ class Logged:
 
     `readings` and `noise` have a column for each sensor. `levels` and `level_sigmas` have one for each tank with a
     gauge, and a row more: each interval's opening, then the last one's closing. `usual` has the sensors' readings in
-    normal running. `loads` has the meters that show how costs' drivers moved within an interval, and is None if each
+    normal running. `estimates` stand in for the readings that are missing. `loads` has the meters that show how costs' drivers moved within an interval, and is None if each
     row of the history is a period. If these intervals are only some of a history's, `whole` has them all.
     """
 
@@ -50,6 +51,7 @@ class Logged:
     level_sigmas: pd.DataFrame
     usual: pd.Series
     loads: Loads | None = None
+    estimates: Estimates | None = None
     whole: "Logged | None" = None
 
     def only(self, chosen: np.ndarray) -> "Logged":
@@ -58,7 +60,8 @@ class Logged:
         numbers, edges = pd.RangeIndex(1, len(rows) + 1, name="interval"), [*rows, rows[-1] + 1]
         by_interval = (table.iloc[rows].set_axis(numbers) for table in (self.intervals, self.readings, self.noise))
         by_edge = (table.iloc[edges].reset_index(drop=True) for table in (self.levels, self.level_sigmas))
-        return Logged(*by_interval, *by_edge, self.usual, self.loads, self)  # type: ignore[call-arg]
+        estimates = self.estimates and Estimates(*(table.iloc[rows].set_axis(numbers) for table in self.estimates))
+        return Logged(*by_interval, *by_edge, self.usual, self.loads, estimates, self)  # type: ignore[call-arg]
 
     def interval(self, number: int, steady: bool) -> Interval:
         ends = slice(number - 1, number + 1)
@@ -68,13 +71,22 @@ class Logged:
             dict(zip(table.columns.tolist(), table.to_numpy()[number - 1].tolist(), strict=True))
             for table in (self.readings, self.noise)
         )
-        return Interval(self.intervals.at[number, "hours"], steady, readings, noise, levels)
+        guessed = zip(
+            self.readings.columns, *(each.to_numpy()[number - 1] for each in self.estimates or ()), strict=False
+        )
+        estimates = {tag: pair for tag, *pair in guessed if pair and not np.isnan(pair[0])}
+        return Interval(self.intervals.at[number, "hours"], steady, readings, noise, levels, estimates)
+
+    @property
+    def means(self) -> pd.Series:
+        """Each sensor's mean over the whole history's running time."""
+        whole = self.whole or self
+        hours = _running_hours(whole.intervals)
+        return whole.readings.mul(hours, axis=0).sum() / whole.readings.notna().mul(hours, axis=0).sum()
 
     def running(self) -> Interval:
         """All of the running time as one interval, over which the tanks neither fill nor drain."""
-        hours = _running_hours(self.intervals)
-        readings = self.readings.mul(hours, axis=0).sum() / self.readings.notna().mul(hours, axis=0).sum()
-        return Interval(max(float(hours.sum()), 1e3), False, readings.to_dict(), {})
+        return Interval(max(float(_running_hours(self.intervals).sum()), 1e3), False, self.means.to_dict(), {})
 
 
 def _running_hours(intervals: pd.DataFrame) -> pd.Series:
@@ -98,7 +110,26 @@ def log_intervals(
         known = column.notna().to_numpy() & (hours > 0)
         if known.any():
             found.usual[tag] = np.quantile(column[known], 0.5, weights=hours[known], method="inverted_cdf")
+    found.estimates = _estimates(model, found)
     return found.only(part.is_solved(intervals["start"])) if part.solved else found
+
+
+def _estimates(model: CaseModel, found: Logged) -> Estimates:
+    sensors = [tag for tag in model.tags.values() if tag.measurement and not tag.is_level]
+    rates, mill = [tag for tag in sensors if not tag.is_carried], model.mill
+    made = {mill.stream_of(name) for name in model.cost_file.product_flows} if model.cost_file else set()
+    carried = {
+        tag.name: float(np.dot(tag.measurement.accuracy(), [1, abs(found.usual[tag.name])]))
+        for tag in sensors
+        if tag.is_carried and tag.measurement
+    }
+    return estimate_gaps(
+        found.readings,
+        (found.intervals["hours"] * (found.intervals["kind"] != NO_DATA)).to_numpy(),
+        [tag.name for tag in rates],
+        [tag.name for tag in rates if mill.stream_of(tag.quantity) in made - {""}],
+        carried,
+    )
 
 
 def _of_rows(prepared: Prepared) -> Logged:
@@ -153,7 +184,7 @@ def _integrals(
     screened: Screened, intervals: pd.DataFrame, meter_of: dict[str, str], threads: int
 ) -> tuple[dict[str, WithSigmas], dict[str, WithSigmas]]:
     """By tag: each interval's mean, and for a gauge the level at each cut. Tags that one meter weights are taken together."""
-    means, gauges, delay = {}, {}, max(DELAY / screened.step, 0.5)
+    means, gauges, delay = {}, {}, DELAY / screened.step
     lots: dict[str, list[str]] = {}
     for tag in screened.sensors:
         lots.setdefault(meter_of.get(tag, tag), []).append(tag)

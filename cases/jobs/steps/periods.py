@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from cases.folder.model import CaseModel
@@ -10,6 +11,7 @@ from costing.costs import Costs
 from costing.estimates import INPUTS
 from costing.model import CostModel
 from costing.repricing import InputErrors, input_errors
+from flowsheet_lib.solver.scaling import NEGLIGIBLE
 from flowsheet_lib.support.durations import HOUR
 from flowsheet_lib.support.errors import MillflowError
 from reconcile.faults.expectation import Expectation
@@ -136,12 +138,25 @@ def solve_period(model: CaseModel, job: Job) -> Outcome:
             )
         elif model.cost_model:
             outcome.costs = model.cost_model.evaluate(result)
+            figures["stock_drawn"] = _stock_drawn(model, result)
             outcome.input_errors = (
                 _input_errors(model.cost_model, result) if not model.reconciler.correlations else None
             )
         return outcome
     except MillflowError as error:
         return Outcome("failed", str(error))
+
+
+def _stock_drawn(model: CaseModel, result: Result) -> float:
+    """What the tanks give up, as a share of what is made. It is by dry weight if the products have any."""
+    mill, names = model.mill, model.cost_file.product_flows if model.cost_file else []
+    made, tanks = list(dict.fromkeys(filter(None, map(mill.stream_of, names)))), list(mill.holdups())
+    for flow, gain in (("dry_flow", "dry_accumulation"), ("mass_flow", "accumulation")) if made and tanks else ():
+        wanted = [*(f"{stream}.{flow}" for stream in made), *(f"{tank}.{gain}" for tank in tanks)]
+        flows, gains = np.split(result.estimates(wanted)["value"].to_numpy(), [len(made)])
+        if flows.sum() > NEGLIGIBLE:
+            return float(-np.nansum(gains) / flows.sum())
+    return 0.0
 
 
 def _input_errors(costs: CostModel, result: Result) -> InputErrors | None:

@@ -136,9 +136,10 @@ def _off_by_a_unit(readings: pd.Series, tag: Tag, design: float, rate: float) ->
         return ""
     far, near = (FAR_IN_KELVIN, NEAR_IN_KELVIN) if own.dimension == measure("K").dimension else (FAR, NEAR)
     expected = design if tag.is_carried or tag.is_level else design * rate
-    if min(_gap(own.to_si(usual), each) for each in (design, expected)) < np.log(
+    # Not every flow follows the rate, and a line that runs by turns may be designed for its mean.
+    if min(_gap(own.to_si(read), each) for read in (usual, readings.mean()) for each in (design, expected)) < np.log(
         far
-    ):  # not every flow follows the rate
+    ):
         return ""
     gaps = {
         name: _gap(measure(name).to_si(usual), expected)

@@ -13,8 +13,7 @@ from cases.folder.tags import Tag, Tags, measurements_of, slopes_of
 from cases.jobs.steps.cleaning import cleaned_history, flow_meters, key_tags, timeline_of
 from cases.jobs.steps.part import WHOLE, Part
 from cases.jobs.steps.turnover import turnover_noise
-from flowsheet_lib.model.plant import Plant
-from flowsheet_lib.model.quantity import SIGMAS_IN_TOLERANCE
+from flowsheet_lib.model.quantity import SIGMAS_IN_TOLERANCE, Quantity
 from flowsheet_lib.support.durations import HOUR, duration
 from flowsheet_lib.support.measures import measure
 from flowsheet_lib.support.mistakes import located
@@ -28,7 +27,7 @@ from reconcile.signals.voting import USUAL_SHARE
 
 STEADINESS = ["work_centre", "centre_steady_share", "tag", "steady_share", "left_out"]
 VALUES_AT_ONCE = 20_000_000
-DECOUPLED = 0.5  # of a tank's design throughput. If it fills or drains this fast, one side of it is stopped
+DECOUPLED = 0.5  # of a tank's usual throughput. If it fills or drains this fast, one side of it is stopped
 
 
 @dataclass
@@ -135,10 +134,7 @@ def prepare(
     periods = periods[~timeline.loc[periods["start"], "down"].to_numpy()]
     periods = part.cut_periods(periods, history.index, _shortest_period(settings))
     prepared = summarise(settings, tag_list, cleaned, timeline, periods, threads)
-    if (
-        method not in ("rows", "interval")
-        and (coupled := _coupled(model.mill, tag_list, prepared.readings)).size > coupled.sum()
-    ):
+    if method not in ("rows", "interval") and (coupled := _coupled(model, prepared.readings)).size > coupled.sum():
         prepared = _only(prepared, coupled)
     if method != "rows":
         for tag, sigmas in turnover_noise(model, cleaned, prepared.periods).items():
@@ -163,14 +159,18 @@ def _shortest_period(settings: Settings) -> pd.Timedelta:
     return 0 * HOUR if wanted.method in ("rows", "interval") else duration(wanted.min_length or wanted.window)
 
 
-def _coupled(mill: Plant, tag_list: Tags, readings: pd.DataFrame) -> np.ndarray:
+def _coupled(model: CaseModel, readings: pd.DataFrame) -> np.ndarray:
     """False for a period in which half of the mill runs on a tank. That is no regime, however flat its tags are."""
-    coupled, holdups = np.ones(len(readings), dtype=bool), mill.holdups()
-    design = mill.simulate() if holdups else None
-    for tag, slope in slopes_of(tag_list).items():
-        if design and (holdup := holdups.get(tag_list[tag].quantity.removesuffix(".level"))):
-            filling = readings[slope].abs() * measure("%/h").factor * holdup.capacity
-            coupled &= ~(filling > DECOUPLED * design.value(holdup.feed.mass_flow)).to_numpy()
+    coupled, holdups = np.ones(len(readings), dtype=bool), model.mill.holdups()
+    if not (holdups and len(readings)):
+        return coupled
+    feeds = [Quantity(holdup.feed.mass_flow, None) for holdup in holdups.values()]
+    usual = model.reconciler.typical_instance(readings.mean()).start()
+    throughputs = dict(zip(holdups, model.reconciler.problem.probe(feeds).values(usual), strict=True))
+    for tag, slope in model.slopes.items():
+        if (tank := model.tags[tag].quantity.removesuffix(".level")) in holdups:
+            filling = readings[slope].abs() * measure("%/h").factor * holdups[tank].capacity
+            coupled &= ~(filling > DECOUPLED * throughputs[tank]).to_numpy()
     return coupled
 
 

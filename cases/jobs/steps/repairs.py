@@ -31,7 +31,7 @@ def merged_repairs(steady: pd.DataFrame, moving: pd.DataFrame, surveys: int) -> 
     moving = often_named(moving[moving["periods"] >= min(2, surveys)])
     lasting = steady[steady["pattern"] != SPORADIC]
     spoken_for = {*lasting["tag"], *(name for names in lasting["alternatives"] for name in names.split("; "))}
-    counts = moving["tag"].map(steady.set_index("tag")["periods"]).fillna(0)
+    counts = steady.set_index("tag")["periods"].reindex(moving["tag"], fill_value=0).to_numpy()
     moving = moving[~moving["tag"].isin(spoken_for) & (moving["periods"] > counts)]
     if moving.empty or steady.empty:
         return steady if moving.empty else moving

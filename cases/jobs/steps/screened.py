@@ -15,8 +15,7 @@ from reconcile.signals.cleaning import FROZEN_SAMPLES, is_lively
 from reconcile.signals.integrals import Filled, filled, gap_edges, without_glitches
 from reconcile.signals.intervals import running_flow
 
-FLOW_GAP = pd.Timedelta(hours=2)  # the longest gap that is bridged in one flow meter while the others are logged
-DROPOUT = pd.Timedelta(minutes=15)  # a longer gap in one flow meter is an interval of its own
+FLOW_GAP = pd.Timedelta(minutes=15)  # the longest gap that is bridged in one flow meter while the others are logged
 SLOW_GAP = pd.Timedelta(hours=24)  # and in a consistency, a temperature or a level
 
 
@@ -43,7 +42,9 @@ class Screened:
             if tag.sampling in ("held", "lab"):
                 return np.zeros((0, 2), dtype=int)
             values, peers = self._shifted(tag.name), largest.get(tag.measure.dimension, 0.0) / tag.measure.factor
-            kept = without_glitches(values, tag.limits, longest, lively, tag.is_flow, tag.is_analyser, peers)
+            kept = without_glitches(
+                values, tag.limits, longest, lively, tag.is_flow, tag.is_analyser, peers, FLOW_GAP / self.step
+            )
             return runs(np.isnan(kept) & ~np.isnan(values))
 
         self._glitches = dict(zip(self.sensors, in_threads(glitches, sensors, threads), strict=True))
@@ -60,17 +61,15 @@ class Screened:
     def only(self, tags: Sequence[str]) -> Mapping[str, np.ndarray]:
         return _Some(self, tags)
 
-    def _gaps(self, tag: str) -> tuple[int, float]:
-        """In rows: the longest that is bridged, and the longest that is no dropout."""
-        if self.sensors[tag].is_flow:
-            return max(self.max_gap, FLOW_GAP // self.step), max(self.max_gap, DROPOUT // self.step)
-        return max(self.max_gap, SLOW_GAP // self.step), np.inf
+    def _longest_gap(self, tag: str) -> int:
+        """In rows. A longer one is an interval of its own, in which the reading is estimated."""
+        return max(self.max_gap, (FLOW_GAP if self.sensors[tag].is_flow else SLOW_GAP) // self.step)
 
     def bridged(self, tag: str) -> Filled:
-        return filled(self.values(tag), *self._gaps(tag))
+        return filled(self.values(tag), self._longest_gap(tag))
 
     def gap_edges(self, tag: str) -> np.ndarray:
-        return gap_edges(self.values(tag), min(self._gaps(tag)))
+        return gap_edges(self.values(tag), self._longest_gap(tag))
 
 
 class _Some(Mapping[str, np.ndarray]):

@@ -47,13 +47,13 @@ class _Moving(NamedTuple):
 
 
 def shared_solver(shared: Shared[CaseModel], logged: Logged) -> Shared[Solver]:
-    return shared.then(partial(_solver, logged.usual.to_dict()))
+    return shared.then(partial(_solver, logged.usual.to_dict(), logged.means.to_dict()))
 
 
-def _solver(usual: dict[str, float], model: CaseModel) -> Solver:
+def _solver(usual: dict[str, float], means: dict[str, float], model: CaseModel) -> Solver:
     settings = model.settings.reconciliation
     diagnose = settings.method != "none"
-    balancer = Balancer(model.reconciler, usual, diagnose=diagnose, leaks=settings.leaks, limits=settings.limits)
+    balancer = Balancer(model.reconciler, usual, means, diagnose=diagnose, leaks=settings.leaks, limits=settings.limits)
     return Solver(model, balancer)
 
 
@@ -62,7 +62,7 @@ def survey_intervals(
 ) -> dict[int, Survey]:
     """Looks for faults. Each unbroken run of intervals stands alone, so any worker can take it.
 
-    An interval that cannot be solved is left out. Balancing it will give the reason.
+    An interval that cannot be balanced is left out.
     """
     if not len(chosen):
         return {}
@@ -82,37 +82,36 @@ def _survey_run(solver: Solver, run: list[_Moving]) -> dict[int, Survey]:
     return found
 
 
-def solve_in_turn(shared: Shared[Solver], tasks: Iterable[Task], count: int) -> Iterator[Solution | str | None]:
-    """For each task: its solution, or why there is none, or None if it has no data. A helper may begin at once."""
+def solve_in_turn(shared: Shared[Solver], tasks: Iterable[Task], count: int) -> Iterator[Solution | None]:
+    """For each task: its solution, or None if it has no data. A helper may begin at once."""
     remaining, at_once = iter(tasks), min(max(count // BATCHES, FEWEST_AT_ONCE), MOST_AT_ONCE)
     batches = iter(lambda: list(islice(remaining, at_once)), [])
     return chain.from_iterable(Relay(_solve_batch, shared, shared.local().balancer.carried, batches))
 
 
-def _solve_batch(solver: Solver, carried: Carried, tasks: list[Task]) -> tuple[Carried, list[Solution | str | None]]:
-    balancer, found = solver.balancer, list[Solution | str | None]()
+def _solve_batch(solver: Solver, carried: Carried, tasks: list[Task]) -> tuple[Carried, list[Solution | None]]:
+    balancer, found = solver.balancer, list[Solution | None]()
     balancer.carried = carried
     for interval, mode, sources, stocks in tasks:
         if stocks is not None:
             balancer.restock(stocks)
-        try:
-            found.append(_solve(solver, interval, mode, sources) if interval else None)
-        except MillflowError as error:
-            found.append(str(error))
-        if not isinstance(found[-1], Solution):
+        found.append(_solve(solver, interval, mode, sources) if interval else None)
+        if interval is None:
             balancer.forget()
     return balancer.carried, found
 
 
 def _solve(solver: Solver, interval: Interval, mode: str, sources: list[Findings]) -> Solution:
     """Where the switches name a mode that cannot run at steady state, the meters alone tell what flowed."""
-    try:
+    if not mode:
+        return solver.balancer.solve(interval, sources)
+    carried = solver.balancer.carried
+    with suppress(MillflowError):
         believed, disputes = _believed_switches(solver, interval, mode)
         with solver.model.operating(believed):
-            return solver.balancer.solve(interval, [*sources, disputes])
-    except MillflowError:
-        if not mode:
-            raise
+            if (found := solver.balancer.solve(interval, [*sources, disputes])).is_balanced:
+                return found
+    solver.balancer.carried = carried
     return solver.balancer.solve(replace(interval, steady=False), sources)
 
 
@@ -123,7 +122,7 @@ def _believed_switches(solver: Solver, interval: Interval, mode: str) -> tuple[s
         with solver.model.operating(closed):
             return solver.balancer.flows_on_closed_lines(interval)
 
-    if not mode or not (disputes := disputes_in(mode)):
+    if not (disputes := disputes_in(mode)):
         return mode, {}
     believed = [switch for switch in mode.split() if not disputes_in(switch)]
     return " ".join(believed if len(believed) < len(mode.split()) else []), disputes

@@ -85,6 +85,7 @@ def steady_results(
     regimes = _regimes(settings, tags, prepared, good) if good else None
     periods = _period_table(settings, prepared, outcomes, costs, regimes)
     periods = periods.assign(simulated=simulated, moved=prepared.periods["moved"], widening=periods.pop("widening"))
+    periods["stock_drawn"] = pd.Series({at: each.figures.get("stock_drawn") for at, each in good.items()}, dtype=float)
     rates = periods.groupby("regime")["tonnes_per_hour"].mean()
     words = regime_words(regimes, tags, rates) if regimes else pd.DataFrame(columns=["name", "description"])
     return SteadyResults(prepared, jobs | again, outcomes, lasting, good, costs, regimes, periods, faults, words)

@@ -5,8 +5,10 @@ import pandas as pd
 
 from cases.folder.model import CaseModel
 from cases.folder.tags import Tags
+from cases.jobs.steps.omissions import Omissions
 from cases.jobs.steps.periods import without_faults
 from cases.jobs.steps.steady import SteadyResults
+from costing.file import CostFile
 from reconcile.faults.tolerances import learn_tolerances, no_tolerances
 from reconcile.result import Result, fit_of
 
@@ -15,9 +17,17 @@ MOST_TIGHTENED = 0.5  # of the stated sigma, since an error that all the meters 
 BLIND_SPOTS = ["fault", "kind", "size", "unit", "effect", "product"]
 
 
-def trust_tables(model: CaseModel, steady: SteadyResults, typical: Result | None) -> dict[str, pd.DataFrame]:
-    tolerances = _tolerances(model, steady, typical) if typical else no_tolerances()
-    return {"tolerances": tolerances.reset_index(), "blind_spots": _blind_spots(model, typical)}
+def trust_tables(
+    model: CaseModel, steady: SteadyResults, typical: Result | None, omissions: Omissions
+) -> dict[str, pd.DataFrame]:
+    found = {"tolerances": no_tolerances().reset_index(), "blind_spots": pd.DataFrame(columns=BLIND_SPOTS)}
+    if typical:
+        with omissions.making("the tolerances that the history shows"):
+            found["tolerances"] = _tolerances(model, steady, typical).reset_index()
+    if typical and model.cost_file:
+        with omissions.making("the errors that could go unseen"):
+            found["blind_spots"] = _blind_spots(model.cost_file, typical)
+    return found
 
 
 def _tolerances(model: CaseModel, steady: SteadyResults, typical: Result) -> pd.DataFrame:
@@ -29,12 +39,10 @@ def _tolerances(model: CaseModel, steady: SteadyResults, typical: Result) -> pd.
     )
 
 
-def _blind_spots(model: CaseModel, typical: Result | None) -> pd.DataFrame:
+def _blind_spots(file: CostFile, typical: Result) -> pd.DataFrame:
     """For the first product's cost per tonne, in the typical period."""
-    if typical is None or model.cost_file is None:
-        return pd.DataFrame(columns=BLIND_SPOTS)
-    product = next(iter(model.cost_file.products))
-    found = typical.blind_spots(f"{product}.cost_per_tonne", f"{model.cost_file.currency}/t")
+    product = next(iter(file.products))
+    found = typical.blind_spots(f"{product}.cost_per_tonne", f"{file.currency}/t")
     return found.head(MOST_BLIND_SPOTS).reset_index().assign(product=product)[BLIND_SPOTS]
 
 

@@ -45,7 +45,7 @@ def snapshot(store: Store, place: Place, span: Span | None) -> Snapshot:
     if span:
         if len(money := money_in(store, span)):
             figures = money.iloc[0][FIGURES]
-        balanced = "SELECT total(min(_to, ?2) - max(_from, ?1)) / 3.6e9 FROM intervals WHERE _to > ?1 AND _from < ?2 AND status = 'reconciled'"
+        balanced = "SELECT total(min(_to, ?2) - max(_from, ?1)) / 3.6e9 FROM intervals WHERE _to > ?1 AND _from < ?2 AND status IN ('reconciled', 'unbalanced')"
         figures["hours"] = store.one(balanced, *span)
     return Snapshot(periods, figures)
 

@@ -12,6 +12,9 @@ from cases.jobs.steps.steady import SteadyResults
 from cases.jobs.watch.carried import closing_text
 from cases.jobs.watch.clock import HOUR, Clock, Span, all_ticks
 from cases.jobs.watch.schema import OF_BLOCKS, OF_INTERVALS, OF_MONTHS
+from costing.books import Books
+from costing.books import Span as Stretch
+from costing.demand import Peaks
 from reconcile.faults.findings import CLEAR
 from reconcile.faults.maintenance import rivals_of
 from reconcile.faults.survey import Survey
@@ -116,8 +119,8 @@ def _described(name: str, verdict: Outcome | Survey) -> dict[str, object]:
     }
 
 
-def unlogged(clock: Clock, span: Span, streams: list[str], simulated: bool) -> Rows:
-    """For time with no readings in it, nor near it."""
+def unlogged(clock: Clock, span: Span, streams: list[str], simulated: bool, peaks: Peaks | None) -> Rows:
+    """For time with no readings in it, nor near it. If there are costs, `peaks` has the demand that is known."""
     pieces = [clock.month(month).within(span) for month in clock.months_in(span)]
     first, last = np.array(pieces, dtype=np.int64).reshape(-1, 2).T
     columns = {"start": clock.times(first), "end": clock.times(last), "hours": (last - first) / HOUR}
@@ -126,7 +129,17 @@ def unlogged(clock: Clock, span: Span, streams: list[str], simulated: bool) -> R
     totals = (
         intervals[["month"]].assign(unlogged_hours=intervals["hours"]).merge(pd.DataFrame({"stream": streams}), "cross")
     )
-    return {
+    rows = {
         "intervals": intervals,
         "totals": totals.assign(hours=0.0, dry_hours=0.0, unobservable_hours=0.0, unbalanced_hours=0.0),
     }
+    if peaks:
+        books = Books(peaks.plan, ())
+        spans = {row.month: Stretch(row.start, row.end) for row in intervals.itertuples()}
+        entries = [books.post_unlogged(each, peaks.least_bill(month, books.width)) for month, each in spans.items()]
+        intervals["spent"], intervals["spent_sigma"] = [each.unlogged.sum() for each in entries], 0.0
+        nothing = dict.fromkeys(["tonnes", "tonnes_sigma", "cost", "cost_sigma", "uncosted_hours"], 0.0)
+        months = intervals.assign(**nothing, steady_hours=0.0, transient_hours=0.0, down_hours=0.0)
+        products = pd.DataFrame({"product": list(peaks.plan.flows)})
+        rows["months"] = months.rename(columns={"hours": "unlogged_hours"}).merge(products, "cross")
+    return rows

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from cases.jobs.run import T_PER_HOUR
-from cases.jobs.steps.balance_tables import FAILED, RECONCILED
+from cases.jobs.steps.balance_tables import RECONCILED
 from cases.jobs.watch.clock import HOUR, Span
 from cases.jobs.watch.store import Store
 from costing.totals import MADE
 from reconcile.signals.intervals import DOWN, NO_DATA, STEADY, TRANSIENT
 
 AMOUNTS = ["tonnes", "tonnes_sigma", "spent", "spent_sigma", "cost", "cost_sigma"]
+_SHARE = "(min(_to, ?2) - max(_from, ?1)) * 1.0 / (_to - _from)"
+UNLOGGED_COST = f"SELECT total(spent * {_SHARE}), total(spent_sigma * {_SHARE}) FROM intervals WHERE _to > ?1 AND _from < ?2 AND kind = '{NO_DATA}'"
 
 
 def money_in(store: Store, span: Span) -> pd.DataFrame:
@@ -31,6 +33,7 @@ def money_in(store: Store, span: Span) -> pd.DataFrame:
     inside = rows["_to"].clip(upper=span.end) - rows["_from"].clip(lower=span.start)
     share = inside / (rows["_to"] - rows["_from"])
     sums = rows[AMOUNTS].mul(share, axis=0).groupby(level=0, sort=False).sum(skipna=False)
+    sums[["spent", "spent_sigma"]] += np.array(store.run(UNLOGGED_COST, *span).fetchone())
     sums["cost_per_tonne"] = sums["cost"] / sums["tonnes"].where(sums["tonnes"] > MADE * sums["tonnes_sigma"])
     rate = sums["cost_per_tonne"].reindex(rows.index)
     # A flow meter's error moves the cost and the tonnes together, and mostly cancels in their ratio.
@@ -58,11 +61,10 @@ def add_up_month(store: Store, month: str, inputs: int) -> None:
 
 
 def _totals(store: Store, month: str, intervals: pd.DataFrame) -> pd.DataFrame:
-    """As in totals.csv, a stream that is observable for under half of the running time has no total."""
-    counts = f"(kind != '{DOWN}' OR {int(intervals['kind'].isin([DOWN, NO_DATA]).all())})"
+    """As in totals.csv, a stream that is unobservable in any interval has no total."""
 
     def summed(flow: str, tonnes: str, sigma: str, hours: str) -> str:
-        is_known = f"sum(hours * {counts} * (CASE WHEN {flow} IS NULL THEN -1 ELSE 1 END)) > 0"
+        is_known = f"count({flow}) = count(*)"
         return (
             f"CASE WHEN {is_known} THEN {T_PER_HOUR} * sum(hours * {flow}) END AS {tonnes}, "
             f"CASE WHEN {is_known} THEN {T_PER_HOUR} * sum(hours * {flow}_sigma) END AS {sigma}, "
@@ -75,9 +77,10 @@ def _totals(store: Store, month: str, intervals: pd.DataFrame) -> pd.DataFrame:
         month,
     ).rename(columns={"observed": "hours"})
     by_status = intervals.groupby("status")["hours"].sum()
+    logged = by_status.drop(NO_DATA, errors="ignore").sum()
     return found.assign(
-        unobservable_hours=(by_status.get(RECONCILED, 0.0) - found["hours"].astype(float)).round(6).abs(),
-        unbalanced_hours=by_status.get(FAILED, 0.0),
+        unobservable_hours=(logged - found["hours"].astype(float)).round(6).abs(),
+        unbalanced_hours=logged - by_status.get(RECONCILED, 0.0),
         unlogged_hours=by_status.get(NO_DATA, 0.0),
     )
 

@@ -7,6 +7,7 @@ from cases.case import Case, model_of
 from cases.jobs.halves import solve_part
 from cases.jobs.run import tables_of
 from cases.jobs.steps.balance_tables import interval_costs, interval_tables
+from cases.jobs.steps.omissions import Omissions
 from cases.jobs.steps.part import Part
 from cases.jobs.steps.plausibility import check_readings, design_readings
 from cases.jobs.steps.progress import Progress
@@ -18,6 +19,7 @@ from cases.jobs.watch.clock import DAY, EARLIEST, HOUR, LATEST, Span, ticks
 from cases.jobs.watch.rows import Rows, rows_of, unlogged
 from cases.jobs.watch.store import Store
 from cases.jobs.watch.windows import case_over
+from costing.demand import Peaks
 from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.mistakes import Mistakes
 from reconcile.history.resampling import TooLittleData
@@ -95,17 +97,18 @@ class Worker:
             if wanted.start == EARLIEST and wanted.end == LATEST:
                 raise
             span = wanted.within(Span(self.extent.first, self.extent.newest + max(self.extent.spacing, 1)))
-            return Worked(
-                unlogged(self.store.clock, span, list(self.case.mill.stream_quantities()), self.case.simulated), []
-            )
-        steady, balanced = solve_part(case, self.progress, part)
+            streams, costs = list(self.case.mill.stream_quantities()), self.case.cost_model
+            peaks = Peaks(costs.plan, part.peaks) if costs else None
+            return Worked(unlogged(self.store.clock, span, streams, self.case.simulated, peaks), [])
+        (steady, balanced), omissions = solve_part(case, self.progress, part), Omissions()
         if not is_whole:
             tables = interval_tables(model_of(case), balanced)
             tables["interval_costs"] = interval_costs(balanced.sums)
             tables |= {"demand": balanced.peaks.table()} if balanced.peaks else {}
         else:
             comparable = at_equal_prices(steady, balanced.peaks) if balanced.peaks else None
-            tables = tables_of(case, steady, comparable, balanced, typical=None)
+            tables = tables_of(case, steady, comparable, balanced, None, omissions)
+            case.notes += omissions.notes
         finished_by = self.extent.newest - self.reach.near if self.reach.near else LATEST
         rows = rows_of(steady, balanced, tables, wanted, finished_by, self.reach.near)
         rows["intervals"]["simulated"] = case.simulated

@@ -25,10 +25,11 @@ MOSTLY_PRIOR = 2.0  # a figure is unobservable if the prior gives it this many t
 
 @dataclass
 class Errors:
-    """By figure. `sigmas` is NaN where it is unobservable."""
+    """By figure. `sigmas` is NaN where it is unobservable. `estimated` is how much of it rests on no reading."""
 
     sigmas: np.ndarray
     terms: np.ndarray
+    estimated: np.ndarray
 
 
 def sketch(count: int, width: int, random: np.random.Generator) -> np.ndarray:
@@ -65,12 +66,14 @@ class Propagation:
         doubtful_leaks: Mapping[int, float],
         level_sigmas: tuple[Sequence[float] | None, Sequence[float]],
         seconds: float,
+        estimates: np.ndarray,
     ) -> Errors:
         """`responses` has the unknowns' moves per sigma of each observation and level, and `slopes` the figures'.
 
         `systematic` is the share of each observation's sigma that persists.
         `doubtful_leaks` has the sigma of each, by column. `level_sigmas` are those of the opening levels, or None if
-        they are the last closing ones, and of the closing readings.
+        they are the last closing ones, and of the closing readings. `estimates` has, in its sigmas, each observation
+        that stands in for a missing reading, and zero for the others.
         """
         free, present, tanks = fit.problem.free, places.present, len(places.level_rows)
         slopes = sparse.vstack([slopes, self._rates], format="csr")
@@ -98,7 +101,7 @@ class Propagation:
         round_off = ROUND_OFF * (abs(inner) @ fit.problem.scales)
         observable = from_prior <= MOSTLY_PRIOR * from_readings + from_model / MOSTLY_PRIOR + round_off
         sigmas = np.where(observable, np.sqrt(from_readings**2 + from_model**2 + from_prior**2), np.nan)
-        return Errors(sigmas[:figures], terms[:figures])
+        return Errors(sigmas[:figures], terms[:figures], np.abs(by_reading[:figures] @ estimates[present]))
 
     def _add_persistent(
         self, terms: np.ndarray, by_reading: np.ndarray, present: np.ndarray, systematic: np.ndarray
@@ -148,4 +151,4 @@ def within_streams(errors: Errors, values: np.ndarray, slopes: sparse.csr_array,
     reach = abs(slopes[:count]) @ np.where(in_stream.sum(axis=1) > 0, in_stream @ most, UNBOUNDED)
     sizes = np.linalg.norm(errors.terms[:count], axis=1)
     kept = np.divide(reach, sizes, out=np.ones(count), where=sizes > reach)
-    return Errors(errors.sigmas[:count] * kept, errors.terms[:count] * kept[:, None])
+    return Errors(errors.sigmas[:count] * kept, errors.terms[:count] * kept[:, None], errors.estimated[:count])

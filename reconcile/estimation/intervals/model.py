@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from pyomo.environ import value
+from pyomo.environ import units, value
 from scipy import sparse
 
 from flowsheet_lib.model.probe import Probe
@@ -110,9 +110,9 @@ class IntervalModel:
 
     def _size_variables(self, instance: Instance) -> None:
         problem = self.problem
-        rates = {str(si_units(unit)) for unit in ("kg/s", "m3/s", "W", "m/s")}
-        is_rate = np.array([str(variable.get_units()) in rates for variable in problem.equations.variables], dtype=bool)
-        self._flows = problem.flows | (is_rate & instance.free & ~instance.specified) | (not self.has_design)
+        rates = {str(units.get_units(si_units(unit))) for unit in ("kg/s", "m3/s", "W", "m/s")}
+        self._is_rate = np.array([str(each.get_units()) in rates for each in problem.equations.variables], dtype=bool)
+        self._flows = problem.flows | (self._is_rate & instance.free & ~instance.specified) | (not self.has_design)
         self._flows[list(self._stated_flows)] = True
         self._usual_rate = self._rate_of(self.usual)
         zero = np.abs(self.design[: len(instance.free)]) < NEGLIGIBLE
@@ -211,8 +211,9 @@ class IntervalModel:
     def _longest_steps(self, instance: Instance) -> np.ndarray:
         """Flows, heat flows and rates of change enter the equations almost linearly, and may move freely."""
         width = instance.upper - instance.lower
+        width[self._split_shares] = 1  # a tank's outlets may take more than its feed, but not more than its discharge
         longest = np.where(width <= 1, np.maximum(SHARE_STEP * width / self.scales, STATE_STEP), STATE_STEP)
-        return np.where(self._flows | np.isinf(instance.lower) & ~self._is_set_point, np.inf, longest)
+        return np.where(self._flows | self._is_rate | np.isinf(instance.lower) & ~self._is_set_point, np.inf, longest)
 
     def _open_tank(
         self, name: str, stock: TankStock, conditions: Conditions, start: np.ndarray, loosened: np.ndarray

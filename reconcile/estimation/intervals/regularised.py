@@ -22,6 +22,9 @@ from reconcile.estimation.intervals.slack import needed_slack
 from reconcile.estimation.structure import Singular
 
 EXACT = 1e-7  # an exact row's sigma, as a share of its size. It keeps K regular where balances depend on each other
+UNBALANCED = (
+    0.3  # the same in an interval that cannot be balanced, where the equations only estimate what no meter reads
+)
 AT_BOUND = 1e12  # the weight that holds a scaled unknown on its bound
 GIVES_WAY = 2.0  # sigmas. Beyond this a yielding row's sigma grows, until it is as large as its residual
 WILD = 20.0  # sigmas. A reading that is further off at the start can lead the steps astray
@@ -133,6 +136,24 @@ def regularised_fit(problem: LeastSquares, rows: RowFunction, near: np.ndarray |
         return fit
 
 
+def unbalanced_fit(problem: LeastSquares, rows: RowFunction, readings: np.ndarray) -> RegularisedFit:
+    """Keeps to the `readings`, which are rows, and lets every equation give way. It always has an answer."""
+    is_equation = np.arange(len(problem.sigmas)) < readings.min(initial=len(problem.sigmas))
+    sigmas = np.where(problem.exact, UNBALANCED * problem.sigmas, problem.sigmas)
+    loose = replace(
+        problem,
+        sigmas=sigmas,
+        exact=np.zeros(len(sigmas), bool),
+        yielding=problem.yielding | is_equation,
+        distrusted=False,
+    )
+    with suppress(Singular):
+        return regularised_fit(loose, rows)
+    residuals, slopes = _scaled_rows(rows, loose.start, sigmas)  # the steps left the equations' domain
+    factor = _factor(loose, slopes, loose.spreads**-2.0)
+    return RegularisedFit(loose, loose.start, residuals, residuals, sigmas, loose.spreads, slopes, factor, stalled=True)
+
+
 def fit_without_wild(problem: LeastSquares, rows: RowFunction, readings: np.ndarray) -> RegularisedFit | None:
     """For looking for faults. Those of the `readings`, which are rows, that are far off at the start hardly count.
 
@@ -226,7 +247,7 @@ class _Step:
         damping: float,
     ) -> None:
         scales, lower, upper = problem.scales, problem.lower, problem.upper
-        damped = np.isfinite(problem.longest_steps)
+        damped = (problem.longest_steps.min(initial=1) / problem.longest_steps) ** 2  # each by how far it may go
         from_prior = (values - problem.start[problem.free]) / scales / spreads**2
         pivoted: Factor | None = None  # the last that needed an LU
         for _ in range(MOST_TRIES):
