@@ -112,6 +112,7 @@ def products_table(plan: Plan, found: Estimates, if_unknown: str) -> pd.DataFram
 
     prices, cost = dict(zip(plan.prices, found.value["prices"], strict=True)), found.value["received"]
     tonnes, per_tonne = padded(found.value["flows"]) * HOUR / TONNE, padded(found.value["per_tonne"]) * TONNE
+    per_tonne[np.isnan(tonnes)] = np.nan  # it may be the ratio of two zeros
     price = padded([prices.get(f"{name} sales", np.nan) for name in plan.flows]) * TONNE
     kinds = ["product"] * len(plan.flows) + ["loss"] * len(plan.file.losses)
     is_unknown = np.isnan(per_tonne) & (np.arange(len(plan.sinks)) < len(plan.flows))
@@ -119,7 +120,7 @@ def products_table(plan: Plan, found: Estimates, if_unknown: str) -> pd.DataFram
     columns = {
         "kind": kinds + ["inventory"] * len(plan.file.inventories),
         "cost_per_tonne": per_tonne,
-        "sigma": padded(found.sigma["per_tonne"]) * TONNE,
+        "sigma": np.where(np.isnan(per_tonne), np.nan, padded(found.sigma["per_tonne"]) * TONNE),
         "tonnes_per_hour": tonnes,
         "cost_per_hour": cost,
         "price": price,

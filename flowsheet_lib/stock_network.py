@@ -20,7 +20,9 @@ WATER_DENSITY = 1000.0  # kg/m³
 # Where a solve starts if nothing is known, in SI. No answer depends on these.
 USUAL_FLOW, USUAL_CONSISTENCY, USUAL_SHARE, USUAL_CONCENTRATION, USUAL_TEMPERATURE = 30.0, 0.03, 0.1, 0.003, 323.15
 BALANCE_WEIGHT, USUAL_WEIGHT = 3.0, 1e-3  # against a reading's, in finding that start
-LEAST_START = 0.01  # of the smallest reading of its kind. From zero, no step could move a make-up
+LEAST_START = (
+    0.01  # of the smallest reading of its kind, or of a node's throughput. From zero, no step could move a make-up
+)
 MOST_SOLIDS = 0.98
 
 
@@ -188,8 +190,18 @@ def _balanced(balances: np.ndarray, read: np.ndarray, usual: float) -> np.ndarra
         usual = float(np.median(read[is_positive]))
     least = LEAST_START * read[is_positive].min(initial=usual)
     sizes = np.where(is_read, np.maximum(read, least), usual)
-    terms = balances * sizes
-    closing = BALANCE_WEIGHT * terms / np.abs(terms).max(axis=1, keepdims=True)
     weights = np.where(is_read, 1.0, USUAL_WEIGHT)
-    ratios = np.linalg.lstsq(np.vstack([closing, np.diag(weights)]), np.r_[np.zeros(len(closing)), weights])[0]
-    return np.maximum(ratios * sizes, least)
+    for _ in range(2):  # the first pass shows the size of what is unread
+        terms = balances * sizes
+        closing = BALANCE_WEIGHT * terms / np.abs(terms).max(axis=1, keepdims=True)
+        found = (
+            sizes * np.linalg.lstsq(np.vstack([closing, np.diag(weights)]), np.r_[np.zeros(len(closing)), weights])[0]
+        )
+        # What is unread may come out as nothing, yet could carry any part of what passes its nodes.
+        passing = np.abs(balances * found).max(axis=1, keepdims=True)
+        room = np.divide(passing, np.abs(balances), out=np.full(balances.shape, np.inf), where=balances != 0).min(
+            axis=0
+        )
+        found = np.maximum(found, np.maximum(least, LEAST_START * room * ~is_read))
+        sizes = np.where(is_read, sizes, found)
+    return found

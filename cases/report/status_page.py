@@ -8,7 +8,7 @@ from cases.report.page import Answer, Block, Figure, estimated, render, table
 from flowsheet_lib.support.errors import listing
 
 MOST_ALARMS, MOST_PROBLEMS = 6, 5
-LEFT_OUT = {"no data": "were not logged", "failed": "could not be balanced"}
+LEFT_OUT = {"no data": "were not logged", "unbalanced": "could not be balanced"}
 
 
 def status_page(status: Status) -> str:

@@ -101,7 +101,7 @@ class Problem:
 
     def suited_to(self, instance: Instance, observations: Observations) -> Instance:
         """Without its reference, if that would mislead a run on these readings."""
-        misleads = instance.reference and not self.plant.has_make_up and has_reopened_stream(instance, observations)
+        misleads = instance.reference and not instance.design and has_reopened_stream(instance, observations)
         return replace(instance, reference=None) if misleads else instance
 
     def forget_references(self) -> None:

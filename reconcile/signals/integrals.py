@@ -27,12 +27,12 @@ def without_glitches(
     flow: bool,
     analyser: bool,
     largest_flow: float = 0.0,
-    briefest: float = np.inf,
+    lasting: float = np.inf,
 ) -> np.ndarray:
     """Only what cannot be the process is removed. A brief surge or trip of a flow stays, since it counts in a total.
 
-    `largest_flow` is that of the mill's largest line, in this meter's unit. Any line may carry as much for a while:
-    one that starts from rest, or for the `briefest` number of rows that no glitch lasts.
+    `largest_flow` is that of the mill's largest line, in this meter's unit. A line that starts from rest may carry as much.
+    A surge of `lasting` rows is too long for a glitch, as any is among hourly or daily rows.
     """
     low, high = limits or (-np.inf, np.inf)
     slack = 0.02 * (high - low)
@@ -49,8 +49,10 @@ def without_glitches(
     if spiked.any():
         highest = np.nanmax(np.abs(values[~spiked]))
         around = bridged(np.where(spiked, np.nan, values))
-        is_run = (np.abs(around) <= AT_REST * usual) | (usual == 0) | (run_lengths(spiked) >= briefest)
-        most = BEYOND_BELIEF * np.maximum(highest, largest_flow * is_run)
+        from_rest = (np.abs(around) <= AT_REST * usual) | (usual == 0)
+        most = np.where(
+            run_lengths(spiked) >= lasting, np.inf, BEYOND_BELIEF * np.maximum(highest, largest_flow * from_rest)
+        )
         believable = flow & (values <= most) & (values >= -AT_REST * highest)
         residuals = np.where(spiked, values - around, 0)
         values[spiked & ~believable & ~recurring(spiked, residuals)] = np.nan

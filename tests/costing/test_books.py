@@ -26,11 +26,11 @@ COSTS = {
 }
 
 
-def figures(chips, paper, chips_sigma=0.0, observable=True):
+def figures(chips, paper, chips_sigma=0.0, observable=True, estimated=0.0):
     """Flows are dry t/h. The quantities are the three lines, the three bases and the product."""
     values = np.array([chips, 3.6, 3.6, paper, chips - paper, paper, paper]) / 3.6
     terms = chips_sigma / 3.6 * np.array([[1.0, 0, 0, 0, 1, 0, 0]]).T
-    return Figures(values, terms, np.r_[observable, np.ones(6, dtype=bool)])
+    return Figures(values, terms, np.r_[observable, np.ones(6, dtype=bool)], np.r_[estimated / 3.6, np.zeros(6)])
 
 
 @pytest.fixture
@@ -82,6 +82,16 @@ def test_an_error_reaches_the_money(post):
     )  # the wages, over one tonne more or less
 
 
-def test_an_interval_with_an_unobservable_driver_is_not_costed(books):
-    assert books.is_known(figures(10, 10, chips_sigma=5))
-    assert not books.is_known(figures(10, 10, chips_sigma=5, observable=False))
+def test_an_unknown_driver_leaves_its_own_money_unknown_and_the_tonnes_known(post):
+    entry = post(figures(10, 10, chips_sigma=5, observable=False), 2, 50)
+    assert list(entry.spent[:, 0]) == pytest.approx([np.nan, 400, 1000], nan_ok=True)
+    assert np.isnan(entry.cost[0, 0]) and entry.tonnes[0, 0] == pytest.approx(20)
+
+
+def test_the_estimated_part_of_a_driver_is_shown_in_money(post):
+    assert list(post(figures(10, 10, estimated=4), 2, 50).estimated) == pytest.approx([800, 0, 0])
+
+
+def test_unlogged_time_spends_its_fixed_cost_and_charges_no_product(books):
+    entry = books.post_unlogged(Span(pd.Timestamp("2026-01-01"), pd.Timestamp("2026-01-01 03:00")), {})
+    assert amounts(entry) == pytest.approx([2100, 0, 0, 0, 0]) and list(entry.unlogged) == pytest.approx([0, 600, 1500])

@@ -11,7 +11,7 @@ from costing.totals import Accounts, totals
 
 def entry(spent, cost, tonnes, sales, stocked, revalued):
     by_item = (np.full((1, 2), float(amount)) for amount in (spent, cost, tonnes, sales))
-    return Entry(*by_item, np.full(2, float(stocked)), np.full(2, float(revalued)), np.zeros((1, 2)), np.zeros(1))
+    return Entry(*by_item, np.full(2, float(stocked)), np.full(2, float(revalued)), np.zeros((1, 2)), *np.zeros((4, 1)))
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cases.folder.model import CaseModel
-from cases.jobs.steps.preparing import Prepared
+from cases.jobs.steps.preparing import DECOUPLED, Prepared
 from costing.costs import Costs
 from costing.estimates import INPUTS
 from costing.model import CostModel
@@ -137,8 +137,12 @@ def solve_period(model: CaseModel, job: Job) -> Outcome:
                 "No plausible set of faults explains the readings." if searched else "The global test fails."
             )
         elif model.cost_model:
+            figures["stock_drawn"] = drawn = _stock_drawn(model, result)
+            if abs(drawn) > DECOUPLED:
+                return Outcome(
+                    "failed", "The tanks give or take over half of what is made, so this is not steady running."
+                )
             outcome.costs = model.cost_model.evaluate(result)
-            figures["stock_drawn"] = _stock_drawn(model, result)
             outcome.input_errors = (
                 _input_errors(model.cost_model, result) if not model.reconciler.correlations else None
             )

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from cases.folder.tags import Tag, Tags, measurements_of, slopes_of
 from cases.jobs.steps.cleaning import cleaned_history, flow_meters, key_tags, timeline_of
 from cases.jobs.steps.part import WHOLE, Part
 from cases.jobs.steps.turnover import turnover_noise
+from flowsheet_lib.model.mill import Mill
+from flowsheet_lib.model.modes import dead_streams
 from flowsheet_lib.model.quantity import SIGMAS_IN_TOLERANCE, Quantity
 from flowsheet_lib.support.durations import HOUR, duration
 from flowsheet_lib.support.measures import measure
@@ -21,7 +24,7 @@ from flowsheet_lib.support.threads import in_threads
 from reconcile.history.attributes import without_attrs
 from reconcile.history.resampling import TooLittleData
 from reconcile.signals.cleaned import Removals
-from reconcile.signals.intervals import running_flow, stopped
+from reconcile.signals.intervals import AT_REST, running_flow, stopped
 from reconcile.signals.steady import PeriodSummary, TooCoarse, fixed_intervals, steady_periods, summarise_periods
 from reconcile.signals.voting import USUAL_SHARE
 
@@ -136,6 +139,7 @@ def prepare(
     prepared = summarise(settings, tag_list, cleaned, timeline, periods, threads)
     if method not in ("rows", "interval") and (coupled := _coupled(model, prepared.readings)).size > coupled.sum():
         prepared = _only(prepared, coupled)
+    prepared.readings = _where_flowing(model, history, prepared.readings)
     if method != "rows":
         for tag, sigmas in turnover_noise(model, cleaned, prepared.periods).items():
             prepared.noise[tag] = np.hypot(prepared.noise[tag].fillna(0), sigmas)
@@ -172,6 +176,28 @@ def _coupled(model: CaseModel, readings: pd.DataFrame) -> np.ndarray:
             filling = readings[slope].abs() * measure("%/h").factor * holdups[tank].capacity
             coupled &= ~(filling > DECOUPLED * throughputs[tank]).to_numpy()
     return coupled
+
+
+def _where_flowing(model: CaseModel, history: pd.DataFrame, readings: pd.DataFrame) -> pd.DataFrame:
+    """Without the consistencies and the like that were read in a stopped pipe. They are ratios of two zeros."""
+    mill = model.mill
+    streams = {
+        name: stream for name, tag in model.tags.items() if name in history and (stream := mill.stream_of(tag.quantity))
+    }
+    meters, carried = (
+        [name for name in streams if model.tags[name].is_flow],
+        [name for name in streams if model.tags[name].is_carried],
+    )
+    if not (carried and isinstance(mill, Mill)):
+        return readings
+    running = np.array([running_flow(history[name].to_numpy()) for name in meters])
+    at_rest = (readings[meters].abs() <= AT_REST * running) | (running == 0)
+    readings = readings.copy()
+    for pattern, periods in at_rest[at_rest.any(axis=1)].groupby(meters).groups.items() if meters else ():
+        closed = [streams[name] for name in compress(meters, np.atleast_1d(pattern))]
+        dead = {stream.name for stream in dead_streams(mill.piping, mill.units, closed)}
+        readings.loc[periods, [name for name in carried if streams[name] in dead]] = np.nan
+    return readings
 
 
 def _steadiness(groups: dict[str, list[str]], found: dict[Hashable, Any]) -> pd.DataFrame:
