@@ -13,6 +13,7 @@ NAMES = [
     "steady_state",
     "truth",
     "rough_line",
+    "random_plants",
     "placement",
     "solver",
     "speed",

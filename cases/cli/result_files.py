@@ -13,7 +13,7 @@ TABLES = {
     "simulate": {"streams": "stream,from,to,mass_flow,dry_flow", "kpis": "name,value,unit\n"},
     "scenario": dict.fromkeys(["moves", "series", "summary"], ""),
     "run": {
-        "all_in": "",
+        "all_in": "grade,product,tonnes",
         "balances": "interval,stream,mass_flow",
         "blind_spots": "fault,kind,size,unit,effect",
         "breakdown": "regime,work_centre,unit,resource",

@@ -32,7 +32,8 @@ def describe_model_fault(row: pd.Series) -> str:
         what = f"There is a {'gain' if _size(row) > 0 else 'loss'} of {row['fault']} of {_amount(row)}"
     else:
         what = f"The {row['fault']} is {_amount(row)} too {'high' if _size(row) > 0 else 'low'}"
-    return f"{what}{_when(row)}{_range(row)}.{_rivals(row)}"
+    hint = " A stream may be missing or reversed there." if row["kind"] in (LEAK, INFLOW) else ""
+    return f"{what}{_when(row)}{_range(row)}.{hint}{_rivals(row)}"
 
 
 def _size(row: pd.Series) -> float:

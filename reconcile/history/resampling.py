@@ -9,16 +9,26 @@ from flowsheet_lib.support.durations import HOUR, duration
 from flowsheet_lib.support.errors import InputError, choose
 from flowsheet_lib.support.files.dialect import MOST_CELLS
 from reconcile.history.compression import LONGEST_SILENCE, joined, outages, sampling_of, without_blanks, without_stops
-from reconcile.history.runs import run_lengths
+from reconcile.history.runs import long_silences, run_lengths
 
 SAMPLINGS = ("continuous", "held", "compressed", "lab")
 GAP_STEPS = 10  # the longest gap that is bridged, unless another is given
+BRIDGED_SILENCE = 2 * HOUR  # nor one longer than this in every tag at once. It could hide a stop
 HELD_STEP = pd.Timedelta(minutes=1).as_unit("us")
 MOST_ROWS = 40_000_000
 
 
 class TooLittleData(InputError):
     pass
+
+
+def longest_silence(step: pd.Timedelta, max_gap: str | None) -> int:
+    """The most rows that are bridged where no tag has a sample."""
+    return (
+        int(np.clip(BRIDGED_SILENCE // step, 1, GAP_STEPS))
+        if max_gap is None
+        else duration(max_gap, "max_gap", zero=True) // step
+    )
 
 
 def check_grid(rows: int, tags: int) -> None:
@@ -86,6 +96,7 @@ def on_grid(
         if kinds[tag] == "compressed" and s.dtype == float
     ]:
         down = without_stops(down, stored, 3 * LONGEST_SILENCE // length)
+    unlogged = long_silences(~silent, longest_silence(length, max_gap))
     columns: dict[str, np.ndarray | pd.api.extensions.ExtensionArray] = {}
     for tag, each in series.items():
         slot, kind = slots[id(each.index)], kinds[tag]
@@ -94,10 +105,11 @@ def on_grid(
         elif kind == "compressed":
             columns[tag] = joined(each.to_numpy(), places[id(each.index)], down)
         else:
-            columns[tag] = _numbers(each.to_numpy(), slot, count, kind == "held", 0 if kind == "lab" else longest, down)
+            held, reach = kind == "held", 0 if kind == "lab" else longest
+            columns[tag] = _numbers(each.to_numpy(), slot, count, held, reach, down if held else unlogged)
     index = pd.date_range(first, periods=count, freq=length, unit="us", name="time")
     frame = pd.DataFrame(columns, index, copy=False)
-    bridged = silent & (run_lengths(silent) <= longest) & ("compressed" not in kinds.values())
+    bridged = silent & ~unlogged & (run_lengths(silent) <= longest) & ("compressed" not in kinds.values())
     frame.attrs["bridged_hours"] = float(bridged.sum() * (length / HOUR))
     return frame
 
@@ -142,6 +154,7 @@ def _held_text(texts: pd.Series, slot: np.ndarray, count: int) -> pd.api.extensi
 def _numbers(
     values: np.ndarray, slot: np.ndarray, count: int, held: bool, longest: int, down: np.ndarray
 ) -> np.ndarray:
+    """Nothing is held or bridged while the historian is `down`."""
     if len(slot) == count and not held and np.array_equal(slot, np.arange(count)):
         return values
     good = ~np.isnan(values)
@@ -155,7 +168,7 @@ def _numbers(
         return np.where(empty & ~down, previous, means)
     if good.any():
         following = np.r_[values, np.nan][before + 1]
-        bridged = empty & (run_lengths(empty) <= longest) & ~np.isnan(previous + following)
+        bridged = empty & ~down & (run_lengths(empty) <= longest) & ~np.isnan(previous + following)
         known = np.flatnonzero(~np.isnan(means))
         means[bridged] = np.interp(np.flatnonzero(bridged), known, means[known])
     return means

@@ -18,6 +18,11 @@ def runs(flags: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2)
 
 
+def long_silences(heard: np.ndarray, longest: int) -> np.ndarray:
+    """The rows of each silence that is longer than so many rows, and than three times the usual one."""
+    return ~heard & (run_lengths(heard) > np.maximum(longest, 3 * (usual_spacing(heard) - 1)))
+
+
 def usual_spacing(sampled: np.ndarray) -> np.ndarray:
     """For each row, the usual number of rows between samples. Where they come evenly but more seldom, it is theirs."""
     rows = np.flatnonzero(sampled)

@@ -8,7 +8,7 @@ import pandas as pd
 from flowsheet_lib.support.durations import HOUR
 from reconcile.history.compression import LONGEST_SILENCE
 from reconcile.history.quantiles import median, quantile
-from reconcile.history.runs import run_lengths, runs, usual_spacing
+from reconcile.history.runs import long_silences, run_lengths, runs
 from reconcile.signals.noise import robust_sigma
 from reconcile.signals.wavelets import WIDEST_SPIKE
 
@@ -61,7 +61,7 @@ def logged(times: pd.DatetimeIndex, meters: Mapping[str, np.ndarray], longest_ga
         heard |= ~np.isnan(values)
         sizes[tag] = running_flow(values)
         straight &= ~(np.abs(np.diff(values, 2)) > 2e-4 * sizes[tag])
-    found = heard | (run_lengths(heard) <= np.maximum(longest_gap, 3 * usual_spacing(heard))) & heard.any()
+    found = ~long_silences(heard, longest_gap) & heard.any()
     if len(times) < 3 or np.mean(~straight) < 0.05:  # never any noise
         return found
     shift = max(LONGEST_SILENCE // (times[1] - times[0]), 24)

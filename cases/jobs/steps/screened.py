@@ -9,7 +9,7 @@ from cases.folder.settings import Settings
 from cases.folder.tags import Tag
 from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.threads import in_threads
-from reconcile.history.resampling import GAP_STEPS
+from reconcile.history.resampling import longest_silence
 from reconcile.history.runs import runs
 from reconcile.signals.cleaning import FROZEN_SAMPLES, is_lively
 from reconcile.signals.integrals import Filled, filled, gap_edges, without_glitches
@@ -33,8 +33,7 @@ class Screened:
         self.sensors, self.step = {tag.name: tag for tag in sensors}, history.index[1] - history.index[0]
         self._raw = {tag: history[tag] for tag in self.sensors}
         self._shifts = {tag: lag // self.step for tag, lag in lags.items()}
-        stated = settings.cleaning.max_gap
-        self.max_gap = GAP_STEPS if stated is None else duration(stated, zero=True) // self.step
+        self.max_gap = longest_silence(self.step, settings.cleaning.max_gap)
         longest = max(FROZEN_SAMPLES, duration(settings.cleaning.frozen_after) // self.step)
         lively, largest = is_lively(history[list(self.sensors)]), _largest_flows(sensors, history)
 

@@ -179,6 +179,11 @@ class IntervalModel:
         if not conditions.steady:  # a tee may send everything one way, as in a break, however small its usual share
             shares = self._split_shares
             spreads[shares] = np.maximum(spreads[shares], SET_POINT / self.scales[shares])
+        longest_steps = self._longest_steps(instance)
+        dampings = np.isfinite(longest_steps).astype(float)
+        dampings[self._split_shares] = (
+            STATE_STEP / longest_steps[self._split_shares]
+        ) ** 2  # a tee swings over its whole range
         least_squares = LeastSquares(
             sigmas=np.r_[np.where(soft, loosened[rows], self._row_sizes[rows]), sigmas, direct_sigmas],
             exact=np.r_[~soft, np.zeros(count - len(rows), dtype=bool)],
@@ -191,7 +196,8 @@ class IntervalModel:
             spreads=spreads[unknowns],
             lower=instance.lower[unknowns],
             upper=instance.upper[unknowns],
-            longest_steps=self._longest_steps(instance)[unknowns],
+            longest_steps=longest_steps[unknowns],
+            dampings=dampings[unknowns],
             at_rest=activity < AT_REST,
         )
         first = len(rows) + len(present)

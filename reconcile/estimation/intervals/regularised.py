@@ -51,7 +51,8 @@ class LeastSquares:
     By row: `sigmas` (an `exact` row's size instead), and whether it is `yielding` to the others. If the yielding
     rows are `distrusted`, a conflict is put down to them wherever it can be. `correlation` has
     the rows' correlations off the diagonal. By `free` variable: its `scales`, its prior's sigma as `spreads` about
-    the start, its bounds, and the `longest_steps` that it may take. Spreads and steps are in scales.
+    the start, its bounds, the `longest_steps` that it may take, and the weight of damping on it as `dampings`. Spreads and
+    steps are in scales.
     In a mill that is `at_rest`, K is all but singular.
     """
 
@@ -67,6 +68,7 @@ class LeastSquares:
     lower: np.ndarray
     upper: np.ndarray
     longest_steps: np.ndarray
+    dampings: np.ndarray
     at_rest: bool
 
 
@@ -247,13 +249,12 @@ class _Step:
         damping: float,
     ) -> None:
         scales, lower, upper = problem.scales, problem.lower, problem.upper
-        damped = (problem.longest_steps.min(initial=1) / problem.longest_steps) ** 2  # each by how far it may go
         from_prior = (values - problem.start[problem.free]) / scales / spreads**2
         pivoted: Factor | None = None  # the last that needed an LU
         for _ in range(MOST_TRIES):
             active = ~np.isnan(bounds)
             self.is_unhindered = not (damping or active.any())
-            self.factor = _factor(problem, slopes, spreads**-2.0 + damping * damped + AT_BOUND * active)
+            self.factor = _factor(problem, slopes, spreads**-2.0 + damping * problem.dampings + AT_BOUND * active)
             pulls = from_prior + AT_BOUND * np.where(active, (values - bounds) / scales, 0)
             answer = self.factor.solve(-np.concatenate([pulls, residuals]), pivoted)
             pivoted = self.factor if self.factor.has_lu else pivoted

@@ -85,11 +85,13 @@ def test_a_mill_that_hardly_runs_is_down_and_its_stock_keeps_its_value(run, runn
 
 
 def test_a_stuck_consistency_speaks_only_for_the_time_before_it_stuck(run):
-    export = logged(IN=100, OUT=100, CONS=np.where(HOURS > 40, 5, 3), LEVEL=50)
+    export = logged(IN=100, OUT=100, CONS=np.where(HOURS > 40, 3.6, 3), LEVEL=50)
     export.loc[HOURS >= 38, "CONS"] = 3.0
     study = run(CHEST, export)
-    assert list(total(study, "stock")[["hours", "dry_hours", "dry_tonnes"]]) == pytest.approx([72, 38, 114], rel=1e-3)
-    assert study.tables["months"]["uncosted_hours"][0] == pytest.approx(34, rel=1e-3)
+    found, month = total(study, "stock"), study.tables["months"].iloc[0]
+    assert list(found[["hours", "dry_hours", "estimated_dry_tonnes"]]) == pytest.approx([72, 72, 3 * 34], rel=0.03)
+    assert abs(found["dry_tonnes"] - (3 * 40 + 3.6 * 32)) < 1.96 * found["dry_sigma"] < 0.2 * found["dry_tonnes"]
+    assert month["estimated_spent"] == pytest.approx(100 * found["estimated_dry_tonnes"])
 
 
 def test_a_meter_that_drops_out_when_its_line_stops(run):

@@ -94,11 +94,12 @@ def test_an_outage_is_shown_and_nothing_is_invented(millflow, case, history):
     done = millflow("run", case)
     month, totals = pd.read_csv("results/months.csv").iloc[0], pd.read_csv("results/totals.csv").set_index("stream")
     assert "72 h were not logged" in done.out and month["unlogged_hours"] == totals.at["pulp", "unlogged_hours"] == 72
-    assert (month["tonnes"], month["spent"]) == pytest.approx((120 * 72 * 0.04, 120 * (360 + 80)), rel=2e-3)
+    assert (month["tonnes"], month["cost"]) == pytest.approx((120 * 72 * 0.04, 120 * (360 + 80)), rel=2e-3)
+    assert month["spent"] - month["cost"] == pytest.approx(72 * 80) == month["unlogged_cost"]
     assert totals.at["pulp", "tonnes"] == pytest.approx(120 * 72, rel=2e-3)
     assert totals.at["pulp", "dry_sigma"] / totals.at["pulp", "dry_tonnes"] > 0.1 / 1.96 / 4  # the assumed consistency
     tie = pd.read_csv("results/ledger_tie_out.csv").set_index("resource")
-    assert list(tie.loc["wages", ["share_of_month", "unexplained"]]) == pytest.approx([120 / 744, 0], abs=1e-6)
+    assert list(tie.loc["wages", ["share_of_month", "unexplained"]]) == pytest.approx([192 / 744, 0], abs=1e-6)
     assert {"intervals", "balances", "totals"} <= set(CalamineWorkbook.from_path("results/results.xlsx").sheet_names)
 
 

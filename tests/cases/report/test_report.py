@@ -40,7 +40,7 @@ def test_the_report_in_a_browser(millflow, case, tmp_path):
         page.goto(address)
         page.wait_for_selector("body[data-ready]")
         grade = pd.read_csv("results/grades.csv").iloc[0]
-        assert page.inner_text("dt") == "pulp, grade </script><i>A, in steady running"
+        assert page.inner_text("dt") == "pulp, grade </script><i>A, all-in"
         cost, sigma = grade[["cost_per_tonne", "sigma"]]
         assert page.inner_text("dd") == f"{rounded(cost, sigma)} EUR/t"
         low, high = (rounded(cost + side * 1.96 * sigma, sigma) for side in (-1, 1))
