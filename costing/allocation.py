@@ -8,6 +8,7 @@ from costing.plan import Plan, without_exit
 from flowsheet_lib.support.errors import InputError, listing
 
 HOUR, TONNE = 3600.0, 1000.0
+MADE = 3  # sigmas. Fewer tonnes than this have no cost per tonne
 NOTHING = 1e-8  # a base or a production below this is zero
 
 

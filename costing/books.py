@@ -133,9 +133,16 @@ class Books:
         self._usual_drivers, bases, self._usual_flows = self._parts(np.nan_to_num(usual.values))
         self.width = 1 + usual.terms.shape[1]
         forward = np.array([link.weight > 0 for link in self.plan.links], dtype=bool)
+        stocked = np.bincount(self._senders, bases * self._into_stock, len(self.plan.centres))
         bases = np.where(self._into_stock, 0, np.where(forward, np.maximum(bases, 1e-12), bases))
         self._usual_bases = np.bincount(self._senders, bases, len(self.plan.centres))
         self._usual_reach, shares = reach(self.plan, bases)
+        # A history that lives on its stock buys for less than it sends on, and that does not make a tonne cheaper.
+        made = np.maximum(self._usual_bases + stocked, IDLE * self._usual_bases)
+        self._usual_drivers = (
+            self._usual_drivers
+            * np.divide(self._usual_bases, made, out=np.ones(len(made)), where=made > 0)[self.plan.routes.spenders]
+        )
         shares = shares[:, : len(self.bearers)]
         self._idle_shares = shares / shares.sum(axis=1, keepdims=True).clip(1e-300)
         known_bases = self._parts(usual.observable)[1] | self._into_stock

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from costing.allocation import HOUR, NOTHING, TONNE
+from costing.allocation import HOUR, MADE, NOTHING, TONNE
 from costing.estimates import Estimates
 from costing.plan import Plan
 from flowsheet_lib.support.measures import measure
@@ -112,7 +112,8 @@ def products_table(plan: Plan, found: Estimates, if_unknown: str) -> pd.DataFram
 
     prices, cost = dict(zip(plan.prices, found.value["prices"], strict=True)), found.value["received"]
     tonnes, per_tonne = padded(found.value["flows"]) * HOUR / TONNE, padded(found.value["per_tonne"]) * TONNE
-    per_tonne[np.isnan(tonnes)] = np.nan  # it may be the ratio of two zeros
+    is_idle = np.abs(tonnes) < np.fmax(NOTHING, MADE * padded(found.sigma["flows"]) * HOUR / TONNE)
+    per_tonne[np.isnan(tonnes) | is_idle] = np.nan  # it would be the ratio of two zeros
     price = padded([prices.get(f"{name} sales", np.nan) for name in plan.flows]) * TONNE
     kinds = ["product"] * len(plan.flows) + ["loss"] * len(plan.file.losses)
     is_unknown = np.isnan(per_tonne) & (np.arange(len(plan.sinks)) < len(plan.flows))
@@ -127,8 +128,6 @@ def products_table(plan: Plan, found: Estimates, if_unknown: str) -> pd.DataFram
         "margin_per_tonne": price - per_tonne,
         "margin_per_hour": price * tonnes - cost,
         "assumed_share": padded(found.assumed["per_tonne"]),
-        "note": np.where(
-            np.abs(tonnes) < NOTHING, "Production is zero, so there is no cost per tonne.", if_made
-        ).tolist(),
+        "note": np.where(is_idle, "Production is zero, so there is no cost per tonne.", if_made).tolist(),
     }
     return pd.DataFrame(columns, index_of(plan.sinks, "product"))

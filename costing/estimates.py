@@ -7,9 +7,9 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from costing.allocation import HOUR, Allocated, allocate, bypassing_stock
+from costing.allocation import HOUR, MADE, Allocated, allocate, bypassing_stock
 from costing.amounts import nudged, sigma_of, terms_of
-from costing.plan import Plan
+from costing.plan import NO_LOAD, Plan
 from flowsheet_lib.model.quantity import Quantity
 from flowsheet_lib.model.state import State
 
@@ -80,17 +80,20 @@ def restate(
     plan: Plan, old: Estimates, prices: Mapping[str, float], billed: Mapping[str, float], fixed_in_stock: bool
 ) -> Estimates:
     """The same flows at other `prices`, and with each resource's demand as it was `billed`. All are in SI."""
-    scales = np.ones(len(plan.lines))
+    drivers, scales = old.value["drivers"].copy(), np.ones(len(plan.lines))
     for name, demand in billed.items():
         lines = plan.users(plan.demands[name].price)
-        scales[lines] = demand / (old.value["drivers"][lines].sum() or np.inf)
+        load, shares = drivers[lines].sum(), np.abs(drivers[lines]) + NO_LOAD
+        # The bill has the load's relative error, unless nothing runs. It is paid all the same.
+        scales[lines] = 0.0 if load <= MADE * old.sigma["drivers"][lines].sum() else demand / load
+        drivers[lines] = demand * shares / shares.sum()
     stated = dict(zip(plan.prices, old.value["prices"], strict=True)) | dict(prices)
     terms = old.terms["drivers"]  # shared where it can be, since every period has them
     if terms[scales != 1].any():
         terms = (scales[:, None] * terms).astype(np.float32)
     new = replace(
         old,
-        value=old.value | {"prices": np.array(list(stated.values())), "drivers": scales * old.value["drivers"]},
+        value=old.value | {"prices": np.array(list(stated.values())), "drivers": drivers},
         sigma=old.sigma | {"drivers": scales * old.sigma["drivers"]},
         terms=old.terms | {"drivers": terms},
         fixed_in_stock=fixed_in_stock,

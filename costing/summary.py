@@ -99,9 +99,39 @@ def summarise(periods: pd.DataFrame, costs: ByPeriod, by: str) -> pd.DataFrame:
                 "variable_per_tonne": hourly["variable_per_hour"] / hourly["tonnes_per_hour"],
             }
             row |= {"margin_per_tonne": hourly["margin_per_hour"] / hourly["tonnes_per_hour"], **hourly}
+            if by == "grade" and (more := _stock_at_one_rate(periods, costs, list(part["period"]), product)):
+                per_hour = more * row["tonnes_per_hour"]
+                row["cost_per_tonne"], row["margin_per_tonne"] = mean + more, row["margin_per_tonne"] - more
+                row["cost_per_hour"], row["margin_per_hour"] = (
+                    row["cost_per_hour"] + per_hour,
+                    row["margin_per_hour"] - per_hour,
+                )
         rows.append(row | {"note": next(filter(None, everything["note"]), "")})
     columns = "periods hours probability cost_per_tonne sigma low high margin_per_tonne tonnes_per_hour cost_per_hour margin_per_hour assumed_share note sampling_sigma variable_per_tonne"
     return pd.DataFrame(rows, columns=[by, "product", *columns.split()])
+
+
+def _stock_at_one_rate(periods: pd.DataFrame, costs: ByPeriod, members: Sequence[Hashable], product: str) -> float:
+    """What it adds to a product's cost per tonne if stock is drawn down at the rate at which it was put by.
+
+    Each period passes stock on at its own rate. That is highest when the tanks drain, so together they draw more value than was put in.
+    """
+    if "stock_drawn" not in periods:
+        return 0.0
+    hours, drawn = periods.loc[list(members), ["hours", "stock_drawn"]].fillna(0).to_numpy().T
+    tables = pd.concat([costs[period].products for period in members], keys=members)
+    by_kind = tables.groupby([tables.index.get_level_values(0), "kind"], sort=False)[
+        ["cost_per_hour", "tonnes_per_hour"]
+    ].sum()
+    if not drawn.any() or "inventory" not in tables["kind"].to_numpy():
+        return 0.0
+    stocked = hours * by_kind.xs("inventory", level="kind")["cost_per_hour"].to_numpy()
+    cost, tonnes = hours * by_kind.xs("product", level="kind").to_numpy().T
+    rate = min(np.abs(stocked).sum() / np.abs(drawn * tonnes).sum(), cost.sum() / tonnes.sum())
+    own_cost, own_tonnes = (
+        figures_of((costs[period] for period in members), product, ["cost_per_hour", "tonnes_per_hour"]) @ hours
+    )
+    return float((stocked.sum() + rate * drawn @ tonnes) * own_cost / cost.sum() / own_tonnes)
 
 
 def difference(

@@ -8,11 +8,11 @@ from operator import add
 import numpy as np
 import pandas as pd
 
+from costing.allocation import MADE
 from costing.amounts import sigma_of
 from costing.books import Entry
 from costing.file import CostFile
 
-MADE = 3  # sigmas. Fewer tonnes than this have no cost per tonne
 METHOD = (
     "Each interval is costed on its own balance. Stock is carried at its average cost, and what an idle work centre "
     "spends falls on the products. The fixed cost of hours that were not logged is spent, and falls on no product."

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from flowsheet_lib.support.errors import SolveError
-from reconcile.balances import Conflict, Solution
+from reconcile.balances import Solution
 from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations
 from reconcile.estimation.intervals.global_test import least_dof, objective_of, responses_and_dof
@@ -183,6 +183,7 @@ class Balancer:
         instance, raw, estimated = self._with_estimates(interval)
         findings = widest(sources, dict(zip(self.problem.instruments.names, raw.values, strict=True)))
         fresh, conditions = not self.carried.continues, self._conditions(interval)
+        conditions = replace(conditions, estimated=np.flatnonzero(estimated).tolist())
         if fresh and conditions.opening:
             conditions = self._with_make_up(instance, raw, conditions, findings)
         solved = self._solve(instance, raw, conditions, findings)
@@ -194,9 +195,7 @@ class Balancer:
             solved = self._solve(instance, raw, conditions, findings, solved.fit.point)
         conflict = None
         if solved.is_balanced and solved.is_far_off:
-            rows, objective = solved.posed.places.observation_rows, solved.objective
-            conflict = Conflict(objective, solved.dof, solved.fit.residuals[rows])
-            solved = _unbalanced(solved.observations, solved.posed)
+            conflict, solved = (solved.objective, solved.dof), _unbalanced(solved.observations, solved.posed)
         closing_sigmas, count = self._close(interval, conditions, solved), len(self.model.usual)
         return Solution(
             solved.fit,
@@ -210,7 +209,7 @@ class Balancer:
             allowed_for=[name for name, finding in findings.items() if finding.chance >= WORTH_LISTING],
             adjustments=np.where(estimated, np.nan, raw.values - self.model.observed(solved.fit.point))[:count],
             own_sigmas=(raw.sigmas * raw.systematic)[:count],
-            estimates=np.where(estimated, solved.observations.values / solved.observations.sigmas, 0),
+            estimates=np.where(estimated, solved.observations.values, 0),
             is_balanced=solved.is_balanced,
             conflict=conflict,
         )

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +15,6 @@ from reconcile.estimation.intervals.stocks import TankStock
 from reconcile.faults.limits import global_limit
 
 SLIGHT = 0.01  # of a figure. An estimate that the readings overrule gives it less than this
-
-
-class Conflict(NamedTuple):
-    """What closing the balances would have taken: the global test, and each present observation's adjustment in sigmas."""
-
-    objective: float
-    dof: float
-    adjustments: np.ndarray
 
 
 @dataclass
@@ -43,7 +34,9 @@ class Solution:
     own_sigmas: np.ndarray
     estimates: np.ndarray
     is_balanced: bool
-    conflict: Conflict | None
+    conflict: (
+        tuple[float, float] | None
+    )  # if unbalanced, the objective and degrees of freedom of the best fit that closes
 
 
 @dataclass
@@ -94,10 +87,9 @@ class Balances:
         fit, places = solution.fit, solution.places
         objective, (responses, dof) = objective_of(fit, places.tested_rows), responses_and_dof(fit, places.tested_rows)
         passed = solution.is_balanced and bool(objective <= global_limit(self._alpha, dof))
-        if solution.conflict:  # any of the readings may be the wrong one, so each sigma covers its adjustment
-            objective, dof, adjustments = solution.conflict
-            responses[:, : len(adjustments)] *= np.hypot(1, adjustments)
-        elif objective > global_limit(self._alpha, dof):
+        if solution.conflict:
+            objective, dof = solution.conflict
+        if objective > global_limit(self._alpha, dof):
             # Readings that fit worse than their sigmas allow are worse than their sigmas say (Birge's ratio).
             # The levels are left out, since their errors would compound.
             responses[:, : len(places.observation_rows)] *= np.sqrt(objective / max(dof, 1))

@@ -208,7 +208,7 @@ def cost_sankey(study: RunResults) -> go.Figure:
     """From resources through the work centres that buy them to the first product, per tonne."""
     rows = _first_product(study).query("cost_per_tonne > 0")
     made = study.periods.assign(tonnes=lambda t: t["tonnes_per_hour"] * t["hours"]).groupby("regime")["tonnes"].sum()
-    rows = rows.assign(cost_per_tonne=rows["cost_per_tonne"] * rows["regime"].map(made / made.sum()))
+    rows = rows.assign(cost_per_tonne=rows["cost_per_tonne"] * (made / made.sum()).reindex(rows["regime"]).to_numpy())
     spent = rows.groupby([_largest(rows, "resource", 9), _largest(rows, "work_centre", 9)])["cost_per_tonne"].sum()
     flows = {(("resource", resource), ("centre", centre)): cost for (resource, centre), cost in spent.items()}
     flows |= {

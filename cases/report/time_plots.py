@@ -124,7 +124,7 @@ def bias_history(study: RunResults, tag: str | None = None) -> go.Figure:
 
     By default it is the one at the top of the maintenance list, or else the first.
     """
-    sensors = [each.name for each in study.case.tags.values() if each.measurement]
+    sensors = [each.tag for each in study.case.measurements]
     tag = choose("sensor", tag, sensors) if tag else [*study.tables["maintenance"]["tag"], *sensors][0]
     if study.good and "intervals" not in set(study.tables["maintenance"].query("tag == @tag")["found_in"]):
         rows = study.tables["sensors"].query("tag == @tag and status != 'unreliable'")

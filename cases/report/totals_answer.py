@@ -122,11 +122,12 @@ def imbalance_sentences(study: RunResults) -> list[str]:
     sentences = []
     for (around, basis), row in shown.sort_values("worst", ascending=False).head(2).iterrows():
         size = with_range(abs(row["unexplained"]), row["sigma"], "dry t" if basis == "dry" else "t")
-        share = f"{100 * abs(row['unexplained']) / row['throughput']:.1f} % of what enters"
+        entering = row["throughput"]
+        share = f", which is {100 * abs(row['unexplained']) / entering:.1f} % of what enters" if entering > 0 else ""
         direction = "more going in than coming out" if row["unexplained"] > 0 else "more coming out than going in"
         spell = f", and they disagree for {hours(row['conflict_hours'])}" if row["conflict_hours"] else ""
         sentences.append(
-            f"Unexplained imbalance at {around}: the meters show {size} {direction}, which is {share}. "
+            f"Unexplained imbalance at {around}: the meters show {size} {direction}{share}. "
             f"They are {listing(row['meters'].split('; '), 6)}{spell}."
         )
     return sentences

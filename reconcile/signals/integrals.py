@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from reconcile.history.runs import run_lengths, runs, usual_spacing
+from reconcile.history.runs import long_silences, run_lengths, runs
 from reconcile.signals.artefacts import frozen, pegged, recurring
 from reconcile.signals.intervals import AT_REST, running_flow
 from reconcile.signals.noise import robust_sigma
@@ -68,35 +68,38 @@ class Filled:
     gap: np.ndarray
 
 
-def filled(values: np.ndarray, longest_gap: int) -> Filled:
-    """Bridges the gaps of up to so many steps. A tag that is sampled seldom may have three times its own usual one."""
+def open_gaps(values: np.ndarray, longest: int, jumps: np.ndarray | None = None) -> np.ndarray:
+    """The rows of a tag's gaps that are over the `longest`, or across which the mill `jumps`.
+
+    A tag that is sampled seldom may have gaps of three times its own usual one.
+    """
+    known = ~np.isnan(values)
+    if known.all() or not known.any():
+        return np.zeros(len(values), dtype=bool)
+    found = long_silences(known, longest)
+    if jumps is not None:
+        gaps, counted = runs(long_silences(known, 0)), np.r_[0, np.cumsum(jumps), jumps.sum()]
+        for first, stop in gaps[counted[gaps[:, 1] + 1] > counted[gaps[:, 0]]].tolist():
+            found[first:stop] = True
+    return found
+
+
+def filled(values: np.ndarray, left_open: np.ndarray) -> Filled:
+    """Bridges a tag's gaps, but for the rows that are `left_open`."""
     missing = np.isnan(values)
     if missing.all() or not missing.any():
         nothing = np.zeros(len(values))
         return Filled(values, nothing, nothing)
     rows, gaps = np.flatnonzero(missing), np.diff(runs(missing)).ravel()
     lengths = np.repeat(gaps, gaps)  # of the gap that each of those rows is in
-    unusual = lengths > 3 * usual_spacing(~missing)[rows]
-    joined = bridged(values)
-    joined[rows[unusual & (lengths > longest_gap)]] = np.nan
-    longest_gap = max(longest_gap, lengths[~unusual].max(initial=0))
-    lags = np.unique(np.geomspace(1, max(min(longest_gap, gaps.max(), len(values) // 2), 1), 6).astype(int))
+    joined, longest_gap = np.where(left_open, np.nan, bridged(values)), lengths[~left_open[rows]].max(initial=0)
+    lags = np.unique(np.geomspace(1, max(min(longest_gap, len(values) // 2), 1), 6).astype(int))
     # Plain, not robust: a gap may hide a stop or a change of rate as well as noise.
     stride = 1 + len(values) // 20_000
     spreads = [np.fmax((joined[lag::stride] - joined[:-lag:stride]) ** 2, 0).mean() for lag in lags]
     doubt, gap = np.zeros((2, len(values)))
     doubt[rows], gap[rows] = np.sqrt(np.interp(lengths, lags, spreads)), lengths
     return Filled(joined, doubt, gap)
-
-
-def gap_edges(values: np.ndarray, longest_gap: float) -> np.ndarray:
-    """The rows at which the longer gaps begin and end, unless they are usual for the tag."""
-    missing = np.isnan(values)
-    gaps = runs(missing)
-    gaps = gaps[gaps[:, 1] - gaps[:, 0] > longest_gap]
-    if missing.all() or not len(gaps):
-        return np.zeros(0, dtype=int)
-    return gaps[gaps[:, 1] - gaps[:, 0] > 3 * usual_spacing(~missing)[gaps[:, 0]]].ravel()
 
 
 class Weights(NamedTuple):

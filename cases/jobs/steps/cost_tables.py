@@ -104,9 +104,14 @@ def _by_period(
         "products": product_costs(periods, costs),
         "grades": summarise(periods, costs, "grade"),
         "regimes": regimes.drop(columns=["periods", "hours", "share"]).merge(summarise(periods, costs, "regime")),
-        "breakdown": pd.concat([breakdown(periods, costs, "regime", name) for name in products]),
+        "breakdown": pd.concat([breakdown(periods, _known(costs, name) or costs, "regime", name) for name in products]),
         "emissions": pd.concat([emissions(periods, costs, "regime", name) for name in products]),
     }
+
+
+def _known(costs: ByPeriod, product: str) -> ByPeriod:
+    """The periods in which a product has a cost per tonne."""
+    return {period: each for period, each in costs.items() if pd.notna(each.products.at[product, "cost_per_tonne"])}
 
 
 def _with_comparable(regimes: pd.DataFrame, periods: pd.DataFrame, comparable: ByPeriod) -> pd.DataFrame:
@@ -116,10 +121,7 @@ def _with_comparable(regimes: pd.DataFrame, periods: pd.DataFrame, comparable: B
 
 def _comparisons(steady: SteadyResults, comparable: ByPeriod, product: str) -> dict[str, pd.DataFrame]:
     periods = steady.periods
-    known, equal = (
-        {period: each for period, each in costs.items() if pd.notna(each.products.at[product, "cost_per_tonne"])}
-        for costs in (steady.costs, comparable)
-    )
+    known, equal = _known(steady.costs, product), _known(comparable, product)
     if not known:
         return {}
     by_resource = breakdown(periods.assign(all=""), known, "all", product).groupby("resource")["cost_per_tonne"]

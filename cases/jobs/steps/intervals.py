@@ -30,6 +30,7 @@ from reconcile.signals.intervals import (
 
 SHIFT = pd.Timedelta(hours=8)  # moving time is cut into pieces of about this, so that a fault can be dated
 LEVEL_REPEATABILITY = 0.3  # assumed: the part of a gauge's sigma that does not cancel between two of its readings
+LONG_ENOUGH = 1e3  # h
 
 WithSigmas = tuple[np.ndarray, np.ndarray]
 
@@ -85,8 +86,19 @@ class Logged:
         return whole.readings.mul(hours, axis=0).sum() / whole.readings.notna().mul(hours, axis=0).sum()
 
     def running(self) -> Interval:
-        """All of the running time as one interval, over which the tanks neither fill nor drain."""
-        return Interval(max(float(_running_hours(self.intervals).sum()), 1e3), False, self.means.to_dict(), {})
+        """All of the running time as one interval, in which the tanks fill or drain at their mean rates.
+
+        It is drawn out until what they held at first is of no account.
+        """
+        hours = _running_hours(self.intervals).to_numpy()
+        length, levels = max(float(hours.sum()), LONG_ENOUGH), {}
+        for tank, level in self.levels.items():
+            changes = np.diff(level)
+            if (known := hours * ~np.isnan(changes)).any():
+                stretch = length / known.sum()
+                sigma = stretch * float(self.level_sigmas[tank].median())
+                levels[tank] = Level(level.median(), level.median() + stretch * changes[known > 0].sum(), sigma, sigma)
+        return Interval(length, False, self.means.to_dict(), {}, levels)
 
 
 def _running_hours(intervals: pd.DataFrame) -> pd.Series:
@@ -123,13 +135,18 @@ def _estimates(model: CaseModel, found: Logged) -> Estimates:
         for tag in sensors
         if tag.is_carried and tag.measurement
     }
-    return estimate_gaps(
-        found.readings,
-        (found.intervals["hours"] * (found.intervals["kind"] != NO_DATA)).to_numpy(),
-        [tag.name for tag in rates],
-        [tag.name for tag in rates if mill.stream_of(tag.quantity) in made - {""}],
-        carried,
-    )
+    ends = {name: {source, target} for name, source, target in mill.connections()}
+    # The two sides of a tank run at their own rates.
+    units = {
+        tag.name: ends.get(mill.stream_of(tag.quantity), {mill.unit_of(tag.quantity)}) - {"", *mill.holdups()}
+        for tag in rates
+    }
+    production = [tag.name for tag in rates if mill.stream_of(tag.quantity) in made - {""}]
+    leaders = {
+        tag: [[other for other in units if units[other] & own], production, list(units)] for tag, own in units.items()
+    }
+    hours = found.intervals["hours"] * (found.intervals["kind"] != NO_DATA)
+    return estimate_gaps(found.readings, hours.to_numpy(), leaders, carried)
 
 
 def _of_rows(prepared: Prepared) -> Logged:

@@ -11,7 +11,7 @@ import pandas as pd
 from cases.folder.model import CaseModel
 from cases.folder.settings import Settings
 from cases.folder.tags import Tag, Tags, measurements_of, slopes_of
-from cases.jobs.steps.cleaning import cleaned_history, flow_meters, key_tags, timeline_of
+from cases.jobs.steps.cleaning import COUNTED_ROWS, cleaned_history, flow_meters, key_tags, timeline_of
 from cases.jobs.steps.part import WHOLE, Part
 from cases.jobs.steps.turnover import turnover_noise
 from flowsheet_lib.model.mill import Mill
@@ -30,6 +30,7 @@ from reconcile.signals.voting import USUAL_SHARE
 
 STEADINESS = ["work_centre", "centre_steady_share", "tag", "steady_share", "left_out"]
 VALUES_AT_ONCE = 20_000_000
+SELDOM = 0.2  # of the rows. A tag with fewer values is sampled as a laboratory would, and has no gaps
 DECOUPLED = 0.5  # of a tank's usual throughput. If it fills or drains this fast, one side of it is stopped
 
 
@@ -108,7 +109,12 @@ def summarise(
 
 def _summary(tag_list: Tags, cleaned: Removals, periods: pd.DataFrame, threads: int) -> PeriodSummary:
     """Some of the tags at a time."""
-    labs, tags = [tag.name for tag in tag_list.values() if tag.sampling == "lab"], list(cleaned.raw)
+    tags, stride = list(cleaned.raw), 1 + len(cleaned.raw) // COUNTED_ROWS
+    labs = [
+        tag
+        for tag in tags
+        if tag_list[tag].sampling == "lab" or cleaned.raw[tag].iloc[::stride].notna().mean() < SELDOM
+    ]
     count = max(VALUES_AT_ONCE // len(cleaned.raw), 1)
     lots = [tags[first : first + count] for first in range(0, len(tags) or 1, count)]
     parts = in_threads(lambda lot: summarise_periods(cleaned.columns(lot), periods, labs), lots, threads)

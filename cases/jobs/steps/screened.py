@@ -1,6 +1,7 @@
 """The sensors' signals as the intervals take them: shifted, without their glitches, and with short gaps bridged."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,12 @@ from flowsheet_lib.support.threads import in_threads
 from reconcile.history.resampling import longest_silence
 from reconcile.history.runs import runs
 from reconcile.signals.cleaning import FROZEN_SAMPLES, is_lively
-from reconcile.signals.integrals import Filled, filled, gap_edges, without_glitches
+from reconcile.signals.integrals import Filled, filled, open_gaps, without_glitches
 from reconcile.signals.intervals import running_flow
 
 FLOW_GAP = pd.Timedelta(minutes=15)  # the longest gap that is bridged in one flow meter while the others are logged
 SLOW_GAP = pd.Timedelta(hours=24)  # and in a consistency, a temperature or a level
+JUMP = 0.3  # of a meter's running flow, from one row to the next
 
 
 class Screened:
@@ -60,15 +62,26 @@ class Screened:
     def only(self, tags: Sequence[str]) -> Mapping[str, np.ndarray]:
         return _Some(self, tags)
 
-    def _longest_gap(self, tag: str) -> int:
-        """In rows. A longer one is an interval of its own, in which the reading is estimated."""
-        return max(self.max_gap, (FLOW_GAP if self.sensors[tag].is_flow else SLOW_GAP) // self.step)
+    @cached_property
+    def _jumps(self) -> np.ndarray:
+        """The rows at which some flow meter starts, stops or surges."""
+        found = np.zeros(len(next(iter(self._raw.values()))), dtype=bool)
+        for values in (self.values(name) for name, tag in self.sensors.items() if tag.is_flow):
+            if (usual := running_flow(values)) > 0:
+                found[1:] |= np.abs(np.diff(values)) > JUMP * usual
+        return found
+
+    def _open_gaps(self, tag: str, values: np.ndarray) -> np.ndarray:
+        """The rows of the gaps that no straight line bridges. Each is an interval of its own, in which the reading is estimated."""
+        is_flow = self.sensors[tag].is_flow
+        longest = max(self.max_gap, (FLOW_GAP if is_flow else SLOW_GAP) // self.step)
+        return open_gaps(values, longest, self._jumps if is_flow and np.isnan(values).any() else None)
 
     def bridged(self, tag: str) -> Filled:
-        return filled(self.values(tag), self._longest_gap(tag))
+        return filled(values := self.values(tag), self._open_gaps(tag, values))
 
     def gap_edges(self, tag: str) -> np.ndarray:
-        return gap_edges(self.values(tag), self._longest_gap(tag))
+        return runs(self._open_gaps(tag, self.values(tag))).ravel()
 
 
 class _Some(Mapping[str, np.ndarray]):

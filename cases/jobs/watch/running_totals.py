@@ -11,7 +11,7 @@ from cases.jobs.run import T_PER_HOUR
 from cases.jobs.steps.balance_tables import RECONCILED
 from cases.jobs.watch.clock import HOUR, Span
 from cases.jobs.watch.store import Store
-from costing.totals import MADE
+from costing.allocation import MADE
 from reconcile.signals.intervals import DOWN, NO_DATA, STEADY, TRANSIENT
 
 AMOUNTS = ["tonnes", "tonnes_sigma", "spent", "spent_sigma", "cost", "cost_sigma"]

@@ -72,7 +72,7 @@ class Propagation:
 
         `systematic` is the share of each observation's sigma that persists.
         `doubtful_leaks` has the sigma of each, by column. `level_sigmas` are those of the opening levels, or None if
-        they are the last closing ones, and of the closing readings. `estimates` has, in its sigmas, each observation
+        they are the last closing ones, and of the closing readings. `estimates` has the value of each observation
         that stands in for a missing reading, and zero for the others.
         """
         free, present, tanks = fit.problem.free, places.present, len(places.level_rows)
@@ -101,7 +101,8 @@ class Propagation:
         round_off = ROUND_OFF * (abs(inner) @ fit.problem.scales)
         observable = from_prior <= MOSTLY_PRIOR * from_readings + from_model / MOSTLY_PRIOR + round_off
         sigmas = np.where(observable, np.sqrt(from_readings**2 + from_model**2 + from_prior**2), np.nan)
-        return Errors(sigmas[:figures], terms[:figures], np.abs(by_reading[:figures] @ estimates[present]))
+        estimated = by_reading[:figures] @ (estimates[present] / fit.sigmas[places.observation_rows])
+        return Errors(sigmas[:figures], terms[:figures], np.abs(estimated))
 
     def _add_persistent(
         self, terms: np.ndarray, by_reading: np.ndarray, present: np.ndarray, systematic: np.ndarray

@@ -1,6 +1,6 @@
 """One interval of a history as a least-squares problem, on the same equations as every other job."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -52,6 +52,7 @@ class Conditions:
     level_rates: Mapping[str, tuple[float, float]]
     released: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # the model's faults, by column
     make_up_known: bool = True
+    estimated: Sequence[int] = ()  # the observations that stand in for missing readings, and give way to real ones
 
 
 class Places(NamedTuple):
@@ -187,7 +188,9 @@ class IntervalModel:
         least_squares = LeastSquares(
             sigmas=np.r_[np.where(soft, loosened[rows], self._row_sizes[rows]), sigmas, direct_sigmas],
             exact=np.r_[~soft, np.zeros(count - len(rows), dtype=bool)],
-            yielding=np.r_[soft & ~firm, assumed, np.arange(len(columns)) >= tanks],
+            yielding=np.r_[
+                soft & ~firm, assumed | np.isin(present, conditions.estimated), np.arange(len(columns)) >= tanks
+            ],
             distrusted=not conditions.steady,
             correlation=_placed(observations, len(rows), count),
             start=start,

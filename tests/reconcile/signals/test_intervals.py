@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from reconcile.signals.integrals import Weights, filled, gap_edges, interval_means, levels_at_cuts, without_glitches
+from reconcile.signals.integrals import Weights, filled, interval_means, levels_at_cuts, without_glitches
 from reconcile.signals.intervals import cut_intervals, logged, stopped
 from tests.reconcile.signals.test_signals import minutes, noise
 
@@ -56,25 +56,39 @@ def test_an_outage_is_not_logged_even_if_the_export_draws_a_line_across_it():
     )
 
 
+def bridged(values, longest=10):
+    return filled(values, open_gaps(values, longest))
+
+
 def test_a_consistency_is_weighted_by_its_flow():
     flow, consistency = np.repeat([100.0, 20, 0], 100), np.repeat([4.0, 2, 0.5], 100)
-    means, sigmas = interval_means(filled(consistency, 10), spans(0, 200, 300), 0.5, Weights(flow, flow.max()))
+    means, sigmas = interval_means(bridged(consistency), spans(0, 200, 300), 0.5, Weights(flow, flow.max()))
     assert means[0] == pytest.approx((100 * 4 + 20 * 2) / 120) and sigmas[0] < 0.01
     assert sigmas[1] > 0.9  # where nothing flows, the reading says next to nothing
 
 
 def test_the_process_moving_is_no_error_but_noise_and_gaps_are():
     swing, cuts = 100 + 30 * np.sin(2 * np.pi * np.arange(48_000) / 240), spans(*range(0, 48_001, 480))
-    assert interval_means(filled(swing, 10), cuts, 0.5)[1].max() < 0.01
+    assert interval_means(bridged(swing), cuts, 0.5)[1].max() < 0.01
     for values in (swing + 5 * noise(48_000), np.where(np.arange(48_000) % 30 == 7, 100 + 5 * noise(48_000), np.nan)):
-        means, sigmas = interval_means(filled(values, 10), cuts, 0.5)
+        means, sigmas = interval_means(bridged(values), cuts, 0.5)
         assert sigmas.mean() == pytest.approx((means - 100).std(), rel=0.25)
 
 
 def test_a_long_gap_in_one_meter_is_not_filled():
     values = np.where((np.arange(900) >= 300) & (np.arange(900) < 600), np.nan, 10.0)
-    assert list(gap_edges(values, 120)) == [300, 600]
-    assert np.isnan(interval_means(filled(values, 120), spans(0, 300, 600, 900), 1)[0]).tolist() == [False, True, False]
+    assert list(np.flatnonzero(open_gaps(values, 120))) == list(range(300, 600))
+    assert np.isnan(interval_means(bridged(values, 120), spans(0, 300, 600, 900), 1)[0]).tolist() == [
+        False,
+        True,
+        False,
+    ]
+
+
+def test_no_line_bridges_a_short_gap_across_which_the_mill_jumps():
+    values, jumps = np.full(100, 10.0), np.isin(np.arange(100), [20, 50, 63])
+    values[[20, 21, 22, 40, 41, 60, 61, 62]] = np.nan
+    assert list(np.flatnonzero(open_gaps(values, 10, jumps))) == [20, 21, 22, 60, 61, 62]
 
 
 def test_a_total_keeps_real_surges_and_loses_glitches():
@@ -86,6 +100,6 @@ def test_a_total_keeps_real_surges_and_loses_glitches():
 
 def test_changes_of_level_add_up_to_the_whole_change():
     level = 50 + 10 * np.sin(np.arange(43_200) / 100) + np.linspace(0, 4.6, 43_200) + 0.2 * noise(43_200)
-    levels, sigmas = levels_at_cuts(filled(level, 10), spans(*range(0, 43_201, 480)), 0.0)
+    levels, sigmas = levels_at_cuts(bridged(level), spans(*range(0, 43_201, 480)), 0.0)
     assert np.diff(levels).sum() == pytest.approx(level[-1] - level[0])
     assert 0.15 < np.median(sigmas) < 0.4
