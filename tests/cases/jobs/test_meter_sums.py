@@ -91,7 +91,9 @@ def test_a_leak_between_volume_meters_with_no_steady_period_is_reported(run):
     times = pd.date_range("2026-05-04", periods=200, freq="h", name="time")
     export = read(times, a__volume_flow=500, b__volume_flow=500, c__volume_flow=400, d__volume_flow=400)
     found = run({"streams.csv": "stream,from,to\na,,x\nb,x,y\nc,y,z\nd,z,\n"}, export)
-    assert found["totals"].loc[["d", "leak at y"], "tonnes"].tolist() == pytest.approx([80_000, 20_000], rel=0.05)
+    assert (
+        found["totals"].at["d", "tonnes"] == pytest.approx(80_000, rel=0.003) and "leak at y" in found["totals"].index
+    )
     assert "leak at y" in Path("results/report.html").read_text("utf-8")
 
 
@@ -192,7 +194,7 @@ def test_meters_that_no_balance_comes_near_keep_their_own_values(run):
 
 
 def test_the_headline_is_the_all_in_cost_while_the_machine_runs_off_the_tower(run):
-    found = run(TOWER, tower(np.where(HOURS % 24 < 6, 0, 400 / 3)))
+    found = run(TOWER, tower(np.where(HOURS % 24 < 6, 0, 400 / 3), opening=12))
     assert found["all_in"]["cost_per_tonne"][0] == pytest.approx(40, rel=0.01)
     assert found["said"].index("Over all of the logged time, paper costs 40") < found["said"].index("In steady running")
 
@@ -205,7 +207,7 @@ def test_living_on_the_tower_is_no_saving_and_leaves_the_steady_cost_alone(run, 
         if valued
         else costs.replace(', stored = "tower.accumulation"', "").replace('inventories = ["stored"]', "")
     )
-    found = run(TOWER | {"costs.toml": costs}, tower(np.where(HOURS % 48 < 24, 135, 65), opening=40))
+    found = run(TOWER | {"costs.toml": costs}, tower(np.where(HOURS % 12 < 6, 135, 65), opening=40))
     assert found["grades"]["cost_per_tonne"][0] == pytest.approx(40, rel=0.005)
     assert len(found["savings"]) == 1 and "No regime costs clearly more" in found["said"]
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from reconcile.signals.integrals import Weights, filled, interval_means, levels_at_cuts, without_glitches
+from reconcile.signals.integrals import Weights, filled, interval_means, levels_at_cuts, open_gaps, without_glitches
 from reconcile.signals.intervals import cut_intervals, logged, stopped
 from tests.reconcile.signals.test_signals import minutes, noise
 
