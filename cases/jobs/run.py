@@ -20,6 +20,7 @@ from cases.jobs.steps.repairs import often_named
 from cases.jobs.steps.restating import Comparable, at_equal_prices
 from cases.jobs.steps.steady import SteadyResults
 from cases.jobs.steps.trust_tables import trust_tables
+from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.support.helpers import keeping_helpers, stop_helpers
 from flowsheet_lib.support.memory import release_unused_memory
 from flowsheet_lib.support.workers import Workers
@@ -70,7 +71,7 @@ def run(
         running = steady.costs.get(steady.typical_period) if steady.good else None
         remarks = price_remarks(case, running, balanced.logged.intervals) + coarse_peaks(case)
     case.notes += mass_basis(case.mill)[1] + remarks
-    streams = _typical_streams(typical, tables["totals"], balanced.sums.streams.streams)
+    streams = _typical_streams(case.mill, typical, tables["totals"])
     return RunResults(
         **vars(steady),
         case=case,
@@ -119,11 +120,11 @@ def tables_of(
     return tables
 
 
-def _typical_streams(typical: Result | None, totals: pd.DataFrame, streams: list[str]) -> pd.DataFrame:
+def _typical_streams(mill: Plant, typical: Result | None, totals: pd.DataFrame) -> pd.DataFrame:
     columns = ["mass_flow", "mass_flow_sigma", "dry_flow"]
     if typical:
-        return typical.streams[columns] * [T_PER_HOUR, T_PER_HOUR, T_PER_DAY]
-    piped = totals[totals["stream"].isin(streams)]
+        return typical.streams[columns] * [T_PER_HOUR, T_PER_HOUR, T_PER_DAY] * mass_basis(mill)[0]
+    piped = totals[totals["stream"].isin(list(mill.stream_quantities()))]
     sums = piped.groupby("stream", sort=False)[["tonnes", "sigma", "dry_tonnes", "hours", "dry_hours"]].sum(min_count=1)
     means = [sums["tonnes"] / sums["hours"], sums["sigma"] / sums["hours"], 24 * sums["dry_tonnes"] / sums["dry_hours"]]
     return pd.concat(means, axis=1, keys=columns)

@@ -58,7 +58,11 @@ def _cost(study: RunResults) -> Answer:
             first = f"Over all of the logged time, {name} costs {with_range(*cost)}."
             figure = estimated(f"{name}, all-in", *cost, second)
         else:
-            why = "None was made." if pd.notna(row.cost + row.tonnes) else (own and own.note) or UNOBSERVABLE
+            why = (
+                "Too little was made to tell from none."
+                if pd.notna(row.cost + row.tonnes)
+                else (own and own.note) or UNOBSERVABLE
+            )
             first, figure = (
                 f"The cost of {name} is not known. {why}",
                 Figure(name, "unknown", f"{why} {second}".strip()),

@@ -1,5 +1,7 @@
 """The report's section on all of the time: tonnes, money, stocks and imbalances."""
 
+import re
+
 import numpy as np
 
 from cases.jobs.run import RunResults
@@ -23,10 +25,13 @@ def totals_blocks(study: RunResults) -> list[Block]:
             plot("Stocks", plots.levels(study), "Each interval opens at the level where the last one closed.")
         )
     columns = {"month": "Month", "stream": "Stream", "tonnes±sigma": "Tonnes"}
-    if tables["totals"]["dry_tonnes"].notna().any():
-        columns["dry_tonnes±dry_sigma"] = "Dry tonnes"
-    columns |= {"estimated_tonnes~sigma": "Of the tonnes, estimated", "hours#": "Counted (h)"}
-    columns |= {"unbalanced_hours#": "Of those, unbalanced", "unlogged_hours#": "Not logged (h)"}
+    extras = {"dry_tonnes±dry_sigma": "Dry tonnes", "estimated_tonnes~sigma": "Of the tonnes, estimated"}
+    extras |= {
+        "hours#": "Counted (h)",
+        "unbalanced_hours#": "Of those, unbalanced",
+        "unlogged_hours#": "Not logged (h)",
+    }
+    columns |= {key: heading for key, heading in extras.items() if tables["totals"][re.split("[±~#]", key)[0]].any()}
     blocks.append(
         table(
             "Every stream, by month",

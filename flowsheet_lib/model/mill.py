@@ -415,6 +415,9 @@ class Mill(Plant):
         stated = (s for s in self.specifications.values() if s.equation is not None and s.role != "free")
         return found + [(s.equation, []) for s in stated]
 
+    def idle_loads(self) -> list[tuple[VarData, Quantity]]:
+        return [(u.idle_load, u.quantities["motor_load"]) for u in self.units.values() if u.idle_load is not None]
+
     def split_shares(self) -> list[VarData]:
         return [share for unit in self.units.values() for share in unit.split_shares]
 

@@ -171,6 +171,10 @@ class Plant:
         """The constraints that hold only at steady state, each with the outlets of its unit."""
         return []
 
+    def idle_loads(self) -> list[tuple[VarData, Quantity]]:
+        """What each motor draws for no work, which is fixed at zero, with its whole load."""
+        return []
+
     def split_shares(self) -> list[VarData]:
         """The shares in which tees divide their feeds. A tee's share may move, but its outlets keep one make-up."""
         return []

@@ -46,6 +46,7 @@ class Unit:
         self.defaults: dict[str, float | str] = {}
         self.declared_limits: list[Limit] = []
         self.leak: VarData = None
+        self.idle_load: VarData = None
         self.stray: Stray | None = None
         self.heat_added: Expr = 0
         self.stored: Expr = 0  # the share of the inflow that builds up inside
@@ -316,7 +317,11 @@ class Unit:
 
     def drive(self, solids: Expr, default: str) -> Expr:
         """A motor whose `motor_load` is its `specific_energy` times a dry flow."""
-        return self.report("motor_load", self.variable("specific_energy", "kWh/t", default=default) * solids, "MW")
+        work = self.variable("specific_energy", "kWh/t", default=default) * solids
+        # Zero in steady running. Over a history it may turn with no stock, and then warms nothing that flows.
+        self.idle_load = self._shut("idle_load", Var(units=si_units("MW")))
+        self.report("motor_load", work + self.idle_load, "MW")
+        return work
 
     def separate(
         self, feed: Flow, part: Flow, shares: Mapping[str, Expr], liquor: Expr, name: str = "split"

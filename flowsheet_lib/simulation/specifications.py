@@ -14,6 +14,7 @@ from flowsheet_lib.support.errors import InputError, listing
 NUDGE = (0.85, 0.97)  # the range of the random factor on each variable
 ABSOLUTE_NUDGE = 0.2  # the power of that factor for a temperature or a pressure
 MOST_NAMED = 12
+POINTS = 3  # a count of specifications is called wrong only if it is so at this many random points
 SMALLEST_VALUE = 1e-4  # anything less is tried at about one instead
 
 
@@ -26,13 +27,16 @@ def check_specifications(mill: Mill, equations: Equations, program: Program) -> 
     count = len(equations.variables)
     specified = {equations.system.position(s.variable): s for s in mill.specifications.values() if s.variable.fixed}
     held = np.isin(np.arange(count), list(specified))
-    point = program.start.copy()
-    nudge = np.random.default_rng(1).uniform(*NUDGE, count)
     bounded = np.isfinite(program.upper) & (program.lower > 0)  # temperatures and pressures stay near their values
-    nudged = variable_scales(point[:count], SMALLEST_VALUE) * np.where(bounded, nudge**ABSOLUTE_NUDGE, nudge)
-    point[:count] = np.where(program.free | held, nudged, point[:count])
-    scales = variable_scales(point[:count]) * (program.free | held)
-    found = eliminate(jacobian(equations.system, point)[program.rows] * scales, last=held)
+    sizes, random = variable_scales(program.start[:count], SMALLEST_VALUE), np.random.default_rng(1)
+    for _ in range(POINTS):  # round-off at one point can pass an equation off as a repeat of the others
+        point, nudge = program.start.copy(), random.uniform(*NUDGE, count)
+        nudged = sizes * np.where(bounded, nudge**ABSOLUTE_NUDGE, nudge)
+        point[:count] = np.where(program.free | held, nudged, point[:count])
+        scales = variable_scales(point[:count]) * (program.free | held)
+        found = eliminate(jacobian(equations.system, point)[program.rows] * scales, last=held)
+        if found.checks == (missing := int(np.count_nonzero(program.free[found.open_columns]))):
+            break
     lines = []
     if found.checks:
         clash = likely_surplus(mill, [s for column, s in specified.items() if column in found.checked])
@@ -45,7 +49,7 @@ def check_specifications(mill: Mill, equations: Equations, program: Program) -> 
             f"The flowsheet is over-specified. Remove {found.checks} specification{'s' * (found.checks > 1)}, most likely "
             f"among: {listing(clash[:shown], shown)}.{others}"
         )
-    if missing := int(np.count_nonzero(program.free[found.open_columns])):
+    if missing:
         likely = likely_missing(mill, equations, point, found.direction(count) * scales * program.free)
         loose = [column for column in found.undetermined(count) if program.free[column]]
         hint = f", most likely among: {listing(likely)}" * bool(likely)

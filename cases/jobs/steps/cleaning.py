@@ -5,6 +5,8 @@ import pandas as pd
 
 from cases.folder.settings import Settings
 from cases.folder.tags import Tags
+from flowsheet_lib.model.mill import Mill
+from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.support.errors import InputError
 from flowsheet_lib.support.mistakes import located
 from reconcile.history.attributes import without_attrs
@@ -64,8 +66,14 @@ def _key_tags(tag_list: Tags, counts: pd.Series) -> dict[str, list[str]]:
     return groups
 
 
-def flow_meters(tag_list: Tags, history: pd.DataFrame) -> list[str]:
-    return [tag.name for tag in tag_list.values() if tag.is_flow and tag.name in history]
+def flow_meters(mill: Plant, tag_list: Tags, history: pd.DataFrame) -> list[str]:
+    """Those that show whether the mill runs. Motors, steam and fuel may stay on through a stop, and count only if there is no other."""
+    meters = [tag for tag in tag_list.values() if tag.is_flow and tag.name in history]
+
+    def is_stock(stream: str) -> bool:
+        return bool(stream) and (not isinstance(mill, Mill) or mill.piping.find(stream).flow.kind == "stock")
+
+    return [tag.name for tag in [tag for tag in meters if is_stock(mill.stream_of(tag.quantity))] or meters]
 
 
 def timeline_of(settings: Settings, cleaned: Removals) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from cases.folder.model import CaseModel
 from cases.folder.tags import Tag
 from cases.jobs.steps.loads import Loads, loads_of
 from cases.jobs.steps.part import WHOLE, Part
-from cases.jobs.steps.preparing import Prepared
+from cases.jobs.steps.preparing import Prepared, without_false_zeros
 from cases.jobs.steps.screened import Screened
 from flowsheet_lib.flowsheet import Flowsheet
 from flowsheet_lib.support.threads import in_threads
@@ -171,6 +171,7 @@ def _of_signals(model: CaseModel, history: pd.DataFrame, prepared: Prepared, par
         pd.DataFrame({tag: pair[at] for tag, pair in means.items()}, intervals.index).reindex(columns=names).copy()
         for at in (0, 1)
     )
+    readings, noise = without_false_zeros(model, readings, noise)
     levels, sigmas = _tank_levels(model, gauges, readings, noise, intervals["hours"])
     loads = loads_of(model, screened, design)
     return Logged(intervals, readings, noise, levels, sigmas, pd.Series(np.nan, names), loads)

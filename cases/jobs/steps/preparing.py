@@ -130,7 +130,7 @@ def prepare(
     cleaned = cleaned_history(settings, tag_list, history, threads)
     timeline, method = timeline_of(settings, cleaned), settings.periods.method
     if method != "rows":
-        timeline["down"] |= stopped(history[flow_meters(tag_list, history)])
+        timeline["down"] |= stopped(history[flow_meters(model.mill, tag_list, history)])
     try:
         periods, why = find_periods(settings, tag_list, cleaned, timeline, relax), ""
     except (TooCoarse, TooLittleData) as error:
@@ -146,6 +146,7 @@ def prepare(
     if method not in ("rows", "interval") and (coupled := _coupled(model, prepared.readings)).size > coupled.sum():
         prepared = _only(prepared, coupled)
     prepared.readings = _where_flowing(model, history, prepared.readings)
+    prepared.readings, prepared.noise = without_false_zeros(model, prepared.readings, prepared.noise)
     if method != "rows":
         for tag, sigmas in turnover_noise(model, cleaned, prepared.periods).items():
             prepared.noise[tag] = np.hypot(prepared.noise[tag].fillna(0), sigmas)
@@ -182,6 +183,26 @@ def _coupled(model: CaseModel, readings: pd.DataFrame) -> np.ndarray:
             filling = readings[slope].abs() * measure("%/h").factor * holdups[tank].capacity
             coupled &= ~(filling > DECOUPLED * throughputs[tank]).to_numpy()
     return coupled
+
+
+def without_false_zeros(
+    model: CaseModel, readings: pd.DataFrame, noise: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A flow or a motor that reads a little below zero is at rest, and its meter's zero is out by that much."""
+    tags = [tag for tag in model.tags.values() if tag.is_flow and tag.name in readings]
+    factors = pd.Series({tag.name: tag.measure.factor for tag in tags}, dtype=float)
+    highest = readings[factors.index].max() * factors
+    of_peers = highest.groupby([str(tag.measure.dimension) for tag in tags]).transform("max") if tags else highest
+    one_way = [tag.name for tag in tags if model.mill.stream_of(tag.quantity) or tag.quantity.endswith(".motor_load")]
+    below = -readings[one_way].where(
+        (readings[one_way] < 0) & (readings[one_way] > -(AT_REST * of_peers / factors)[one_way])
+    )
+    if below.isna().all(axis=None):
+        return readings, noise
+    readings, noise = readings.copy(), noise.copy()
+    readings[one_way] = readings[one_way].mask(below.notna(), 0.0)
+    noise[one_way] = noise[one_way].mask(below.notna(), np.hypot(noise[one_way].fillna(0), below))
+    return readings, noise
 
 
 def _where_flowing(model: CaseModel, history: pd.DataFrame, readings: pd.DataFrame) -> pd.DataFrame:

@@ -100,11 +100,16 @@ class IntervalModel:
         }
         self._split_shares = [problem.system.position(share) for share in plant.split_shares()]
         self._size_variables(instance)
+        motors = plant.idle_loads()
+        self._idle_loads = [problem.system.position(variable) for variable, _ in motors]
+        self.scales[self._idle_loads] = np.fmax(Probe(equations, [load for _, load in motors]).values(self.design), 1)
         specified = [name and plant.specification(name) for name in instruments.given]
         self._metered = {
             at: problem.system.position(s.variable) for at, s in enumerate(specified) if s and self.is_flow_meter[at]
         }
         self._loosened = loosened_sigmas(problem, self.design)
+        steaming = {id(row) for row, outlets in plant.steady_equations() if any(out.kind != "stock" for out in outlets)}
+        self._has_steam = np.array([id(constraint) in steaming for constraint in equations.constraints], dtype=bool)
         self._mixing_rows = {id(constraint): row for row, constraint in enumerate(equations.constraints)}
         mixing = [each.mixing.items() for each in self.tanks.holdups.values()]
         self._make_up_rows = [self._mixing_rows[id(row)] for rows in mixing for key, row in rows if key != "heat"]
@@ -152,7 +157,9 @@ class IntervalModel:
         start[np.flatnonzero(free & self._flows)] *= slowed
         equal = (instance.row_lower == instance.row_upper) & ~self._idle_rows[instance.rows]
         rows, targets = instance.rows[equal], instance.row_lower[equal]
-        loosened = self._loosened * self._usual_rate * max(activity, SLOWEST) * (not conditions.steady)
+        # An equation's error goes with the flows. Steam may keep a unit warm through a stop, which no equation describes.
+        pace = np.maximum(activity, np.where(self._has_steam, 1 - activity, SLOWEST))
+        loosened = self._loosened * self._usual_rate * pace * (not conditions.steady)
         for name, stock in conditions.opening.items():
             self._open_tank(name, stock, conditions, start, loosened)
         soft = loosened[rows] > LOOSE * EXACT * self._row_sizes[rows]
@@ -166,6 +173,7 @@ class IntervalModel:
             sigmas[present >= len(self.usual)] *= ASSUMED_WHILE_MOVING
             direct |= self._slowed_flows(instance, present, values, sigmas, activity)
             direct = self._constant_shares(instance) | direct
+            direct |= {at: (0.0, self.scales[at] * _doubt_at(activity)) for at in self._idle_loads}
         columns = np.array(list(direct), dtype=int)
         direct_values, direct_sigmas = np.array(list(direct.values())).reshape(-1, 2).T
         free[columns] = True
@@ -264,13 +272,18 @@ class IntervalModel:
         instruments, constants = self.problem.instruments, {}
         for column, specification in self._stated_flows.items():
             stated = instance.point[column]
-            doubt = abs(stated) * (LOOSENESS + (1 - running) / 2)
+            doubt = abs(stated) * _doubt_at(activity)
             if specification.role == "constant" and stated and not instance.free[column]:
                 constants[column] = stated * running, doubt
             elif specification.role == "assumed":
                 at = present == instruments.position[f"assumed {specification.name}"]
                 values[at], sigmas[at] = values[at] * running, np.hypot(sigmas[at], doubt)
         return constants
+
+
+def _doubt_at(activity: float) -> float:
+    """The sigma of a flow or a load that may stop with the mill or go on, as a share of its usual size."""
+    return LOOSENESS + (1 - min(activity / FULL_RATE, 1.0)) / 2
 
 
 def _placed(observations: Observations, first: int, count: int) -> sparse.csr_array | None:

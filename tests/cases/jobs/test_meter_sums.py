@@ -13,7 +13,7 @@ TOLERANCES = {
     "volume_flow": "m3/h,2 % of reading",
     "motor_load": "kW,1 % of reading",
 }
-TOLERANCES |= {"level": "%,1", "consistency": "%,3 % of reading"}
+TOLERANCES |= {"level": "%,1", "consistency": "%,3 % of reading", "flow": "m3/h,2 % of reading"}
 PIPE = "stream,from,to\nfeed,,press\nsheet,press,\ndose,,press\nshower,,pit\ndrain,pit,\n"
 PIPE_COSTS = """currency = "EUR"
 resources = { stock.price = "50 EUR/t", water.price = "0.5 EUR/t", aid.price = "2000 EUR/t", power.price = "100 EUR/MWh" }
@@ -112,6 +112,43 @@ def test_a_stop_in_which_every_meter_reads_exactly_zero_costs_its_wages(run):
     stop = found["intervals"].query("kind == 'down'").iloc[0]
     assert stop["spent"] == pytest.approx(12 * 900, rel=0.002) and stop["spent_sigma"] < 0.01 * stop["spent"]
     assert found["months"]["tonnes"][0] == pytest.approx(84 * 40.02, rel=0.002)
+
+
+def test_a_flowsheets_idle_power_and_warming_steam_are_paid_for_through_a_stop(run):
+    flowsheet = """from flowsheet_lib import Flowsheet, Stock
+from flowsheet_lib.units import Dryer, LowConsistencyRefiner, Thickener
+mill = Flowsheet(Stock("fibre", heat=True))
+stock = mill.feed("stock", mass_flow="200 t/h, free", consistency="4 ± 0.1 %", temperature="45 °C")
+pulp = mill.add("refiner", LowConsistencyRefiner, feed=stock, specific_energy="100 kWh/t, free").pulp
+mill.add("press", Thickener, feed=pulp, mat="web", filtrate="water", mat_consistency="45 ± 2 %", fibre_retention="99 %")
+steam = mill.feed("steam", steam=True, pressure="400 kPag", superheat="5 K")
+dryer = mill.add("dryer", Dryer, web="web", steam=steam, sheet_moisture="8 ± 1 %", steam_ratio="1.3 t/t, free")
+for name, stream in dict(paper=dryer.sheet, condensate=dryer.condensate, exhaust=dryer.exhaust, water="water").items():
+    mill.product(name, stream)
+"""
+    costs = 'currency = "EUR"\nresources.power.price = "100 EUR/MWh"\nproducts.paper.flow = "paper.mass_flow"\n'
+    costs += 'centres.mill = { uses.power = "refiner.motor_load", sends.paper = "paper.mass_flow" }'
+    on = ~during(30, 66)
+    loads = {"refiner__motor_load": np.where(on, 800, 200), "steam__mass_flow": np.where(on, 12, 3)}
+    export = read(stock__mass_flow=200 * on, paper__mass_flow=8.61 * on, **loads)
+    found = run({"flowsheet.py": flowsheet, "costs.toml": costs}, export)
+    assert found["spending"].at["power", "spent"] == pytest.approx(60 * 80 + 36 * 20, rel=0.005)
+    assert found["totals"].at["steam", "tonnes"] == pytest.approx(60 * 12 + 36 * 3, rel=0.005)
+    assert found["months"]["down_hours"][0] == pytest.approx(36) and found["maintenance"].empty
+
+
+def test_a_shut_line_that_reads_a_little_below_zero_is_shut(run):
+    export = pipe(np.ones(len(HOURS)))
+    export["dose.mass_flow"] = np.random.default_rng(1).normal(-0.05, 0.02, len(export))
+    found = priced(export, run)
+    assert set(found["intervals"]["status"]) == {"reconciled"} and found["totals"].at["dose", "tonnes"] < 0.1
+    assert found["totals"].at["feed", "sigma"] < 0.0103 * 96 * 40
+
+
+def test_the_drawing_of_a_table_in_volumes_is_in_tonnes(run):
+    export = read(a__flow=500, b__flow=500)
+    run({"streams.csv": "stream,from,to\na,,x\nb,x,\n"}, export)
+    assert "500 ± 4 t/h" in Path("results/report.html").read_text("utf-8")
 
 
 def test_a_motor_that_seldom_runs_has_its_own_bill_and_loses_no_paper(run):
