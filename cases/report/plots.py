@@ -130,7 +130,7 @@ def waterfall(study: RunResults, first: str | None = None, second: str | None = 
     top = steps[steps.abs().nlargest(6).index].loc[lambda sizes: sizes.abs() > 0.005 * steps.abs().sum()]
     names, sizes = [*top.index, "all other", "in all"], [*top, steps.sum() - top.sum(), steps.sum()]
     trace = go.Waterfall(
-        y=labels(names, 22), x=sizes, orientation="h", measure=["relative"] * (len(sizes) - 1) + ["total"], text=["+" * (size >= 0) + rounded(size, max(map(abs, sizes)) / 100) for size in sizes], cliponaxis=False,
+        y=labels(names, 22), x=sizes, orientation="h", measure=["relative"] * (len(sizes) - 1) + ["total"], text=[("+" if size >= 0 else "") + rounded(size, max(map(abs, sizes)) / 100) for size in sizes], cliponaxis=False,
         increasing_marker_color=ORANGE, decreasing_marker_color=BLUE, totals_marker_color=GREY,
     )  # fmt: skip
     return figure(

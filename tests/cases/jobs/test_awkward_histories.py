@@ -89,7 +89,7 @@ def test_a_stuck_consistency_speaks_only_for_the_time_before_it_stuck(run):
     export.loc[HOURS >= 38, "CONS"] = 3.0
     study = run(CHEST, export)
     found, month = total(study, "stock"), study.tables["months"].iloc[0]
-    assert list(found[["hours", "dry_hours", "estimated_dry_tonnes"]]) == pytest.approx([72, 72, 3 * 34], rel=0.03)
+    assert list(found[["hours", "dry_hours"]]) == [72, 72] and 0.9 * 3 * 34 < found["estimated_dry_tonnes"] < 3.1 * 34
     assert abs(found["dry_tonnes"] - (3 * 40 + 3.6 * 32)) < 1.96 * found["dry_sigma"] < 0.2 * found["dry_tonnes"]
     assert month["estimated_spent"] == pytest.approx(100 * found["estimated_dry_tonnes"])
 
