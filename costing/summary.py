@@ -28,8 +28,8 @@ def product_costs(periods: pd.DataFrame, costs: ByPeriod) -> pd.DataFrame:
 class PooledCost(NamedTuple):
     """The cost per tonne of some periods together. A sensor's error recurs in every period, so it does not average out.
 
-    `slopes` is per sigma of each sensor and of the stock that is drawn down, and `doubt` the sigma from the faults still open. `sampling` is no error of
-    sensors or model: it is how far the mean might move if other periods had been seen.
+    `slopes` is per sigma of each sensor and of the stock that is drawn down, and `doubt` the sigma from the faults
+    still open. `sampling` is no error of sensors or model: it is how far the mean might move if other periods had been seen.
     """
 
     mean: float
@@ -67,8 +67,9 @@ def pooled_error(periods: pd.DataFrame, costs: ByPeriod, members: Sequence[Hasha
     scatter = weights**2 @ (per_tonne - mean) ** 2 * len(own) / max(len(own) - 1, 1)
     moves = pd.Series(weights @ slopes, sources)
     if "stock_drawn" in periods and (drawn := periods.loc[list(members), "stock_drawn"].fillna(0).to_numpy()).any():
-        is_valued = (own[0].products["kind"] == "inventory").any()
-        moves[STOCK_DRAWN] = (VALUED_STOCK if is_valued else UNVALUED_STOCK) * weights @ (drawn * per_tonne)
+        moves[STOCK_DRAWN] = (
+            (VALUED_STOCK if len(_into_tanks(own[0])) else UNVALUED_STOCK) * weights @ (drawn * per_tonne)
+        )
     return PooledCost(mean, moves, float(weights @ doubt), float(np.sqrt(scatter)))
 
 
@@ -99,39 +100,42 @@ def summarise(periods: pd.DataFrame, costs: ByPeriod, by: str) -> pd.DataFrame:
                 "variable_per_tonne": hourly["variable_per_hour"] / hourly["tonnes_per_hour"],
             }
             row |= {"margin_per_tonne": hourly["margin_per_hour"] / hourly["tonnes_per_hour"], **hourly}
-            if by == "grade" and (more := _stock_at_one_rate(periods, costs, list(part["period"]), product)):
-                per_hour = more * row["tonnes_per_hour"]
-                row["cost_per_tonne"], row["margin_per_tonne"] = mean + more, row["margin_per_tonne"] - more
-                row["cost_per_hour"], row["margin_per_hour"] = (
-                    row["cost_per_hour"] + per_hour,
-                    row["margin_per_hour"] - per_hour,
-                )
+            if by == "grade":
+                more = _stock_at_one_rate(periods, costs, list(part["period"]), product)
+                for per, amount in (("tonne", more), ("hour", more * row["tonnes_per_hour"])):
+                    row[f"cost_per_{per}"] += amount
+                    row[f"margin_per_{per}"] -= amount
         rows.append(row | {"note": next(filter(None, everything["note"]), "")})
     columns = "periods hours probability cost_per_tonne sigma low high margin_per_tonne tonnes_per_hour cost_per_hour margin_per_hour assumed_share note sampling_sigma variable_per_tonne"
     return pd.DataFrame(rows, columns=[by, "product", *columns.split()])
 
 
+def _into_tanks(costs: Costs) -> np.ndarray:
+    """Each charge, per hour, that goes with the stock which builds up in tanks."""
+    charges = costs.charges
+    return charges["cost_per_hour"].to_numpy()[
+        [driver.endswith("accumulation") for driver in charges["driver"].tolist()]
+    ]
+
+
 def _stock_at_one_rate(periods: pd.DataFrame, costs: ByPeriod, members: Sequence[Hashable], product: str) -> float:
     """What it adds to a product's cost per tonne if stock is drawn down at the rate at which it was put by.
 
-    Each period passes stock on at its own rate. That is highest when the tanks drain, so together they draw more value than was put in.
+    Each period passes stock on at its own rate. That is highest while the tanks drain, so the periods together draw
+    more value than they put in.
     """
-    if "stock_drawn" not in periods:
+    hours, drawn = periods.reindex(index=members, columns=["hours", "stock_drawn"]).fillna(0).to_numpy().T
+    if not drawn.any():
         return 0.0
-    hours, drawn = periods.loc[list(members), ["hours", "stock_drawn"]].fillna(0).to_numpy().T
-    tables = pd.concat([costs[period].products for period in members], keys=members)
-    by_kind = tables.groupby([tables.index.get_level_values(0), "kind"], sort=False)[
-        ["cost_per_hour", "tonnes_per_hour"]
-    ].sum()
-    if not drawn.any() or "inventory" not in tables["kind"].to_numpy():
-        return 0.0
-    stocked = hours * by_kind.xs("inventory", level="kind")["cost_per_hour"].to_numpy()
-    cost, tonnes = hours * by_kind.xs("product", level="kind").to_numpy().T
-    rate = min(np.abs(stocked).sum() / np.abs(drawn * tonnes).sum(), cost.sum() / tonnes.sum())
-    own_cost, own_tonnes = (
-        figures_of((costs[period] for period in members), product, ["cost_per_hour", "tonnes_per_hour"]) @ hours
+    own = [costs[period] for period in members]
+    made = {name: hours * figures_of(own, name, ["cost_per_hour", "tonnes_per_hour"]) for name in own[0].made}
+    (cost, tonnes), stocked = (
+        np.nansum(list(made.values()), axis=0),
+        hours * [np.nansum(_into_tanks(each)) for each in own],
     )
-    return float((stocked.sum() + rate * drawn @ tonnes) * own_cost / cost.sum() / own_tonnes)
+    rate = min(np.abs(stocked).sum() / np.abs(drawn * tonnes).sum(), cost.sum() / tonnes.sum())
+    own_cost, own_tonnes = made[product].sum(axis=1)
+    return float((stocked.sum() + rate * drawn @ tonnes) * own_cost / (cost.sum() or np.inf) / own_tonnes)
 
 
 def difference(

@@ -62,7 +62,7 @@ class Interval:
     readings: Mapping[str, float]
     noise: Mapping[str, float]
     levels: Mapping[str, Level] = field(default_factory=dict)
-    estimates: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    estimates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
 
 class Carried(NamedTuple):
@@ -354,14 +354,12 @@ class Balancer:
 
     def _close(self, interval: Interval, conditions: Conditions, solved: _Solved) -> list[float]:
         sigmas = {name: self._closing_reading(name, interval)[1] for name in conditions.opening}
-        stocks = {
-            name: self.tanks.close(name, stock, conditions.seconds, solved.fit.point, sigmas[name])
-            for name, stock in conditions.opening.items()
-        }
-        for name, stock in (
-            conditions.opening.items() if not solved.is_balanced else ()
-        ):  # the gauge keeps its value too
-            stocks[name] = stock.at_level(*self._closing_reading(name, interval), self.tanks.holdups[name].capacity)
+        stocks = {}
+        for name, stock in conditions.opening.items():
+            if solved.is_balanced:
+                stocks[name] = self.tanks.close(name, stock, conditions.seconds, solved.fit.point, sigmas[name])
+            else:  # the gauge keeps its own value too
+                stocks[name] = stock.at_level(*self._closing_reading(name, interval), self.tanks.holdups[name].capacity)
         self.carried = Carried(stocks, continues=True)
         return list(sigmas.values())
 

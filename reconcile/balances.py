@@ -15,11 +15,15 @@ from reconcile.estimation.intervals.stocks import TankStock
 from reconcile.faults.limits import global_limit
 
 SLIGHT = 0.01  # of a figure. An estimate that the readings overrule gives it less than this
+NOTHING = 1e-4  # of a figure's usual size. A smaller estimate is a line at rest
 
 
 @dataclass
 class Solution:
-    """Plain data, so it can cross to another process. Its parts are as for `Balance` and `Propagation.errors`."""
+    """Plain data, so it can cross to another process. Its parts are as for `Balance` and `Propagation.errors`.
+
+    If it was left unbalanced, `conflict` has the objective and the degrees of freedom of the best fit that closes.
+    """
 
     fit: RegularisedFit
     places: Places
@@ -34,9 +38,7 @@ class Solution:
     own_sigmas: np.ndarray
     estimates: np.ndarray
     is_balanced: bool
-    conflict: (
-        tuple[float, float] | None
-    )  # if unbalanced, the objective and degrees of freedom of the best fit that closes
+    conflict: tuple[float, float] | None
 
 
 @dataclass
@@ -80,7 +82,7 @@ class Balances:
         errors.terms[guessed] *= np.divide(most, spreads, out=np.ones(len(most)), where=spreads > most)[:, None]
         errors.sigmas[guessed], errors.estimated[guessed] = np.minimum(spreads, most), np.inf
         errors.estimated[:] = np.minimum(errors.estimated, np.abs(values))
-        errors.estimated[errors.estimated < SLIGHT * np.abs(values)] = 0
+        errors.estimated[errors.estimated < np.maximum(SLIGHT * np.abs(values), NOTHING * sizes)] = 0
         return errors
 
     def of(self, solution: Solution) -> Balance:
@@ -106,11 +108,10 @@ class Balances:
             solution.estimates,
         )
         errors = within_streams(errors, values, slopes, self._count)
+        sizes = abs(slopes[: self._count, fit.problem.free]) @ fit.problem.scales
         return Balance(
             values[: self._count],
-            self._with_estimates(
-                errors, values[: self._count], abs(slopes[: self._count, fit.problem.free]) @ fit.problem.scales
-            ),
+            self._with_estimates(errors, values[: self._count], sizes),
             solution.opening,
             solution.closing,
             objective,

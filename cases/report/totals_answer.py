@@ -13,6 +13,7 @@ from flowsheet_lib.support.rounding import rounded, with_range
 from reconcile.faults.imbalances import CONFLICT
 
 LONG_SPELL = 0.05  # of the time
+WORTH_SAYING = 1e-4  # of a total. The tables show a smaller estimated part too
 
 
 def hours(amount: float) -> str:
@@ -81,7 +82,7 @@ def _state_total(answer: Answer, name: str, label: str, total: tuple[float, floa
     """`guessed` is the part of it that is estimated."""
     part = (
         f"Of that, {rounded(guessed, guessed / 10)} {total[2]} is estimated, for gaps in the readings"
-        if guessed > 0
+        if guessed > WORTH_SAYING * abs(total[0])
         else ""
     )
     answer.state(f"{name}: {with_range(*total)}." + (f" {part}." if part else ""), estimated(label, *total, part))

@@ -22,6 +22,12 @@ class Estimates(NamedTuple):
     values: pd.DataFrame
     sigmas: pd.DataFrame
 
+    def of(self, interval: int) -> dict[str, tuple[float, float]]:
+        """By tag, a value and its sigma."""
+        row = self.values.index.get_loc(interval)
+        values, sigmas = self.values.to_numpy()[row], self.sigmas.to_numpy()[row]
+        return {self.values.columns[at]: (values[at], sigmas[at]) for at in np.flatnonzero(~np.isnan(values))}
+
 
 def estimate_gaps(
     readings: pd.DataFrame,
@@ -42,7 +48,7 @@ def estimate_gaps(
         found, spread = _following(own := readings[tag].to_numpy(), np.array(paces), hours)
         doubt = CARRIED_DOUBT * carried[tag] if tag in carried else FLOW_DOUBT * found
         values[tag], sigmas[tag] = np.where(np.isnan(own) & (hours > 0), [found, np.hypot(spread, doubt)], np.nan)
-    return Estimates(values, sigmas)
+    return Estimates(values.copy(), sigmas.copy())  # in one block each, so that a row is quick to take
 
 
 def _following(own: np.ndarray, paces: np.ndarray, hours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,9 +7,10 @@ import pandas as pd
 
 from cases.folder.model import CaseModel
 from cases.folder.tags import Tag
+from cases.jobs.steps.at_rest import without_false_zeros
 from cases.jobs.steps.loads import Loads, loads_of
 from cases.jobs.steps.part import WHOLE, Part
-from cases.jobs.steps.preparing import Prepared, without_false_zeros
+from cases.jobs.steps.preparing import Prepared
 from cases.jobs.steps.screened import Screened
 from flowsheet_lib.flowsheet import Flowsheet
 from flowsheet_lib.support.threads import in_threads
@@ -30,7 +31,7 @@ from reconcile.signals.intervals import (
 
 SHIFT = pd.Timedelta(hours=8)  # moving time is cut into pieces of about this, so that a fault can be dated
 LEVEL_REPEATABILITY = 0.3  # assumed: the part of a gauge's sigma that does not cancel between two of its readings
-LONG_ENOUGH = 1e3  # h
+LONG_ENOUGH = 1e3  # h. So long a flow replaces what any tank held
 
 WithSigmas = tuple[np.ndarray, np.ndarray]
 
@@ -41,8 +42,9 @@ class Logged:
 
     `readings` and `noise` have a column for each sensor. `levels` and `level_sigmas` have one for each tank with a
     gauge, and a row more: each interval's opening, then the last one's closing. `usual` has the sensors' readings in
-    normal running. `estimates` stand in for the readings that are missing. `loads` has the meters that show how costs' drivers moved within an interval, and is None if each
-    row of the history is a period. If these intervals are only some of a history's, `whole` has them all.
+    normal running. `loads` has the meters that show how costs' drivers moved within an interval, and is None if each
+    row of the history is a period. `estimates` stand in for the readings that are missing. If these intervals are only
+    some of a history's, `whole` has them all.
     """
 
     intervals: pd.DataFrame
@@ -72,10 +74,7 @@ class Logged:
             dict(zip(table.columns.tolist(), table.to_numpy()[number - 1].tolist(), strict=True))
             for table in (self.readings, self.noise)
         )
-        guessed = zip(
-            self.readings.columns, *(each.to_numpy()[number - 1] for each in self.estimates or ()), strict=False
-        )
-        estimates = {tag: pair for tag, *pair in guessed if pair and not np.isnan(pair[0])}
+        estimates = self.estimates.of(number) if self.estimates else {}
         return Interval(self.intervals.at[number, "hours"], steady, readings, noise, levels, estimates)
 
     @property
@@ -88,7 +87,7 @@ class Logged:
     def running(self) -> Interval:
         """All of the running time as one interval, in which the tanks fill or drain at their mean rates.
 
-        It is drawn out until what they held at first is of no account.
+        It is drawn out, so that the stock which they usually hold is of no account.
         """
         hours = _running_hours(self.intervals).to_numpy()
         length, levels = max(float(hours.sum()), LONG_ENOUGH), {}
@@ -96,8 +95,9 @@ class Logged:
             changes = np.diff(level)
             if (known := hours * ~np.isnan(changes)).any():
                 stretch = length / known.sum()
-                sigma = stretch * float(self.level_sigmas[tank].median())
-                levels[tank] = Level(level.median(), level.median() + stretch * changes[known > 0].sum(), sigma, sigma)
+                change, sigma = stretch * changes[known > 0].sum(), stretch * float(self.level_sigmas[tank].median())
+                opening = level.median() + max(-change, 0)
+                levels[tank] = Level(opening, opening + change, sigma, sigma)
         return Interval(length, False, self.means.to_dict(), {}, levels)
 
 

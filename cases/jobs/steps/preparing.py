@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,10 @@ import pandas as pd
 from cases.folder.model import CaseModel
 from cases.folder.settings import Settings
 from cases.folder.tags import Tag, Tags, measurements_of, slopes_of
+from cases.jobs.steps.at_rest import where_flowing, without_false_zeros
 from cases.jobs.steps.cleaning import COUNTED_ROWS, cleaned_history, flow_meters, key_tags, timeline_of
 from cases.jobs.steps.part import WHOLE, Part
 from cases.jobs.steps.turnover import turnover_noise
-from flowsheet_lib.model.mill import Mill
-from flowsheet_lib.model.modes import dead_streams
 from flowsheet_lib.model.quantity import SIGMAS_IN_TOLERANCE, Quantity
 from flowsheet_lib.support.durations import HOUR, duration
 from flowsheet_lib.support.measures import measure
@@ -24,7 +22,7 @@ from flowsheet_lib.support.threads import in_threads
 from reconcile.history.attributes import without_attrs
 from reconcile.history.resampling import TooLittleData
 from reconcile.signals.cleaned import Removals
-from reconcile.signals.intervals import AT_REST, running_flow, stopped
+from reconcile.signals.intervals import running_flow, stopped
 from reconcile.signals.steady import PeriodSummary, TooCoarse, fixed_intervals, steady_periods, summarise_periods
 from reconcile.signals.voting import USUAL_SHARE
 
@@ -145,7 +143,7 @@ def prepare(
     prepared = summarise(settings, tag_list, cleaned, timeline, periods, threads)
     if method not in ("rows", "interval") and (coupled := _coupled(model, prepared.readings)).size > coupled.sum():
         prepared = _only(prepared, coupled)
-    prepared.readings = _where_flowing(model, history, prepared.readings)
+    prepared.readings = where_flowing(model, history, prepared.readings)
     prepared.readings, prepared.noise = without_false_zeros(model, prepared.readings, prepared.noise)
     if method != "rows":
         for tag, sigmas in turnover_noise(model, cleaned, prepared.periods).items():
@@ -183,48 +181,6 @@ def _coupled(model: CaseModel, readings: pd.DataFrame) -> np.ndarray:
             filling = readings[slope].abs() * measure("%/h").factor * holdups[tank].capacity
             coupled &= ~(filling > DECOUPLED * throughputs[tank]).to_numpy()
     return coupled
-
-
-def without_false_zeros(
-    model: CaseModel, readings: pd.DataFrame, noise: pd.DataFrame
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A flow or a motor that reads a little below zero is at rest, and its meter's zero is out by that much."""
-    tags = [tag for tag in model.tags.values() if tag.is_flow and tag.name in readings]
-    factors = pd.Series({tag.name: tag.measure.factor for tag in tags}, dtype=float)
-    highest = readings[factors.index].max() * factors
-    of_peers = highest.groupby([str(tag.measure.dimension) for tag in tags]).transform("max") if tags else highest
-    one_way = [tag.name for tag in tags if model.mill.stream_of(tag.quantity) or tag.quantity.endswith(".motor_load")]
-    below = -readings[one_way].where(
-        (readings[one_way] < 0) & (readings[one_way] > -(AT_REST * of_peers / factors)[one_way])
-    )
-    if below.isna().all(axis=None):
-        return readings, noise
-    readings, noise = readings.copy(), noise.copy()
-    readings[one_way] = readings[one_way].mask(below.notna(), 0.0)
-    noise[one_way] = noise[one_way].mask(below.notna(), np.hypot(noise[one_way].fillna(0), below))
-    return readings, noise
-
-
-def _where_flowing(model: CaseModel, history: pd.DataFrame, readings: pd.DataFrame) -> pd.DataFrame:
-    """Without the consistencies and the like that were read in a stopped pipe. They are ratios of two zeros."""
-    mill = model.mill
-    streams = {
-        name: stream for name, tag in model.tags.items() if name in history and (stream := mill.stream_of(tag.quantity))
-    }
-    meters, carried = (
-        [name for name in streams if model.tags[name].is_flow],
-        [name for name in streams if model.tags[name].is_carried],
-    )
-    if not (carried and isinstance(mill, Mill)):
-        return readings
-    running = np.array([running_flow(history[name].to_numpy()) for name in meters])
-    at_rest = (readings[meters].abs() <= AT_REST * running) | (running == 0)
-    readings = readings.copy()
-    for pattern, periods in at_rest[at_rest.any(axis=1)].groupby(meters).groups.items() if meters else ():
-        closed = [streams[name] for name in compress(meters, np.atleast_1d(pattern))]
-        dead = {stream.name for stream in dead_streams(mill.piping, mill.units, closed)}
-        readings.loc[periods, [name for name in carried if streams[name] in dead]] = np.nan
-    return readings
 
 
 def _steadiness(groups: dict[str, list[str]], found: dict[Hashable, Any]) -> pd.DataFrame:

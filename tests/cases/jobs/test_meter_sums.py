@@ -249,6 +249,16 @@ def test_living_on_the_tower_is_no_saving_and_leaves_the_steady_cost_alone(run, 
     assert len(found["savings"]) == 1 and "No regime costs clearly more" in found["said"]
 
 
+def test_an_inventory_that_is_no_tank_keeps_its_cost_out_of_the_steady_cost(run):
+    files = TOWER | {"streams.csv": TOWER["streams.csv"] + "laps,machine,\n"}
+    files["costs.toml"] = (
+        files["costs.toml"].replace('["stored"]', '["stored", "yard"]').replace('" }', '", yard = "laps.mass_flow" }')
+    )
+    export = tower(np.where(HOURS % 12 < 6, 135, 65), opening=40)
+    export["laps.mass_flow"] = export["paper.mass_flow"] = export["paper.mass_flow"] / 2
+    assert run(files, export)["grades"]["cost_per_tonne"][0] == pytest.approx(40, rel=0.005)
+
+
 def test_stock_that_was_made_before_the_history_is_worth_what_it_costs_to_make(run):
     found = run(TOWER, tower(np.where(HOURS < 48, 0, 100), opening=90))
     assert found["months"]["opening_stock_value"][0] == pytest.approx(7200 * 40, rel=0.01)

@@ -247,3 +247,15 @@ def test_nine_days_without_a_change_are_not_worked_out_again_at_every_poll(line,
             table[:stop].to_csv(line / "data" / "a.csv")
             watcher.poll()
     assert [span.length / 3.6e9 < 24 + 3 + 1 for span in spans] == [False, True]  # h: 24 windows, and three
+
+
+def test_wages_are_paid_through_an_outage_in_a_month_that_is_still_provisional(line, out):
+    table = readings(6)
+    table[:"2026-03-02"].to_csv(line / "data" / "first.csv")
+    with watching(line, out) as watcher:
+        watcher.poll()
+        table["2026-03-04":].to_csv(line / "data" / "later.csv")
+        watcher.poll()
+    month, wanted = stored(out, "months").iloc[0], run_case(line).tables["months"].iloc[0]
+    assert month["provisional"] and wanted["unlogged_cost"] == pytest.approx(24 * 80)
+    assert list(month[["spent", "cost"]]) == pytest.approx(list(wanted[["spent", "cost"]]), rel=1e-3)
