@@ -129,10 +129,8 @@ def unlogged(clock: Clock, span: Span, streams: list[str], simulated: bool, peak
     totals = (
         intervals[["month"]].assign(unlogged_hours=intervals["hours"]).merge(pd.DataFrame({"stream": streams}), "cross")
     )
-    rows = {
-        "intervals": intervals,
-        "totals": totals.assign(hours=0.0, dry_hours=0.0, unobservable_hours=0.0, unbalanced_hours=0.0),
-    }
+    amounts = ["tonnes", "sigma", "hours", "dry_hours", "unobservable_hours", "unbalanced_hours"]
+    rows = {"intervals": intervals, "totals": totals.assign(**dict.fromkeys(amounts, 0.0))}
     if peaks:
         books = Books(peaks.plan, ())
         spans = {row.month: Stretch(row.start, row.end) for row in intervals.itertuples()}

@@ -96,11 +96,10 @@ class Worker:
         except TooLittleData:
             if wanted.start == EARLIEST and wanted.end == LATEST:
                 raise
-            span = wanted.within(Span(self.extent.first, self.extent.newest + max(self.extent.spacing, 1)))
-            streams, costs = list(self.case.mill.stream_quantities()), self.case.cost_model
-            peaks = Peaks(costs.plan, part.peaks) if costs else None
-            return Worked(unlogged(self.store.clock, span, streams, self.case.simulated, peaks), [])
+            return self._unlogged(wanted, part)
         (steady, balanced), omissions = solve_part(case, self.progress, part), Omissions()
+        if not balanced.sums.kept:
+            return self._unlogged(wanted, part)
         if not is_whole:
             tables = interval_tables(model_of(case), balanced)
             tables["interval_costs"] = interval_costs(balanced.sums)
@@ -116,6 +115,12 @@ class Worker:
             return Worked(rows, case.notes)
         last = list(expectations)[-1]
         return Worked(rows, case.notes, (ticks(steady.periods.at[last, "start"]), expectation_text(expectations[last])))
+
+    def _unlogged(self, wanted: Span, part: Part) -> Worked:
+        span = wanted.within(Span(self.extent.first, self.extent.newest + max(self.extent.spacing, 1)))
+        streams, costs = list(self.case.mill.stream_quantities()), self.case.cost_model
+        peaks = Peaks(costs.plan, part.peaks) if costs else None
+        return Worked(unlogged(self.store.clock, span, streams, self.case.simulated, peaks), [])
 
     def _checked(self, window: Window, wanted: Span, part: Part) -> Case:
         case, mistakes = case_over(self.store, self.case, window.span, wanted, window.earlier), Mistakes()

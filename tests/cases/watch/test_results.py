@@ -231,9 +231,12 @@ def test_months_with_no_readings_are_stored_as_run_gives_them(line, out):
     for name, start in (("a", "2026-01-01"), ("b", "2026-05-01")):
         readings(1, start, step="15min").to_csv(line / "data" / f"{name}.csv")
     catch_up(line, out)
-    found, wanted = stored(out, "SELECT * FROM totals ORDER BY month, rowid"), run_case(line).tables["totals"]
+    found, wanted = stored(out, "SELECT * FROM totals ORDER BY month, rowid"), run_case(line).tables
     for column in ("tonnes", "hours", "unlogged_hours"):
-        assert found[column].astype(float).tolist() == pytest.approx(wanted[column].tolist(), rel=1e-3, nan_ok=True)
+        expected = wanted["totals"][column].tolist()
+        assert found[column].astype(float).tolist() == pytest.approx(expected, rel=1e-3, nan_ok=True)
+    spent = stored(out, "SELECT * FROM months ORDER BY month")["spent"]
+    assert spent.tolist() == pytest.approx(wanted["months"]["spent"].tolist(), rel=1e-3)
 
 
 @pytest.mark.parametrize("stops", [[], [("2026-03-02", None)]], ids=["steady", "down"])
@@ -250,12 +253,12 @@ def test_nine_days_without_a_change_are_not_worked_out_again_at_every_poll(line,
 
 
 def test_wages_are_paid_through_an_outage_in_a_month_that_is_still_provisional(line, out):
-    table = readings(6)
-    table[:"2026-03-02"].to_csv(line / "data" / "first.csv")
+    table = readings(12)
+    table[:"2026-03-10"].to_csv(line / "data" / "first.csv")
     with watching(line, out) as watcher:
         watcher.poll()
-        table["2026-03-04":].to_csv(line / "data" / "later.csv")
+        table["2026-03-11 06:00":"2026-03-11 12:00"].to_csv(line / "data" / "later.csv")
         watcher.poll()
     month, wanted = stored(out, "months").iloc[0], run_case(line).tables["months"].iloc[0]
-    assert month["provisional"] and wanted["unlogged_cost"] == pytest.approx(24 * 80)
+    assert month["provisional"] and wanted["unlogged_cost"] == pytest.approx(6 * 80)
     assert list(month[["spent", "cost"]]) == pytest.approx(list(wanted[["spent", "cost"]]), rel=1e-3)
