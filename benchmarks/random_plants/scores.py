@@ -13,7 +13,7 @@ from benchmarks.random_plants.plant import RandomPlant, draw_plant
 from benchmarks.random_plants.promises import Verdict, is_covered, judge, worse_than_meters
 
 # No code is fitted to the second half. Once one of its plants has been studied, it moves to seeds that never were.
-SEEN, UNSEEN = range(500), range(10_000, 10_500)
+SEEN, UNSEEN = range(500), range(20_000, 20_500)
 SMALL, LARGE = 10, 30  # streams
 
 

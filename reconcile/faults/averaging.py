@@ -11,7 +11,7 @@ from reconcile.estimation.intervals.errors import sketch
 from reconcile.estimation.model_faults import INFLOW, LEAK
 from reconcile.estimation.problem import Problem
 from reconcile.estimation.propagation import Doubts
-from reconcile.faults.evidence import Evidence, Signatures
+from reconcile.faults.evidence import Evidence, Signatures, fitted_sizes
 from reconcile.faults.expectation import Expected
 from reconcile.faults.priors import Priors
 from reconcile.faults.ranking import Ranking
@@ -92,7 +92,7 @@ def _unnamed(evidence: Evidence, priors: Priors, limits: np.ndarray, chosen: lis
     odds[(diagonal <= confounded_below(evidence)) | (scores**2 < HINT**2 * diagonal)] = 0
     added = [at for at in np.argsort(-odds * scores * sizes)[:MOST_ADDED].tolist() if odds[at] > LEAST_ADDED]
     columns = evidence.information(added)
-    absorbed = np.linalg.solve(evidence.information(chosen)[chosen], columns[chosen]) if chosen else columns[chosen]
+    absorbed = fitted_sizes(evidence.information(chosen)[chosen], columns[chosen])
     # Faults that would explain the same hint share its odds.
     overlaps = (columns[added] - columns[chosen].T @ absorbed) ** 2 / np.outer(diagonal[added], diagonal[added])
     changes = np.zeros((len(sizes), len(added)))

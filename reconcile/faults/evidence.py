@@ -9,10 +9,17 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import sparse
 
+from flowsheet_lib.solver.scaling import TINY
 from reconcile.estimation.kkt import Kkt
 from reconcile.estimation.reduced_factor import ReducedFactor
 
 LEAST_INFORMATION = 1e-14  # round-off, beside an information of at most one
+RIDGE = 1e-13  # of a fault's information: round-off, which may have let two that look alike into one set
+
+
+def fitted_sizes(information: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The sizes of some faults that best explain each column of `scores`, with no prior. Faults that look alike share them."""
+    return np.linalg.solve(information + np.diag(RIDGE * information.diagonal() + TINY), scores)
 
 
 class Evidence(ABC):
@@ -42,7 +49,7 @@ class Evidence(ABC):
     def given(self, chosen: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """d and the diagonal of G once the chosen faults are allowed for."""
         columns = self.information(chosen)
-        mimicked = np.linalg.solve(columns[chosen], columns.T).T if chosen else columns
+        mimicked = fitted_sizes(columns[chosen], columns.T).T
         return self.scores - mimicked @ self.scores[chosen], self.diagonal - (mimicked * columns).sum(axis=1)
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flowsheet_lib.solver.scaling import TINY
-from reconcile.faults.evidence import Evidence
+from reconcile.faults.evidence import Evidence, fitted_sizes
 from reconcile.faults.priors import WILD_ODDS, Priors
 
 # A fault with an information of 1/2 and a spread of 12 sigmas loses this much log odds to its prior on size. The prior
@@ -178,7 +178,7 @@ class Search:
         precision = np.maximum(evidence.diagonal - _row_products(mimicked, columns), 0) + priors
         fitted = scores / precision
         gains = (scores * fitted + np.log(priors / precision)) / 2 - self.priors.penalties(slice(None), fitted)
-        left = evidence.diagonal - _row_products(_times_inverse(columns, columns[chosen]), columns)
+        left = evidence.diagonal - _row_products(fitted_sizes(columns[chosen], columns.T).T, columns)
         is_ruled_out = (left <= self._least_left) | ((self.priors.lowest >= 0) & (scores < 0))
         gains = np.where(is_ruled_out, -np.inf, gains).ravel() + self.log_prior
         best = np.argpartition(-gains, min(2 * BEAM, len(gains) - 1))[: 2 * BEAM]

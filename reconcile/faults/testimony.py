@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from flowsheet_lib.solver.scaling import TINY
 from flowsheet_lib.support.measures import is_flow
 from reconcile.faults.evidence import Evidence
 from reconcile.faults.findings import Findings
@@ -48,7 +49,15 @@ class Testimony:
         kept = self.coupled.reindex(index=names, columns=names).to_numpy(float)
         found = np.where(np.isnan(kept), through_named, kept)
         np.fill_diagonal(found, self.faults["diagonal"].reindex(names, fill_value=0.0))
-        return found
+        return _semidefinite(found)
+
+
+def _semidefinite(information: np.ndarray) -> np.ndarray:
+    """The nearest that could be an information matrix. One that is pieced together, or from a poor factor, may not be."""
+    norms = np.sqrt(np.maximum(information.diagonal(), 0))
+    sizes = np.outer(norms, norms)
+    strengths, directions = np.linalg.eigh(np.clip(information / (sizes + TINY), -1, 1))
+    return directions * strengths.clip(min=0) @ directions.T * sizes
 
 
 def testimony_of(

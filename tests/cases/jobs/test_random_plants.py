@@ -38,7 +38,7 @@ def test_a_drawn_plant_conserves_mass_and_solids(seed):
             assert np.abs([mass, dry]).max() < size
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS, 10_008, 10_071])  # in those two, round-off spoils a period's evidence
 def test_it_finishes_and_every_table_has_every_hour(verdict_on, seed):
     verdict = verdict_on(seed)
     assert (verdict.crash, verdict.disagreements) == ("", [])
