@@ -9,7 +9,9 @@ import pandas as pd
 from scipy import special
 
 from flowsheet_lib.model.quantity import QuantityLike
+from flowsheet_lib.solver.scaling import TINY
 from flowsheet_lib.support.errors import InputError, SolveError, choose
+from flowsheet_lib.support.rounding import SIGMAS_IN_RANGE
 from flowsheet_lib.support.workers import SERIAL, Shared, Workers
 from reconcile.calibration.joint import solve_jointly
 from reconcile.calibration.periods import PeriodProblems
@@ -21,6 +23,7 @@ from reconcile.reconciler import Reconciler
 UNSETTLED = 10.0  # sigma over value
 ZERO_PARAMETER = 1e-12  # in SI: a value below this gives no scale
 ROUND_OFF = 1e-12  # of the largest eigenvalue of the information
+FEWEST_DOF = 3  # with fewer, the periods' scatter says too little, and the stated sigmas are drawn from
 TAKES_PART = 0.02  # a parameter with this much of an unsettled direction is unidentifiable
 
 
@@ -116,6 +119,7 @@ class Calibration:
         self._basis = directions[:, ~weak] * scales[:, None]
         self._inverse = self._basis / strengths[~weak] @ self._basis.T
         self._recurring = recurring @ self._inverse
+        self._independent = own - np.diag(self._prior)
         covariance = self._inverse @ own @ self._inverse + self._recurring.T @ self._recurring
         self.covariance = pd.DataFrame(
             np.where(self._open | self._open[:, None], np.nan, covariance), self._names, self._names
@@ -145,8 +149,9 @@ class Calibration:
     ) -> pd.DataFrame:
         """Draws of the parameters from resampled periods, a row each, with their correlations.
 
-        Each draw is one Gauss-Newton step from the estimate, or with `refit` a full solve. Errors that recur in every
-        period cannot be resampled, so they are added as normal draws. Workers need `build`, and parameters by name.
+        Each draw is one Gauss-Newton step from the estimate, or with `refit` a full solve. Few periods scatter too
+        little about their own fit, so the draws are widened for that. Errors that recur in every period and those of
+        the priors cannot be resampled, so they are added as normal draws. Workers need `build`, and parameters by name.
         """
         random, count = np.random.default_rng(seed), len(self._readings)
         picks = random.integers(count, size=(samples, count))
@@ -167,8 +172,29 @@ class Calibration:
             information = self._basis.T @ (self._information[picks].sum(axis=1) + np.diag(self._prior)) @ self._basis
             pulls = (self._scores[picks].sum(axis=1) - self._scores.sum(axis=0)) @ self._basis
             draws = self.values + (np.linalg.pinv(information) @ pulls[..., None])[..., 0] @ self._basis.T
-        draws = draws + random.normal(size=(samples, len(self._recurring))) @ self._recurring
+        widening, directions = self._widening(), np.diag(np.sqrt(self._prior)) @ self._inverse
+        normal = np.vstack([self._recurring, directions])
+        draws = self.values + (draws - self.values) * widening + random.normal(size=(samples, len(normal))) @ normal
+        if not widening.all():
+            stated = self._inverse @ self._independent @ self._inverse
+            draws += random.multivariate_normal(0 * widening, stated, samples, check_valid="ignore") * (widening == 0)
         return pd.DataFrame(np.where(self._open, np.nan, draws), columns=self._names)
+
+    def _widening(self) -> np.ndarray:
+        """By parameter, the factor that makes resampled periods give a true 95 % range. It is 0 if they are too few to resample.
+
+        The fit takes up some of each period's error, and what is left gives a variance with Satterthwaite's degrees of freedom.
+        """
+        inverse, information = self._inverse, self._information
+        whole, taken = (
+            np.einsum("ij,tjk,ki->ti", inverse, each, inverse)
+            for each in (information, information @ inverse @ information)
+        )
+        total = whole.sum(axis=0) + TINY
+        left = 1 - taken.sum(axis=0) / total
+        dof = left / (((whole / total) ** 2).sum(axis=0) + TINY)
+        student = special.stdtrit(np.maximum(dof, FEWEST_DOF), special.ndtr(SIGMAS_IN_RANGE)) / SIGMAS_IN_RANGE
+        return np.where(dof >= FEWEST_DOF, student / np.sqrt(np.maximum(left, TINY)), 0.0)
 
     def predict(self, draws: pd.DataFrame, quantities: Sequence[QuantityLike]) -> pd.DataFrame:
         """Simulates the model at each draw of shared parameters. It must have no other freedom. A failed draw is NaN."""

@@ -61,6 +61,20 @@ def test_per_regime_parameters_and_errors_that_recur():
     assert lasting.parameters.at["offset", "sigma"] == pytest.approx(0.2 * 2**0.5)
 
 
+@pytest.mark.parametrize("count, trials", [(12, 150), (3, 250)])
+def test_the_bootstraps_intervals_hold_with_few_periods(count, trials):
+    reconciler, inside = line(), []
+    for seed in range(trials):
+        draws = calibrate(reconciler, sample(seed, count), ["slope", "offset"]).bootstrap(400, seed)
+        inside += list((draws.quantile(0.025) < [2, 3]) & (draws.quantile(0.975) > [2, 3]))
+    assert 0.93 <= np.mean(inside) <= 0.99
+
+
+def test_the_bootstrap_keeps_a_priors_doubt():
+    fit = calibrate(line(True), sample(0), ["slope", "twin", "offset"], priors={"twin": (4, 0.4)})
+    assert fit.bootstrap(2000)["twin"].std() == pytest.approx(0.4, rel=0.05)
+
+
 def test_the_bootstrap_keeps_correlations_into_predictions():
     reconciler = line()
     fit = calibrate(reconciler, sample(3, 300), ["slope", "offset"])
