@@ -25,6 +25,8 @@ OPTIONS: Options = PLAIN | {
     "bound_relax_factor": 1e-10,
     "nlp_scaling_method": "none",
 }
+# IPOPT may end a little outside a bound, and is then moved onto it. Times a latent heat, that can break a balance.
+WITHIN_BOUNDS: Options = OPTIONS | {"bound_relax_factor": 0.0}
 WARM: Options = {"mu_init": 1e-5, "bound_push": 1e-7, "bound_frac": 1e-7}
 MOST_ITERATIONS = 5000  # of all attempts together, unless `max_iter` says otherwise
 SCALED_ITERATIONS, POLISHING_ITERATIONS = 1000, 50  # of one attempt in our own scales, and of one that is not needed
@@ -176,7 +178,7 @@ class _Search:
         return is_stationary(program, answer, self._own_scales(answer.point), 1 / self._most_gain)
 
     def confirmed(self, program: Program, scales: _Scales, kept: np.ndarray, defaults: Options = OPTIONS) -> Solution:
-        """Starts again from each answer that fails its checks, for as long as that changes the scales."""
+        """Starts again from each answer that fails its checks while that changes the scales, and last within exact bounds."""
         for restart in range(MOST_RESTARTS):
             answer, gain = self._attempt(
                 program, scales, kept, defaults, np.inf if defaults is PLAIN else SCALED_ITERATIONS
@@ -187,9 +189,12 @@ class _Search:
             if self._is_optimal(answer):
                 return replace(answer, converged=True)
             program, own = self._restart(answer, self._own_scales(answer.point))
-            if defaults is OPTIONS and _looseness(scales._replace(gain=gain), own, program.free) <= SAME_SCALES:
+            is_settled = (
+                defaults is not PLAIN and _looseness(scales._replace(gain=gain), own, program.free) <= SAME_SCALES
+            )
+            if is_settled and (defaults is WITHIN_BOUNDS or answer.violations[kept].max(initial=0) <= FEASIBLE):
                 return _judged_by_ipopt(answer)
-            scales, defaults = own, OPTIONS
+            scales, defaults = own, WITHIN_BOUNDS if is_settled else OPTIONS
         return replace(
             answer, status=UNCONFIRMED, message="No answer held in its own scales, so the problem may be unbounded."
         )
