@@ -168,9 +168,12 @@ class Flowsheet(Mill):
 
     def copy(self) -> "Flowsheet":
         """An independent flowsheet, with the same values."""
-        memo: dict[int, object] = {id(self._simulator): None}
-        twin = copy.deepcopy(self, memo)
-        twin._simulator = Simulator(twin, self._simulator.started)
+        return copy.deepcopy(self)
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "Flowsheet":
+        """Several times quicker than by way of a pickle."""
+        twin = memo[id(self)] = object.__new__(type(self))
+        vars(twin).update(copy.deepcopy(vars(self), memo))
         return twin
 
     def scenario(self, change: Callable[["Flowsheet"], object]) -> Callable[["Flowsheet"], object]:

@@ -11,6 +11,7 @@ from flowsheet_lib.model.plant import Plant, plant_of
 from flowsheet_lib.solver.checks import FEASIBLE
 from flowsheet_lib.solver.program import Options
 from flowsheet_lib.support.errors import InputError, SolveError, choose, listing
+from flowsheet_lib.support.portable import Portable
 from reconcile.estimation.instance import Instance
 from reconcile.estimation.instruments import Observations, Readings
 from reconcile.estimation.least_squares import least_squares
@@ -25,7 +26,7 @@ from reconcile.faults.expectation import Expectation
 from reconcile.result import Result
 
 
-class Reconciler:
+class Reconciler(Portable):
     """Reconciles readings with a flowsheet, or with any Pyomo model whose fixed variables are constants.
 
     Args:

@@ -12,6 +12,7 @@ import pandas as pd
 from flowsheet_lib.model.probe import Probe
 from flowsheet_lib.model.quantity import QuantityLike
 from flowsheet_lib.support.errors import listing
+from flowsheet_lib.support.portable import Portable
 from flowsheet_lib.support.rounding import with_sigma
 from reconcile.estimation.classes import classify
 from reconcile.estimation.fit import Fit
@@ -53,7 +54,7 @@ class _Read(NamedTuple):
     figures: Figures
 
 
-class Result:
+class Result(Portable):
     """A snapshot: later runs, and changes to the model, leave it as it is.
 
     `widening` is how many times wider its sigmas are than the stated tolerances would make them.
@@ -75,6 +76,9 @@ class Result:
         self.widening, self.findings = diagnosis.doubts.widening, diagnosis.findings
         self._present = fit.kkt.pattern.present
         self._last_read: _Read | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_last_read": None}
 
     @cached_property
     def _table(self) -> pd.DataFrame:

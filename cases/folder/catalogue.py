@@ -12,7 +12,6 @@ from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.support.errors import InputError, suggestion
 from flowsheet_lib.support.files.dialect import Dialect
 from flowsheet_lib.support.files.table import read_table
-from flowsheet_lib.support.measures import measure
 from reconcile.placement.plan import Candidate
 
 
@@ -39,16 +38,11 @@ def read_catalogue(
     for row in table:
         with table.mistakes.at(row.place):
             currency = currency or row["cost"].partition(" ")[2]  # with no costs.toml, the rows must agree
-            cost, low, high, unit = (
-                row.money("cost", currency),
-                row.number("low"),
-                row.number("high"),
-                measure(row["unit"]),
-            )
+            cost, low, high = row.money("cost", currency), row.number("low"), row.number("high")
             if row["type"] in kinds or cost is None or not row["type"] or not row["fits"]:
                 raise InputError("Each row needs a type of its own, a cost and the places that it fits.")
             places = matching(row["fits"].replace(";", " ").split(), values.index)
-            mill.quantity(places[0]).shown_in(row["unit"], places[0])
+            unit = mill.quantity(places[0]).shown_in(row["unit"], places[0])
             within = [
                 name
                 for name in places

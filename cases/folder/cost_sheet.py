@@ -118,7 +118,7 @@ def _price(row: Row, file: dict[str, Any]) -> str:
 
 
 def _driver(row: Row, mill: Plant, kind: str, price: str | None) -> str:
-    name = quantity_in(row)
+    name = quantity_in(row, mill)
     if not name:
         raise InputError(
             f"It needs a quantity and its {WHERE}, to say how much is {'made' if kind == PRODUCT else 'used'}."

@@ -114,7 +114,7 @@ class Switch(Section):
 
 class Reconciliation(Section):
     method: Literal["search", "serial", "lad", "fair", "contaminated-normal", "hampel", "none"] = "search"
-    alpha: float = Field(default=0.05, gt=0, lt=1)
+    alpha: float = Field(default=0.05, gt=0, le=0.5)  # so that a confidence level of 0.95 is refused
     leaks: bool = True
     constants: bool = True
     limits: dict[str, float] = {}

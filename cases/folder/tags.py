@@ -16,7 +16,7 @@ from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import InputError, choose, listing
 from flowsheet_lib.support.files.dialect import Dialect
 from flowsheet_lib.support.files.table import Row, Table, read_table
-from flowsheet_lib.support.measures import Measure, is_flow, measure, split_amount
+from flowsheet_lib.support.measures import Measure, as_difference, is_flow, measure, split_amount
 from reconcile.estimation.measurement import Measurement
 from reconcile.history.resampling import SAMPLINGS
 
@@ -80,12 +80,16 @@ def _table(path: Path, dialect: Dialect) -> Table:
     return read_table(path, ["tag", "quantity"], optional, NUMERIC, on_sheet(path, TAGS, dialect))
 
 
-def quantity_in(row: Row) -> str:
-    """In full. It is empty if the table has a column for the stream or the node, and the row has yet to fill it."""
+def quantity_in(row: Row, plant: Plant | None = None) -> str:
+    """In full. It is empty if the table has a column for the stream or the node, and the row has yet to fill it.
+
+    What the `plant` defines for itself belongs to no stream or node.
+    """
     quantity = row["quantity"]
     if row[WHERE]:
         return f"{row[WHERE]}.{quantity}" if quantity else ""
-    return "" if WHERE in row.cells and quantity.isidentifier() else quantity
+    is_unplaced = WHERE in row.cells and quantity.isidentifier() and not (plant and quantity in plant.defined)
+    return "" if is_unplaced else quantity
 
 
 def quantities_in(path: Path, dialect: Dialect) -> list[str]:
@@ -98,7 +102,7 @@ def read_tags(path: Path, plant: Plant | None, dialect: Dialect) -> tuple[dict[s
     """The tags, and notes on the file. Without a `plant`, everything but the quantities is checked."""
     table = _table(path, dialect)
     grades = [row["tag"] for row in table if WHERE in row.cells and row["quantity"] == GRADE]
-    if unplaced := [row["tag"] for row in table if row["quantity"] not in ("", GRADE) and not quantity_in(row)]:
+    if unplaced := [row["tag"] for row in table if row["quantity"] not in ("", GRADE) and not quantity_in(row, plant)]:
         table.notes.append(f"{table.place}: These tags have no {WHERE}, and are not used: {listing(unplaced)}.")
     if len(grades) > 1:
         table.mistakes.add(table.place, f"Only one tag can be the grade, and {listing(grades)} are.")
@@ -107,7 +111,7 @@ def read_tags(path: Path, plant: Plant | None, dialect: Dialect) -> tuple[dict[s
             table.mistakes.add(
                 row.place, f"{row['tag']} is on {row[WHERE]}, and has no quantity. Say what it measures."
             )
-        row.cells["quantity"] = quantity_in(row)
+        row.cells["quantity"] = quantity_in(row, plant)
     tags: dict[str, Tag] = {}
     first: dict[str, str] = {}
     for row in table:
@@ -131,7 +135,8 @@ def read_tags(path: Path, plant: Plant | None, dialect: Dialect) -> tuple[dict[s
                 and (quantity.measure.dimension or quantity.unit == "%")
             ):
                 raise InputError(f"{name} needs its unit, such as {quantity.unit}.")
-            measure(row["unit"]) if quantity is None else quantity.shown_in(row["unit"], row["quantity"])
+            shown = measure(row["unit"]) if quantity is None else quantity.shown_in(row["unit"], row["quantity"])
+            row.cells["unit"] = shown.name  # °C on a difference has become Δ°C
         with table.mistakes.at(row.place):
             tags[name] = replace(_tag(row, plant, table.units), is_grade=name in grades)
     table.mistakes.raise_if_any()
@@ -174,7 +179,7 @@ def _in_unit(row: Row, column: str, difference: bool) -> float | None:
     if not isinstance(stated, str):
         return stated
     (number, unit), own = split_amount(stated), measure(row["unit"])
-    given = measure(unit).expect(own, f"the {column}")
+    given = measure(unit).expect(as_difference(own) if difference else own, f"the {column}")
     return number * given.factor / own.factor if difference else own.from_si(given.to_si(number))
 
 

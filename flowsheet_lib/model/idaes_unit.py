@@ -18,7 +18,7 @@ from flowsheet_lib.model.site import Site
 from flowsheet_lib.model.stream import End, Flow
 from flowsheet_lib.model.unit import Unit
 from flowsheet_lib.support.errors import InputError
-from flowsheet_lib.support.measures import is_unit
+from flowsheet_lib.support.measures import DELTA, is_unit
 
 _NO_PRESSURE = {"momentum_mixing_type": MomentumMixingType.none, "momentum_balance_type": MomentumBalanceType.none}
 _SIDES = ("hot_side", "cold_side")
@@ -31,7 +31,7 @@ _REFUSED = {
         ("CSTR", "PFR", "EquilibriumReactor", "GibbsReactor", "StoichiometricReactor"),
         "it needs a package of reactions. Use flowsheet_lib.units.Reactor",
     ),
-    **dict.fromkeys(("Turbine", "Compressor"), "it needs a package of two phases. Use flowsheet_lib.units.Turbine"),
+    **{name: f"it needs a package of two phases. Use flowsheet_lib.units.{name}" for name in ("Turbine", "Compressor")},
     **dict.fromkeys(
         ("HeatExchanger1D", "ShellAndTube1D", "Pipe", "MSContactor"),
         "it has a state at each point along it, which a flowsheet cannot start",
@@ -111,13 +111,7 @@ class IdaesUnit(Unit):
         self.__dict__ |= {name: streams[0] for name, streams in self.streams.items()}  # `outlet` is a stream here
         for variable in self.block.component_objects(Var, descend_into=False):
             for name, each in _named(variable, self.mill.model.fs.time.first()):
-                unit = str(units.get_units(each))
-                self.report(
-                    name,
-                    each,
-                    _SHOWN_IN.get(unit, unit if is_unit(unit) else ""),
-                    default=each.value if each.fixed else None,
-                )
+                self.report(name, each, _unit_of(name, each), default=each.value if each.fixed else None)
                 each.unfix()  # what IDAES fixes is a default, which the user may change or release
         self._pressures()
         volumes = [each for each in self.block.block_data_objects() if isinstance(each, ControlVolumeBlockData)]
@@ -151,6 +145,13 @@ class IdaesUnit(Unit):
         for name, flow in (self.inlets | self.outlets).items():
             if flow.kind == "stock" and (pressure := flow.states[0].component("pressure")) is not None:
                 self.report(f"{name}_pressure", pressure, "kPa", default="0 kPag" if name in self.inlets else None)
+
+
+def _unit_of(name: str, variable: VarData) -> str:
+    """IDAES begins the name of a difference with "delta"."""
+    own = str(units.get_units(variable))
+    unit = _SHOWN_IN.get(own, own if is_unit(own) else "")
+    return DELTA + unit if name.startswith("delta") and unit in ("K", "kPa") else unit
 
 
 def _state_of(port: Port) -> BlockData:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
@@ -22,6 +23,7 @@ from flowsheet_lib.model.holdup import Holdup
 from flowsheet_lib.model.idaes_unit import IdaesUnit, is_idaes_unit
 from flowsheet_lib.model.limit import Limit
 from flowsheet_lib.model.loops import Loops
+from flowsheet_lib.model.meaning import check_quantity, check_relation, with_basis
 from flowsheet_lib.model.modes import operating
 from flowsheet_lib.model.piping import Piping
 from flowsheet_lib.model.plant import Plant
@@ -264,15 +266,21 @@ class Mill(Plant):
             self.model.fs.specifications.del_component(found.variable)
 
     def define(self, name: str, expression: QuantityLike, unit: str, per: QuantityLike | None = None) -> Expr:
-        """Name an expression or another quantity, or its ratio to `per`. It is listed among the KPIs."""
+        """Name an expression or another quantity, or its ratio to `per`. It is listed among the KPIs.
+
+        Raises:
+            InputError: The name is taken, or the expression cannot be shown in `unit`.
+        """
         if name in self.defined:
             raise InputError(f"{name!r} is already defined.")
         top = self.quantity(expression)
         if per is None and top.unit is not None:
-            measure(unit).expect(top.measure, name)
-        measure(unit)
-        parts = (top.numerator, top.denominator) if per is None else (top.expression, self.quantity(per).expression)
-        self.defined[name] = Quantity(parts[0], unit, parts[1])
+            self.defined[name] = replace(top, unit=top.shown_in(unit, name).name)
+        else:
+            found = Quantity(top.expression, unit, None if per is None else self.quantity(per).expression)
+            check_quantity(name, found)
+            stocks = (stream.flow for stream in self.piping.streams() if stream.flow.kind == "stock")
+            self.defined[name] = with_basis(name, found, stocks)
         return self.defined[name].expression
 
     def variable(self, name: str, unit: str, start: float | str = 1.0) -> VarData:
@@ -285,6 +293,7 @@ class Mill(Plant):
         """An equation of your own, such as `mill["a.fibre"] == 2 * mill["b.fibre"]`."""
         if not (hasattr(relation, "is_expression_type") and relation.is_expression_type(ExpressionType.RELATIONAL)):
             raise InputError(f"{name} must be a relation between Pyomo expressions, not {relation!r}.")
+        check_relation(name, relation)
         self._own(f"{name}_equation", Constraint(expr=relation))
 
     def _own(self, name: str, component: Component) -> Component:

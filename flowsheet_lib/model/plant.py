@@ -18,10 +18,11 @@ from flowsheet_lib.model.stream import Flow
 from flowsheet_lib.solver.equations import Equations
 from flowsheet_lib.solver.plugin import solve
 from flowsheet_lib.support.errors import InputError, suggestion
+from flowsheet_lib.support.portable import Portable
 from flowsheet_lib.support.pyomo_types import Expr
 
 
-class Plant:
+class Plant(Portable):
     """A Pyomo model in which fixed variables are constants. Subclasses add names, roles and units."""
 
     def __init__(self, model: BlockData) -> None:

@@ -18,7 +18,7 @@ class Probe:
         self.count, self.width = len(quantities), len(equations.variables)
         self.quantities = list(quantities)
         rows = [q.numerator for q in quantities] + [1 if q.denominator is None else q.denominator for q in quantities]
-        self.system = System(rows, aliases={id(copy): original for copy, original in equations.links})
+        self.system = System(rows, aliases=equations.links)
         self.sources = np.array(
             [equations.system.positions.get(id(leaf), -1) for leaf in self.system.leaves], dtype=int
         )
@@ -66,8 +66,14 @@ class Probes:
     """Remembers the probes of named quantities, which a study asks for again in every period."""
 
     def __init__(self, equations: Equations, find: Callable[[QuantityLike], Quantity]) -> None:
-        self._build = lambda wanted: Probe(equations, [find(each) for each in wanted])
+        self._equations, self._find = equations, find
         self._remembered = lru_cache(maxsize=256)(self._build)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Probes, (self._equations, self._find)
+
+    def _build(self, wanted: Sequence[QuantityLike]) -> Probe:
+        return Probe(self._equations, [self._find(each) for each in wanted])
 
     def get(self, wanted: Sequence[QuantityLike]) -> Probe:
         lasting = all(isinstance(each, str | Quantity) for each in wanted)

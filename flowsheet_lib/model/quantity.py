@@ -1,14 +1,14 @@
 """Named quantities of a flowsheet, and the specifications that hold them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
 from flowsheet_lib.support.errors import InputError, choose
-from flowsheet_lib.support.measures import NUMBER, PLAIN, Measure, measure, si_value, split_amount
+from flowsheet_lib.support.measures import NUMBER, PLAIN, WET, Measure, applied, measure, si_value, split_amount
 from flowsheet_lib.support.pyomo_types import Expr
 from flowsheet_lib.support.rounding import SIGMAS_IN_RANGE
 
@@ -18,11 +18,15 @@ ROLES = ("constant", "assumed", "free")
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """A Pyomo expression in SI and the unit to show it in. A ratio keeps its parts, so it can be multiplied through."""
+    """A Pyomo expression in SI and the unit to show it in. A ratio keeps its parts, so it can be multiplied through.
+
+    A flow of stock that counts its water too has its `dry` part.
+    """
 
     numerator: Expr
     unit: str | None  # None on a plain Pyomo model, whose units are its author's
     denominator: Expr | None = None
+    dry: Expr | None = None
 
     @property
     def expression(self) -> Expr:
@@ -30,13 +34,14 @@ class Quantity:
 
     @property
     def measure(self) -> Measure:
-        return measure(self.unit or "")
+        own = measure(self.unit or "")
+        return own if self.dry is None else replace(own, basis=WET)
 
     def shown_in(self, unit: str | None, what: str = "this quantity") -> Measure:
         """The conversion to `unit`, or none if there is no unit."""
         if unit is None:
             return PLAIN
-        return measure(unit) if self.unit is None else measure(unit).expect(self.measure, what)
+        return measure(unit) if self.unit is None else applied(unit, self.measure, what)
 
     @property
     def is_variable(self) -> bool:

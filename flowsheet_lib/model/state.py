@@ -6,9 +6,10 @@ import numpy as np
 
 from flowsheet_lib.model.probe import Probes
 from flowsheet_lib.model.quantity import QuantityLike
+from flowsheet_lib.support.portable import Portable
 
 
-class State:
+class State(Portable):
     def __init__(self, point: np.ndarray, probes: Probes) -> None:
         self._point, self._probes = point, probes
 

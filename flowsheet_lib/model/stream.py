@@ -172,6 +172,7 @@ class Flow:
     def _of_stock(self) -> dict[str, Quantity]:
         stock, mass, dry, liquid = self.stock, self.mass_flow, self.dry_flow, self.liquor_flow
         found = {
+            "mass_flow": Quantity(mass, "t/h", dry=dry),
             "dry_flow": Quantity(dry, "t/d"),
             "liquor_flow": Quantity(liquid, "t/h"),
             "volume_flow": Quantity(self.volume_flow, "L/min"),
@@ -226,7 +227,7 @@ class Flow:
             return {}
         return {
             "pressure": Quantity(self.pressure, "kPa"),
-            "superheat": Quantity(self.superheat, "K"),
+            "superheat": Quantity(self.superheat, "ΔK"),
             "wetness": Quantity(self.wetness, "%"),
             "entropy": Quantity(self.entropy, "kJ/kg/K"),
         }

@@ -12,6 +12,7 @@ from pyomo.environ import Constraint, Var
 from flowsheet_lib.model.blocks import new_unit_block
 from flowsheet_lib.model.holdup import Holdup, PipeHoldup
 from flowsheet_lib.model.limit import Limit
+from flowsheet_lib.model.meaning import check_quantity, check_relation, with_basis
 from flowsheet_lib.model.quality_effects import Effects, add_indices
 from flowsheet_lib.model.quantity import Quantity, read_specification
 from flowsheet_lib.model.site import Site
@@ -63,6 +64,11 @@ class Unit:
         self.define(**{option: given.pop(option) for option in options})
         self._take_stated_qualities()
 
+    @property
+    def _is_users_own(self) -> bool:
+        """The dimensions of the library's units are checked by its tests, and not at every use."""
+        return not type(self).__module__.startswith("flowsheet_lib.")
+
     def new_block(self) -> BlockData:
         return new_unit_block()
 
@@ -93,9 +99,9 @@ class Unit:
         self.streams[port] = [self.mill.attach(stream, target=end) for stream, end in zip(given, ends, strict=True)]
         self.inlets[port] = Flow(self.stock, [end.flow.states[0] for end in ends], kind)
         if self.leak is None:
-            self.leak = self._shut("leak", Var(bounds=(0, 1)))
+            self.leak = self._shut("leak", Var(bounds=(0, 1), units=si_units("")))
             warming = self._shut("stray_warming", Var(units=si_units("K"))) if self.stock.heat else 0
-            self.stray = Stray(self._shut("stray_water", Var(bounds=(0, None))), warming)
+            self.stray = Stray(self._shut("stray_water", Var(bounds=(0, None), units=si_units(""))), warming)
         return Flow(self.stock, self.inlets[port].states, kind, 1 - self.leak, self.stray)
 
     def _shut(self, name: str, variable: VarData) -> VarData:
@@ -177,7 +183,14 @@ class Unit:
         self, name: str, expression: Expr, unit: str, per: Expr | None = None, default: float | str | None = None
     ) -> Expr:
         """Name `expression`, or its ratio to `per`, so that it can be specified, measured and costed."""
-        self.quantities[name] = Quantity(expression, unit, per)
+        quantity = Quantity(expression, unit, per)
+        if self._is_users_own:
+            check_quantity(name, quantity)
+            stocks = (
+                part for flow in (self.inlets | self.outlets).values() for part in flow.each() if flow.kind == "stock"
+            )
+            quantity = with_basis(name, quantity, stocks)
+        self.quantities[name] = quantity
         if default is not None:
             self.defaults[name] = default
         return expression
@@ -186,6 +199,8 @@ class Unit:
         """A name that ends in "balance" marks a conservation law, which holds even while the mill is moving."""
         if relation is True:  # 0 == 0, where a port has no stream
             return None
+        if self._is_users_own:
+            check_relation(f"The equation {name}", relation)
         constraint = Constraint(expr=relation)
         self.block.add_component(f"{name}_equation", constraint)
         return constraint

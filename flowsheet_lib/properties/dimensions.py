@@ -4,10 +4,12 @@ from functools import cache
 
 from pyomo.environ import units
 
-from flowsheet_lib.support.measures import measure, split_amount
+from flowsheet_lib.support.measures import NORMAL_VOLUME, measure, split_amount
 from flowsheet_lib.support.pyomo_types import Expr
 
 _BASES = {"[mass]": "kg", "[length]": "m", "[time]": "s", "[temperature]": "K", "[current]": "A", "[substance]": "mol"}
+_BASES[NORMAL_VOLUME] = "normal_cube"
+units.load_definitions_from_strings([f"normal_cube = {NORMAL_VOLUME}"])
 
 
 @cache

@@ -105,7 +105,7 @@ class SteamStateData(_State):
         self.flow_mass_comp = Var(["water"], initialize=3.0, bounds=(0, None), units=_FLOW)
         self.temperature = Var(initialize=415.0, bounds=(280, 900), units=units.K)
         self.pressure = Var(initialize=3.5e5, bounds=(2e3, 2e7), units=units.Pa)
-        self.wetness = Var(initialize=0.0, bounds=(0, 1))
+        self.wetness = Var(initialize=0.0, bounds=(0, 1), units=units.dimensionless)
         if not self.config.defined_state:  # an outlet of one of IDAES's units
             self.wetness.fix()
         heat = water.steam_enthalpy(self.pressure, self.temperature, self.wetness)

@@ -35,6 +35,10 @@ class Simulator:
         self._revision = -1
         self._checked: set[bytes] = set()
 
+    def __reduce__(self) -> tuple[type, tuple[Mill, bool]]:
+        """A copy translates its own flowsheet."""
+        return Simulator, (self.mill, self.started)
+
     def run(self) -> Simulation:
         simulation = Simulation(self.mill, *self.solve(), self._probes)
         for warning in simulation.warnings:

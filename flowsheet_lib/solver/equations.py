@@ -46,7 +46,7 @@ class Equations:
             [body for _, body, _ in sides] + list(extra),
             labels=self.constraints + list(extra_labels or extra),
             leaves=[*model.component_data_objects(Var, active=True), *_valued(parameters)],
-            aliases={id(copy): original for copy, original in self.links},
+            aliases=self.links,
             fold_constants=fold_constants,
         )
         self.variables = self.system.variables

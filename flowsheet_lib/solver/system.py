@@ -64,15 +64,20 @@ class Buffered:
     """Calls a CasADi function on NumPy memory, which is many times faster than its Python conversions."""
 
     def __init__(self, inputs: list[casadi.SX], output: casadi.SX, share_terms: bool = False) -> None:
-        self.function = casadi.Function("f", inputs, [output], {"cse": share_terms})
-        self.inputs = [np.zeros(symbols.numel()) for symbols in inputs]
-        self.output = np.zeros(output.nnz())
+        self.__setstate__((casadi.Function("f", inputs, [output], {"cse": share_terms}), _pattern_of(output)))
+
+    def __getstate__(self) -> tuple[casadi.Function, Pattern]:
+        return self.function, self.pattern
+
+    def __setstate__(self, state: tuple[casadi.Function, Pattern]) -> None:
+        self.function, self.pattern = state
+        self.inputs = [np.zeros(self.function.numel_in(at)) for at in range(self.function.n_in())]
+        self.output = np.zeros(self.function.nnz_out(0))
         self._answered: list[bytes] | None = None
         self.buffer, self.evaluate = self.function.buffer()
         for position, array in enumerate(self.inputs):
             self.buffer.set_arg(position, array.data)
         self.buffer.set_res(0, self.output.data)
-        self.pattern = _pattern_of(output)
 
     def __call__(self, *arguments: np.ndarray) -> np.ndarray:
         for array, argument in zip(self.inputs, arguments, strict=True):
@@ -163,7 +168,7 @@ class Compiled:
 
 
 class System(Compiled):
-    """Translates `rows` once. `aliases` maps the id of a variable to the one that stands for it.
+    """Translates `rows` once. `aliases` pairs a variable with the one that stands for it.
 
     Constants stay symbols, so x**p has no slope at x = 0 even where p is 1. With `fold_constants`, such a figure is
     worked out again with the constants as numbers.
@@ -174,10 +179,10 @@ class System(Compiled):
         rows: Sequence[Expr],
         labels: Sequence[object] | None = None,
         leaves: Iterable[Leaf] = (),
-        aliases: dict[int, VarData] | None = None,
+        aliases: Sequence[tuple[VarData, VarData]] = (),
         fold_constants: bool = False,
     ) -> None:
-        translator = Translator(aliases or {})
+        translator = Translator({id(copy): original for copy, original in aliases})
         for leaf in leaves:
             translator.symbol(leaf)
         translated = []
@@ -188,16 +193,23 @@ class System(Compiled):
                 raise InputError(f"Cannot translate {labels[position] if labels else row}: {error}.") from None
         self.variables, self.parameters = translator.variables, translator.parameters
         self.leaves = self.variables + self.parameters
-        self.positions = {id(leaf): position for position, leaf in enumerate(self.leaves)}
-        for alias, variable in translator.aliases.items():
-            if id(variable) in self.positions:
-                self.positions[alias] = self.positions[id(variable)]
+        self._aliases = aliases
         self._named, self._steps = translator.named, translator.steps
         symbols = [translator.symbols[id(leaf)] for leaf in self.leaves]
         super().__init__(column_of(symbols), len(self.variables), column_of(translated))
         self._folds = fold_constants
         self._last_folded: tuple[bytes, Compiled | None] = b"", None
         self.function = self._values.function
+
+    @cached_property
+    def positions(self) -> dict[int, int]:
+        """Of each leaf in a point, by its id."""
+        found = {id(leaf): position for position, leaf in enumerate(self.leaves)}
+        return found | {id(copy): found[id(original)] for copy, original in self._aliases if id(original) in found}
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the ids, which a copy does not keep."""
+        return {name: part for name, part in vars(self).items() if name != "positions"}
 
     def _folded(self, point: np.ndarray, found: np.ndarray, *columns: np.ndarray) -> Compiled | None:
         """The rows with their constants as numbers, if that might mend what was `found` for the unknowns' `columns`."""

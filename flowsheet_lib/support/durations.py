@@ -11,8 +11,8 @@ HOUR = pd.Timedelta(hours=1)
 
 def duration(text: str | pd.Timedelta, what: str = "duration", zero: bool = False) -> pd.Timedelta:
     try:
-        if isinstance(text, int | float) or re.fullmatch(r"[\d.\s]*", str(text)):
-            raise ValueError(text)
+        if isinstance(text, int | float) or re.fullmatch(r"[\d.\s]*|.*\d,\d.*", str(text)):
+            raise ValueError(text)  # pandas would take "1,5h" for 15 h
         length = pd.Timedelta(re.sub(r"(?<=[\d ])d\b", "D", text).replace("H", "h") if isinstance(text, str) else text)
         if pd.isna(length) or length < pd.Timedelta(0) or not (zero or length):
             raise ValueError(text)

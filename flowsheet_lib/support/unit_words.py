@@ -15,8 +15,8 @@ CURRENCY = r"\b[A-Z]{3}\b|[$€£]"
 LONGEST = 80  # characters
 SPELLED_OUT = 4  # letters: a word this long that is one of pint's own names is no accident
 
-_NORMAL = "(meter**3)"  # of gas at 0 °C and one atmosphere
-_STANDARD_FOOT = "(foot**3*273.15/288.706)"  # at 60 °F
+_NORMAL = "normal_cube"  # a cubic metre of gas at 0 °C and one atmosphere
+_STANDARD_FOOT = f"({_NORMAL}*(foot/meter)**3*273.15/288.706)"  # at 60 °F
 
 
 def _each(words: str, meaning: str) -> dict[str, str]:

@@ -17,7 +17,7 @@ from flowsheet_lib.units.recovery import RecoveryBoiler, SmeltDissolver
 from flowsheet_lib.units.refining import LatencyChest, LowConsistencyRefiner, Refiner, SteamCyclone
 from flowsheet_lib.units.screening import Cleaner, FlotationCell, Screen
 from flowsheet_lib.units.steam import Boiler, Deaerator, Desuperheater, Header, LetDown, Reboiler
-from flowsheet_lib.units.turbines import CondensingTurbine, ExtractionTurbine, Turbine
+from flowsheet_lib.units.turbines import Compressor, CondensingTurbine, ExtractionTurbine, Turbine
 from flowsheet_lib.units.washing import DiscFilter, ScrewPress, Thickener, Washer
 
 __all__ = [
@@ -28,7 +28,7 @@ __all__ = [
     "BleachTower", "Reactor", "Release", "ComponentSeparator", "EffluentTreatment",
     "Former", "Press", "Dryer", "Reel", "BrokePulper", "PaperMachine",
     "SteamHeater", "HeatExchanger", "Boiler", "Reboiler", "Header", "LetDown", "Desuperheater", "Deaerator",
-    "Turbine", "ExtractionTurbine", "CondensingTurbine", "Condenser", "CoolingTower",
+    "Turbine", "ExtractionTurbine", "CondensingTurbine", "Compressor", "Condenser", "CoolingTower",
     "Digester", "BlowTank", "OxygenStage", "FlashTank", "EvaporatorEffect", "MultipleEffectEvaporator",
     "RecoveryBoiler", "SmeltDissolver", "Slaker", "Causticizer", "LimeKiln",
 ]  # fmt: skip

@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 
 from flowsheet_lib.model.holdup import Holdup
+from flowsheet_lib.model.quantity import Quantity
 from flowsheet_lib.model.stream import Flow
 from flowsheet_lib.model.unit import Unit
 from flowsheet_lib.properties.dimensions import amount
 from flowsheet_lib.support.errors import InputError
-from flowsheet_lib.support.measures import measure, si_value
+from flowsheet_lib.support.measures import si_value, wet_tonnes
 from flowsheet_lib.support.pyomo_types import Expr
 from flowsheet_lib.units.hydraulics import weight_of
 
@@ -107,7 +108,7 @@ class Tank(Splitter):
             self.stored = self.variable("stored_share", "%", 0.0, (None, 1))
             level = self.variable("level", "%", default="60 %, free", bounds=(None, None))
             rate = self.variable("level_rate", "%/h", default="0 %/h, free", bounds=(None, None))
-            full = si_value(capacity, measure("t"), "capacity")
+            full = si_value(capacity, wet_tonnes(), "capacity")
             self.holdup = Holdup(self.block, full, level, rate, self.stored, feed, plug_flow)
             if height is not None:
                 head = self.variable("height", "m", default=height) * level
@@ -134,7 +135,8 @@ class Tank(Splitter):
         feed, first, *others = holdup.feed, *self.outlets.values()
         holdup.discharge = discharge = sum(others, first)
         accumulation = self.report("accumulation", holdup.full_contents * holdup.level_rate, "t/h")
-        self.report("dry_accumulation", feed.dry_flow - discharge.dry_flow, "t/d")
+        dry = self.report("dry_accumulation", feed.dry_flow - discharge.dry_flow, "t/d")
+        self.quantities["accumulation"] = Quantity(accumulation, "t/h", dry=dry)
         self.equation("mass_balance", accumulation == feed.mass_flow - discharge.mass_flow)
         for name in self.stock.components:
             holdup.mixing[name] = self.equation(

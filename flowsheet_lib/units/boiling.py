@@ -32,7 +32,7 @@ def pressure_of(unit: Unit, default: str, name: str = "pressure") -> Expr:
 
 def wet_or_dry(unit: Unit, name: str) -> tuple[Expr, Expr]:
     """The superheat and the wetness of steam that may have either, from one new unknown."""
-    excess = unit.variable(f"{name}_excess", "K", 20.0, (-1000, 700))
+    excess = unit.variable(f"{name}_excess", "ΔK", 20.0, (-1000, 700))
     return positive(excess, ROUNDING), positive(-excess, ROUNDING) / WHOLLY_WET
 
 
@@ -75,7 +75,7 @@ def rise_of(unit: Unit, flows: Mapping[str, Expr], pressure: Expr) -> Expr:
     if not unit.stock.liquor:
         return 0
     rise = liquor.boiling_point_rise(liquor.strength(unit.stock, flows), pressure)
-    return unit.report("boiling_point_rise", rise, "K")
+    return unit.report("boiling_point_rise", rise, "ΔK")
 
 
 def stays_liquid(unit: Unit, flows: Mapping[str, Expr], running: Flow) -> None:

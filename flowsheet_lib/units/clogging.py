@@ -53,9 +53,9 @@ class CloggingScreen(Sorter):
 
         rated = self.variable("rated_flow", "L/min", default="6000 L/min", bounds=(1e-7, None)) * RATED_DENSITY
         load = self.outlets["accept"].mass_flow / (open_share * rated)
-        rated_drop = self.variable("rated_drop", "kPa", default="20 kPa")
-        drop = self.report("pressure_drop", rated_drop * load**2 * RATED_DENSITY / density_of(feed), "kPa")
-        margin = self.variable("largest_drop", "kPa", default="150 kPa") - drop
+        rated_drop = self.variable("rated_drop", "ΔkPa", default="20 kPa")
+        drop = self.report("pressure_drop", rated_drop * load**2 * RATED_DENSITY / density_of(feed), "ΔkPa")
+        margin = self.variable("largest_drop", "ΔkPa", default="150 kPa") - drop
         self.limit("pressure_drop", margin, "kPa", "needs more than its largest_drop to pass its accept", feed)
 
         hindrance = open_share * rotor ** (ROTOR_EXPONENT - 1)

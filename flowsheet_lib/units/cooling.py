@@ -30,7 +30,7 @@ class Condenser(Unit):
         self.carry(cold, warmed, "cold_side")
         self.equation("cold_side_heat_balance", warmed.enthalpy_flow == cold.enthalpy_flow + duty)
         sized = "area" in self.given
-        self.report("approach", condensate.temperature - warmed.temperature, "K", default=None if sized else "5 K")
+        self.report("approach", condensate.temperature - warmed.temperature, "ΔK", default=None if sized else "5 K")
         if sized:
             passed = counterflow(
                 self, "2500 W/m2/K", mean_capacity(cold, cold.temperature, condensate.temperature), None
@@ -70,7 +70,7 @@ class CoolingTower(Unit):
             wet_bulb
         )
         self.equation("adiabatic_saturation", gas.enthalpy_flow(1, saturated, wet_bulb) == wetted)
-        self.equation("cooling", cooled.temperature == wet_bulb + self.variable("approach", "K", default="6 K"))
+        self.equation("cooling", cooled.temperature == wet_bulb + self.variable("approach", "ΔK", default="6 K"))
 
         bled = self.share("blowdown_share", start=0.01)
         self.separate(cooled + blowdown, blowdown, {}, bled)

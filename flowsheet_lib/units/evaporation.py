@@ -95,7 +95,7 @@ class EvaporatorEffect(Unit):
         condensate, duty = condense(self, steam, drains)
         self.equation("boiling", concentrate.temperature == vapour.temperature)
         area = self.report("area", self.mill[f"{same_area_as}.area"] * 1.0, "m2") if same_area_as else area_of(self)
-        driving = self.report("driving_force", condensate.temperature - concentrate.temperature, "K")
+        driving = self.report("driving_force", condensate.temperature - concentrate.temperature, "ΔK")
         self.equation("transfer", duty == conductance(self, area, "1800 W/m2/K") * driving)
         self.report("evaporation", vapour.mass_flow, "t/h")
         self.balance(-self.share("heat_loss", "0 %") * duty, mixed=False)
@@ -107,10 +107,10 @@ class EvaporatorEffect(Unit):
 
     def _rise(self, solids: Expr) -> Expr:
         linear, square = (
-            self.variable("linear_rise", "K", default="1.78 K"),
-            self.variable("square_rise", "K", default="6.22 K"),
+            self.variable("linear_rise", "ΔK", default="1.78 K"),
+            self.variable("square_rise", "ΔK", default="6.22 K"),
         )
-        return self.report("boiling_point_rise", linear * solids + square * solids**2, "K")
+        return self.report("boiling_point_rise", linear * solids + square * solids**2, "ΔK")
 
 
 class MultipleEffectEvaporator(Assembly):

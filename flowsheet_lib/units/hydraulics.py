@@ -27,7 +27,7 @@ def pressure_drop(unit: Unit) -> Expr:
         upstream = unit.variable("inlet_pressure", "kPag", "300 kPag")
     else:
         unit.report("inlet_pressure", upstream, "kPag")
-    return unit.report("pressure_drop", upstream - unit.variable("outlet_pressure", "kPag", default="0 kPag"), "kPa")
+    return unit.report("pressure_drop", upstream - unit.variable("outlet_pressure", "kPag", default="0 kPag"), "ΔkPa")
 
 
 def passed_on(unit: Unit) -> Expr:

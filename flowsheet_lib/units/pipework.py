@@ -46,7 +46,7 @@ class Valve(Unit):
         self.balance()
         drop = positive(pressure_drop(self), SEATING) - SEATING / 2
         rated_flow = self.variable("rated_flow", "L/min", default="6000 L/min")
-        rated_drop = self.variable("rated_drop", "kPa", default="100 kPa", bounds=(1, None))
+        rated_drop = self.variable("rated_drop", "ΔkPa", default="100 kPa", bounds=(1, None))
         admittance = rated_flow * (RATED_DENSITY / rated_drop) ** 0.5
         root_of_drop = drop / (drop**2 + LAMINAR**2) ** 0.25
         passed = self.share("opening") * admittance * density_of(feed) ** 0.5 * root_of_drop

@@ -32,7 +32,7 @@ class Pump(Unit):
         if not curve:
             if tank is not None:
                 raise InputError("`tank` is used only with curve=True.")
-            rise = self.variable("pressure_rise", "kPa", default="300 kPa")
+            rise = self.variable("pressure_rise", "ΔkPa", default="300 kPa")
         else:
             weight = weight_of(feed)
             shutoff, rated = (
@@ -46,7 +46,7 @@ class Pump(Unit):
                 suction += self.variable("tank_height", "m", default="10 m") * self.mill[f"{tank}.level"]
             losses = self.variable("pipe_loss", "m", default="2 m") * load**2
             error = self.variable("head_error", "m", default="0 ± 0.5 m", bounds=(None, None))
-            rise = self.report("pressure_rise", weight * self.report("head", head, "m"), "kPa")
+            rise = self.report("pressure_rise", weight * self.report("head", head, "m"), "ΔkPa")
             self.report("discharge_pressure", amount("0 kPag") + weight * (head + suction - losses + error), "kPag")
         self.report("power", rise * feed.volume_flow / efficiency, "kW")
         self._open_discharge = self.quantities["discharge_pressure"].expression if curve else amount("0 kPag") + rise

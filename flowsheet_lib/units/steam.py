@@ -13,7 +13,7 @@ from flowsheet_lib.units.boiling import flows_down, pressure_of, stays_dry, stea
 def raise_steam(unit: Unit, pressure: str, superheat: str, blowdown_share: str) -> tuple[Flow, Flow, Flow]:
     """A boiler's water side, with these defaults: its feedwater, steam and blowdown."""
     feedwater, drum = unit.inlet("feedwater"), pressure_of(unit, pressure)
-    steam = steam_outlet(unit, "steam", drum, unit.variable("superheat", "K", default=superheat))
+    steam = steam_outlet(unit, "steam", drum, unit.variable("superheat", "ΔK", default=superheat))
     blowdown = unit.outlet("blowdown")
     unit.equation("purge", blowdown["water"] == unit.share("blowdown_share", blowdown_share) * feedwater["water"])
     unit.equation("drum", blowdown.temperature == water.saturation_temperature(drum))
@@ -143,8 +143,8 @@ class Desuperheater(Unit):
     def define(self) -> None:
         feed = self.inlet("feed", "steam")
         self.inlet("spray")
-        pressure = feed.pressure - self.variable("pressure_drop", "kPa", default="0 kPa")
-        steam_outlet(self, "discharge", pressure, self.variable("superheat", "K", default="10 K"))
+        pressure = feed.pressure - self.variable("pressure_drop", "ΔkPa", default="0 kPa")
+        steam_outlet(self, "discharge", pressure, self.variable("superheat", "ΔK", default="10 K"))
         self.balance()
 
 

@@ -71,6 +71,9 @@ class Factoriser:
         self._patterns: WeakKeyDictionary[Structure, dict[bytes, KktPattern]] = WeakKeyDictionary()
         self._reductions: Reductions = {}
 
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Factoriser, ()
+
     def pattern(
         self, constraints: Constraints, structure: Structure, correlation: sparse.csr_array, biased: tuple[int, ...]
     ) -> KktPattern:

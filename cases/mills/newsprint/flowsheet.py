@@ -6,7 +6,7 @@ assumption that reconciliation may adjust; one marked free is a set-point that t
 
 from collections.abc import Sequence
 
-from flowsheet_lib import Flowsheet, Stock, Stream, Unit
+from flowsheet_lib import Flowsheet, Stock, Stream, Unit, amount
 from flowsheet_lib import units as u
 
 Inlet = Stream | str | Sequence[Stream | str]
@@ -503,7 +503,7 @@ class Purifier(Unit):
         self.equation("condensing", condensate.temperature == steam.temperature - steam.superheat)
         self.equation("product_cooling", pure.temperature == broth.temperature)
         self.equation(
-            "heat_recovery", spent.temperature == broth.temperature + self.variable("approach", "K", default="20 K")
+            "heat_recovery", spent.temperature == broth.temperature + self.variable("approach", "ΔK", default="20 K")
         )
         cooling = self.variable("cooling", "MW", "1 MW", (None, None))
         self.limit("cooling", cooling, "MW", "needs {} more heat than its steam gives")
@@ -587,7 +587,7 @@ def ethanol(mill: Flowsheet) -> None:
         mill.product("fermenter_gas", vent.extract)
         mill.product("ethanol", still.pure)
         mill.product("stillage", still.spent)
-    mill.define("ethanol_production", mill["ethanol.mass_flow"] / 789, "igal/d")
+    mill.define("ethanol_production", mill["ethanol.mass_flow"] / amount("789 kg/m3"), "igal/d")
 
 
 @mill.scenario

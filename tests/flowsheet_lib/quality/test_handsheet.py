@@ -83,7 +83,8 @@ def test_the_picture_cuts_through_fibres_that_do_not_overlap():
         ({"width": "30 kg"}, "wrong dimension for width"),
         ({"area": "200 mm2", "length": "0.1 mm"}, "takes .* fibres"),
         ({"area": "0.5 mm2"}, "area must lie between 2.56 and"),
-        ({"length_spread": 30}, "between 0 and 100 %"),
+        ({"length_spread": 30}, "Write '30 %'"),
+        ({"length_spread": "300 %"}, "between 0 and 100 %"),
     ],
 )
 def test_bad_sizes(given, message):

@@ -37,7 +37,7 @@ def test_an_ambiguous_unit_is_refused(unit):
     [
         ("A", 1, "W/V"), ("mA", 1e-3, "W/V"), ("T/A", 1 / 365, "t/d"), ("kt/a", 1000 / 365, "t/d"),
         ("cfm", 0.3048**3, "m3/min"), ("MGD", 3785.411784, "m3/d"), ("MLD", 1000, "m3/d"), ("kgal/min", 1000, "USgpm"),
-        ("M3/H", 1, "m3/h"), ("KG/S", 1, "kg/s"), ("Nm3/h", 1, "m3/h"), ("NM3/HR", 1, "m3/h"), ("SCFH", 0.026791, "Nm3/h"),
+        ("M3/H", 1, "m3/h"), ("KG/S", 1, "kg/s"), ("Sm3/h", 0.947944, "Nm3/h"), ("NM3/HR", 1, "Nm3/h"), ("SCFH", 0.026791, "Nm3/h"),
         ("KLB/HR", 453.59237, "kg/h"), ("TPH", 1, "t/h"), ("L/MIN", 1, "L/min"), ("M/MIN", 1, "m/min"), ("MG/L", 1, "g/m3"),
         ("IN HG", 3.386389, "kPa"), ("IN WC", 0.249082, "kPa"), ("mmH2O", 9.80665, "Pa"), ("PSIA", 6.894757, "kPa"),
         ("MPA", 1000, "kPa"), ("mPa·s", 1e-3, "Pa*s"), ("MW", 1e9, "mW"), ("MMBTU/HR", 1.055056, "GJ/h"), ("KJ/KG", 1, "kJ/kg"),

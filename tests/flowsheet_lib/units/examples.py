@@ -89,6 +89,7 @@ SUPPLIES = {
     **dict.fromkeys(
         ["PlugScrew", "ScrewPress", "Refiner", "LowConsistencyRefiner", "LatencyChest", "BrokePulper"], ["motor_load"]
     ),
+    "Compressor": ["power"],
     "Boiler": ["gas_heat", "bark_heat"],
     "RecoveryBoiler": ["heat_released"],
     "LimeKiln": ["fuel_heat"],
@@ -104,6 +105,10 @@ LIVE = IAPWS97(P=8, T=753.15)
 
 def expanded(steam, megapascals, efficiency=0.8):
     return IAPWS97(P=megapascals, h=steam.h - efficiency * (steam.h - IAPWS97(P=megapascals, s=steam.s).h))
+
+
+HOT = IAPWS97(P=1.2, T=533.15)
+COMPRESSED = expanded(HOT, 2, efficiency=1 / 0.75)
 
 
 def black_liquor_rise(solids):
@@ -173,6 +178,7 @@ EXAMPLES = [
     Example(u.Turbine, {"feed": "live steam"}, {"pressure": "1 MPa"}, {"shaft_power": 1e4 * (LIVE.h - expanded(LIVE, 1).h), "exhaust.temperature": expanded(LIVE, 1).T}, ("efficiency", "power"), within=2e-3),
     Example(u.ExtractionTurbine, {"feed": "live steam"}, {"extraction_pressure": "1.2 MPa", "pressure": "0.5 MPa", "extraction_share": "30 %"}, {"shaft_power": 1e4 * (LIVE.h - 0.3 * expanded(LIVE, 1.2).h - 0.7 * expanded(expanded(LIVE, 1.2), 0.5).h)}, ("extraction_share", "power"), within=2e-3),
     Example(u.CondensingTurbine, {"feed": "live steam", "cooling_water": "cold"}, {"turbine": {"wetness_loss": 0}}, {"power": 0.97e4 * (LIVE.h - expanded(LIVE, 0.008).h), "turbine.exhaust.wetness": 1 - expanded(LIVE, 0.008).x}, ("turbine.efficiency", "power"), "cooling_water", within=5e-3),
+    Example(u.Compressor, {"feed": "hot steam"}, {"pressure": "2 MPa"}, {"power": 1e4 * (COMPRESSED.h - HOT.h) / 0.95, "discharge.temperature": COMPRESSED.T}, ("efficiency", "power"), within=5e-3),
     Example(u.Condenser, {"steam": "steam", "cooling_water": "cold"}, {"approach": "100 K"}, {"cooling_water.mass_flow": (VAPOUR - BOILING) / (liquid(43.61) - liquid(15))}, ("approach", "cooling_water_in.mass_flow"), "cooling_water", within=2e-3),
     # Air at 20 °C and 7 g/kg has a wet bulb of 13.5 °C on ASHRAE's chart.
     Example(u.CoolingTower, {"feed": "water", "air": "air"}, {}, {"cooled.temperature": 273.15 + 13.5 + 6}, ("approach", "cooled.temperature"), "air", within=5e-4),

@@ -96,7 +96,7 @@ def impossibilities(example, mill, solved):
             0 if "Turbine" in example.kind.__name__ else -heat / 278
         )  # to the coldest surroundings. Work carries none
         found["less entropy"] = leaving + lost < entering * (1 - 1e-3)
-    if "pressure" in streams and example.kind is not u.Dryer:
+    if "pressure" in streams and example.kind not in (u.Dryer, u.Compressor):
         found["higher pressure"] = products["pressure"].max() > 1.001 * feeds["pressure"].max()
     if example.kind is u.Washer:
         strengths = [part["dissolved"] / (part["dissolved"] + part["water"]) for part in (feeds, products)]
