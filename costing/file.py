@@ -56,6 +56,7 @@ class Resource(Priced):
     demand_window: str = "15 min"
     ratchet: Ratchet | None = None
     emissions: str | None = None
+    sold_as: str | None = None  # the resource whose price and emissions apply when the mill sells this one
 
 
 class Carbon(Priced):

@@ -1,21 +1,22 @@
 """Resolves a cost file against a model: who spends on what, and who passes cost to whom."""
 
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from costing.drivers import driver_of, each_of, forward_part, may_turn, text_of, total_of
 from costing.file import CARBON, Centre, CostFile, Drivers
-from costing.prices.reading import plain_price, read_prices
+from costing.prices.reading import plain_price, price_of, read_prices
 from costing.prices.tariff import Price
 from costing.routes import Routes, routes_of
 from flowsheet_lib.model.plant import Plant
 from flowsheet_lib.model.quantity import Quantity
 from flowsheet_lib.support.errors import InputError, choose, listing, suggestion
-from flowsheet_lib.support.measures import Measure, measure, si_value, split_amount
-from flowsheet_lib.support.mistakes import Mistakes
+from flowsheet_lib.support.measures import DRIED, DRY, WET, Measure, gas_advice, measure, si_value, split_amount
+from flowsheet_lib.support.mistakes import Mistakes, located
 
 NO_LOAD = 1e-9  # in SI: keeps a share of the load finite when nothing runs
 
@@ -124,10 +125,13 @@ def resolve(plant: Plant, file: CostFile) -> Plan:
     names = [*file.overheads, *file.centres, *plan.sinks]
     for name in {name for name in names if names.count(name) > 1}:
         mistakes.add(file.place(), f"{name!r} names more than one centre, product or loss.")
+    for name in file.resources:
+        with located(file.place("resources", name, "sold_as")):
+            _check_sold_as(file, name)
     plan.prices = read_prices(file, mistakes)
     for name, product in file.products.items():
         with mistakes.at(file.place("products", name, "flow")):
-            plan.flows[name] = _total(plant, product.flow)
+            plan.flows[name] = _on_basis_of(plan, f"{name} sales", total_of(plant, product.flow))
             if plan.flows[name].unit is not None:
                 plan.flows[name].measure.expect(measure("t/h"), "a product's flow")
     for name in plan.centres:
@@ -145,10 +149,10 @@ def resolve(plant: Plant, file: CostFile) -> Plan:
     for name, centre in plan.centres.items():
         for buyer, supply in centre.supplies.items():
             with mistakes.at(file.place("centres", name, "supplies", buyer)):
-                quantity = _total(plant, supply.quantity)
+                quantity = total_of(plant, supply.quantity)
                 for output in plan.outputs(choose("centre", buyer, plan.centres))[:1]:
                     quantity.shown_in(output.quantity.unit, f"what {name} supplies")
-                plan.links.append(Link(buyer, name, _text(supply.quantity), quantity, -supply.share))
+                plan.links.append(Link(buyer, name, text_of(supply.quantity), quantity, -supply.share))
     if trapped := without_exit(plan, [link for link in plan.links if link.weight > 0]):
         mistakes.add(file.place(), f"Cost has no way out of {listing(trapped)}: send it on to a product or a loss.")
     mistakes.raise_if_any()
@@ -162,59 +166,73 @@ def without_exit(plan: Plan, links: list[Link]) -> list[str]:
     return [name for name in plan.centres if name not in reached]
 
 
-def _each(drivers: Drivers) -> Sequence[str | float]:
-    return drivers if isinstance(drivers, list) else [drivers]
-
-
-def _text(drivers: Drivers) -> str:
-    return " + ".join(map(str, _each(drivers)))
-
-
-def _driver(plant: Plant, driver: str | float) -> Quantity:
-    if not isinstance(driver, str):
-        return Quantity(float(driver), None)
-    try:
-        return plant.quantity(driver)
-    except InputError:
-        if not driver[:1].isdigit():
-            raise
-    number, unit = split_amount(driver)
-    return Quantity(measure(unit).to_si(number), unit)
-
-
-def _total(plant: Plant, drivers: Drivers) -> Quantity:
-    parts = [_driver(plant, driver) for driver in _each(drivers)]
-    if not parts:
-        raise InputError("The list is empty.")
-    for part, name in zip(parts, _each(drivers), strict=True):
-        part.shown_in(parts[0].unit, str(name))
-    return Quantity(sum(part.expression for part in parts), parts[0].unit)
+def _on_basis_of(plan: Plan, key: str, quantity: Quantity) -> Quantity:
+    """A price for a dry or an air-dry tonne is paid on the dry part of a flow."""
+    if quantity.dry is None or key not in plan.prices:
+        return quantity
+    (place, item), is_dry = plan.file.priced()[key], plan.prices[key].measure.basis in (DRY, DRIED)
+    plan.prices[key] = price_of(plan.file, place[-1], item, DRIED if is_dry else WET)
+    return Quantity(quantity.dry, quantity.unit) if is_dry else quantity
 
 
 def _check_rate(plan: Plan, resource: str, driver: str, quantity: Quantity) -> None:
     price = plan.prices[resource].measure
-    wanted = measure(f"{plan.file.currency}/h").dimension
-    if quantity.unit is not None and price.dimension * quantity.measure.dimension != wanted:
+    mismatch = price.dimension * quantity.measure.dimension / measure(f"{plan.file.currency}/h").dimension
+    if quantity.unit is not None and mismatch:
         raise InputError(
-            f"{driver} is in {quantity.unit or 'plain numbers'}, and a price in {price.name} does not turn that into {plan.file.currency}/h."
+            f"{driver} is in {quantity.unit or 'plain numbers'}, and a price in {price.name} does not turn that into "
+            f"{plan.file.currency}/h.{gas_advice(mismatch)}"
         )
+
+
+def _lines(plant: Plant, plan: Plan, stated: Line, sign: int) -> Iterator[Line]:
+    """The line of a driver that is used (`sign` 1) or sold (-1), and another for when its flow turns, if that is on other terms."""
+    resources = plan.file.resources
+    bought = next((name for name, each in resources.items() if each.sold_as == stated.resource), stated.resource)
+    sold = resources[bought].sold_as or bought
+    has_own_terms = sold != bought or resources[bought].emissions or resources[bought].demand_charge
+    turns = bool(has_own_terms) and (sign < 0 or stated.driver in plant.defined) and may_turn(plant, stated.quantity)
+    for side in (sign, -sign) if turns else (sign,):
+        resource = bought if side > 0 else sold
+        if resource not in plan.prices:  # its own mistake has been noted
+            continue
+        _check_rate(plan, resource, stated.driver, stated.quantity)
+        quantity = _on_basis_of(plan, resource, stated.quantity)
+        amount = forward_part(side * sign * quantity.expression, quantity.unit) if turns else quantity.expression
+        kind = "credit" if side < 0 else "fixed" if isinstance(quantity.numerator, float) else "variable"
+        driver, signed = stated.driver if side == sign else f"-{stated.driver}", Quantity(side * amount, quantity.unit)
+        yield replace(stated, resource=resource, kind=kind, driver=driver, quantity=signed, price=resource)
+
+
+def _check_sold_as(file: CostFile, name: str) -> None:
+    if (sold := file.resources[name].sold_as) is None:
+        return
+    choose("resource", sold, file.resources)
+    if file.resources[sold].sold_as or sum(each.sold_as == sold for each in file.resources.values()) > 1:
+        raise InputError(f"{sold} must stand for the sales of {name} alone, and have no sold_as of its own.")
 
 
 def _spending(plant: Plant, plan: Plan, name: str, where: tuple[str, str], mistakes: Mistakes) -> None:
     file, centre, units = plan.file, plan.centres[name], plant.work_centres()
-    for key, kind, sign in (("uses", "variable", 1), ("sells", "credit", -1)):
+    for key, sign in (("uses", 1), ("sells", -1)):
         for resource, drivers in getattr(centre, key).items():
-            for driver in _each(drivers):
+            for driver in each_of(drivers):
                 with mistakes.at(file.place(*where, key, resource)):
-                    quantity = _driver(plant, driver)
-                    if choose("resource", resource, file.resources) in plan.prices:
-                        _check_rate(plan, resource, str(driver), quantity)
+                    choose("resource", resource, file.resources)
                     unit = plant.unit_of(driver) if isinstance(driver, str) else ""
-                    constant = isinstance(quantity.numerator, float)
-                    signed = Quantity(sign * quantity.expression, quantity.unit)
-                    line_kind = "fixed" if constant and sign > 0 else kind
-                    plan.lines.append(
-                        Line(name, unit if unit in units else "", resource, line_kind, str(driver), signed, resource)
+                    plan.lines += _lines(
+                        plant,
+                        plan,
+                        Line(
+                            name,
+                            unit if unit in units else "",
+                            resource,
+                            "",
+                            str(driver),
+                            driver_of(plant, driver),
+                            resource,
+                        ),
+                        sign,
                     )
     for item, text in centre.fixed.items():
         with mistakes.at(file.place(*where, "fixed", item)):
@@ -237,14 +255,14 @@ def _passing(plant: Plant, plan: Plan, name: str, where: tuple[str, str], mistak
     for receiver, drivers in sends.items():
         with mistakes.at(file.place(*where, "sends", receiver)):
             choose("centre, product or loss", receiver, [*plan.centres, *plan.sinks])
-            quantity = _total(plant, drivers)
+            quantity = total_of(plant, drivers)
             if isinstance(quantity.numerator, float) and quantity.numerator < 0:
                 raise InputError("A base cannot be negative.")
             for first in plan.outputs(name)[:1]:
                 if (first.quantity.unit is None) != (quantity.unit is None) and plant.connections():
                     raise InputError(f"The bases of {name} mix plain numbers with quantities.")
                 quantity.shown_in(first.quantity.unit, f"a base of {name} beside {first.driver}")
-            plan.links.append(Link(name, receiver, centre.base or _text(drivers), quantity))
+            plan.links.append(Link(name, receiver, centre.base or text_of(drivers), quantity))
     if centre.unit and plan.outputs(name):
         with mistakes.at(file.place(*where, "unit")):
             plan.outputs(name)[0].quantity.shown_in(f"{centre.unit}/h", f"what {name} sends")
@@ -291,13 +309,17 @@ def _emissions(plan: Plan, name: str) -> None:
     if (text := plan.file.resources[name].emissions) is None:
         return
     number, unit = split_amount(re.sub(r"(?i)\s*CO[2₂](-?eq?)?", "", text))
-    price = plan.prices[name].measure
-    if (measure(unit).dimension / price.dimension) != measure(f"t/{plan.file.currency}").dimension:
+    price, factor = plan.prices[name].measure, measure(unit)
+    if mismatch := factor.dimension / price.dimension / measure(f"t/{plan.file.currency}").dimension:
         raise InputError(
-            f"Emissions are a mass for each unit bought, such as '56 kg/{price.name.partition('/')[2]}'; found {text!r}."
+            f"Emissions are a mass for each unit bought, such as '56 kg/{price.name.partition('/')[2]}'; found {text!r}.{gas_advice(mismatch)}"
         )
-    for at in plan.users(name):
-        plan.lines[at].emits = measure(unit).to_si(number)
+    if (factor.basis, price.basis) in ((DRY, WET), ("", DRIED)):
+        raise InputError(f"One of {text!r} and the price in {price.name} is for a dry tonne. Give both on one basis.")
+    is_for_sales = any(each.sold_as == name for each in plan.file.resources.values())
+    for line in plan.lines:
+        if line.price == name and (line.kind != "credit" or is_for_sales):
+            line.emits = factor.to_si(number)
 
 
 def _carbon(plan: Plan) -> None:
@@ -309,7 +331,7 @@ def _carbon(plan: Plan) -> None:
     if not any(resource.emissions for resource in plan.file.resources.values()):
         raise InputError("No resource has emissions to pay on. Give each fuel's, as in emissions = '56 kg/GJ'.")
     exempt = [choose("resource", name, plan.file.resources) for name in carbon.exempt]
-    for line in [line for line in plan.lines if line.emits and line.resource not in exempt]:
+    for line in [line for line in plan.lines if line.emits and line.kind != "credit" and line.resource not in exempt]:
         emitted = Quantity(line.emits * line.quantity.expression, "t/h")
         plan.lines.append(Line(line.centre, line.unit, CARBON, line.kind, line.driver, emitted, CARBON))
 

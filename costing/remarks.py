@@ -10,7 +10,7 @@ from costing.file import Carbon, CostFile, Product, Resource
 from costing.plan import Plan
 from costing.prices.calendar import on_clock
 from costing.prices.tariff import Price
-from flowsheet_lib.support.measures import measure
+from flowsheet_lib.support.measures import DRIED, measure
 
 # Assumed, and good to a factor of two or three: how many of each make a US dollar.
 PER_DOLLAR = {
@@ -40,6 +40,11 @@ def doubtful_prices(plan: Plan) -> list[str]:
             found += [f"{file.place(*place, *where)}: {cause}" for cause in _out_of_band(file, text, bands)]
         found += [f"{file.place(*place, 'changes')}: {cause}" for cause in _odd_changes(price)]
         found += [f"{file.place(*place, 'range')}: {cause}" for cause in _odd_range(file, item, price)]
+        if isinstance(item, Product) and price.measure.basis == DRIED:
+            found.append(
+                f"{file.place(*place, 'flow')}: The price is in {price.measure.name}, so the tonnes of {place[-1]} "
+                "and its costs per tonne are dry. Name its dry_flow to say so."
+            )
         if isinstance(item, Product) and item.changes and item.grade_prices:
             found.append(f"{file.place(*place, 'changes')}: The changes do not move the grades that have grade_prices.")
     for name, resource in file.resources.items():

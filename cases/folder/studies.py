@@ -1,13 +1,20 @@
 """The keys of studies.toml, which `optimize`, `place`, `calibrate` and `simulate --scenario` read."""
 
 import datetime
+import math
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from flowsheet_lib.support.files.toml import Document, Section
 
-Amount = str | float
+
+def _needing_a_unit(amount: str | float) -> str | float:
+    """As text, a number with no unit is refused for a flow or the like. As a number it would be taken for SI."""
+    return amount if isinstance(amount, str) or amount in (0, math.inf, -math.inf) else repr(amount)
+
+
+Amount = Annotated[str | float, AfterValidator(_needing_a_unit)]
 Ranges = dict[str, tuple[Amount, Amount]]
 
 
@@ -38,7 +45,7 @@ class Capital(Section):
     cost: str
     of: str | None = None
     size: str | None = None
-    exponent: float = 0.6
+    exponent: float = Field(default=0.6, ge=0, le=2)
     grant: str | None = None
     salvage: str | None = None
 
@@ -55,7 +62,7 @@ class Scenario(Section):
     tie_in: str | None = None
     ramp_up: list[Annotated[float, Field(ge=0, le=1)]] = []
     working_capital: str | None = None
-    uncertain: Ranges = {}
+    uncertain: dict[str, tuple[str | float, str | float]] = {}
 
 
 class Forecast(Section):

@@ -19,7 +19,8 @@ from cases.jobs.plans import plan_production
 from cases.jobs.scenarios import solve_scenario
 from cases.jobs.steady import require_steady_periods
 from cases.jobs.steps.appraisal import FailedScenario, OperatingPoint, SolvedScenario, appraise, unpriced_changes
-from cases.jobs.steps.base_forecast import base_forecast, doubtful_paths
+from cases.jobs.steps.base_forecast import base_forecast
+from cases.jobs.steps.outlook import doubtful_paths, outlook_of
 from cases.jobs.steps.periods import reconcile
 from cases.jobs.steps.prices_used import prices_used
 from cases.jobs.steps.product_quality import product_qualities, unpriced_quality
@@ -181,7 +182,9 @@ def _solve_scenarios(
 ) -> list[SolvedScenario | FailedScenario]:
     for point in points:
         with case.mill.unchanged(), located(case.studies.place("scenarios")):
-            state = mill_at(case, point).simulate()
+            mill = mill_at(case, point)
+            state = mill.simulate()
+            point.broken = {(limit.unit, limit.name): margin for limit, margin in state.broken(mill.limits()).items()}
             point.held = {
                 key: state.value(key) for scenario in case.studies.scenarios.values() for key in scenario.hold
             }
@@ -194,9 +197,11 @@ def _appraise(found: Comparison, scenarios: list[SolvedScenario | FailedScenario
     case, points, base = found.case, found.points, scenarios[0]
     if isinstance(base, FailedScenario):
         raise SolveError(base.reason)
+    assert case.cost_model and points[0].date
     if case.studies.scenarios:
-        found.tables |= appraise(case.studies, scenarios, points, errors, case.parameter_draws)
-    if case.studies.forecast and case.cost_model and points[0].date:
+        outlook = outlook_of(case.studies, case.cost_model, points[0].date)
+        found.tables |= appraise(case.studies, outlook, scenarios, points, errors, case.parameter_draws)
+    if case.studies.forecast:
         found.tables |= base_forecast(case.studies, case.cost_model, base, points, points[0].date)
         found.remarks += doubtful_paths(case.studies, case.cost_model, points[0].date)
     for each in scenarios:

@@ -1,5 +1,6 @@
 """Solves each scenario at each regime's operating point."""
 
+import datetime
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import pandas as pd
 from cases.case import Case
 from cases.folder.studies import Capital, Scenario, Studies
 from cases.jobs.steps.appraisal import FailedScenario, OperatingPoint, SolvedScenario
+from cases.jobs.steps.outlook import outlook_of
 from cases.jobs.steps.product_quality import product_qualities, qualities_at
 from cases.jobs.steps.project_terms import project_terms
 from cases.jobs.variants import build
@@ -15,7 +17,8 @@ from costing.allocation import HOUR
 from costing.costs import Costs, peak_loads, restated
 from costing.model import CostModel, fix_prices
 from costing.prices.tariff import end_of, prices_in_force
-from costing.projects.budgets import budget_of, standing_factors
+from costing.projects.budgets import budget_of, lasting_margin, standing_factors
+from costing.projects.cash_flows import Outlook
 from costing.projects.risk import Exposure, Spread, Uncertain
 from costing.remarks import changes_to_come, doubtful_prices
 from flowsheet_lib.flowsheet import Flowsheet
@@ -34,6 +37,7 @@ class _Variant:
     parts: dict[str, Scenario]
     untouched: set[str]
     running_hours: float
+    outlook: Outlook
 
     def scales(self) -> dict[str, float]:
         found: dict[str, float] = {}
@@ -56,7 +60,7 @@ class _Variant:
                 mill.specify(key, value)
             prices = prices_in_force(plan.prices, point.date, point.grade)
             fix_prices(self.costs, {key: price * factors[key] for key, price in prices.items()})
-            return mill.simulate()
+            return _possible(mill.simulate(), mill, point)
         except MillflowError as error:
             raise SolveError(f"At {point.regime}: {error}") from None
 
@@ -67,6 +71,18 @@ class _Variant:
 
     def budgets(self, costs: list[Costs]) -> list[pd.DataFrame]:
         return [budget_of(self.costs.plan, each, self.running_hours) for each in costs]
+
+
+def _possible(state: Simulation, mill: Flowsheet, point: OperatingPoint) -> Simulation:
+    """Raises SolveError if a physical limit is broken, and by more than the base mill breaks it."""
+    broken = [
+        limit.in_words(margin)
+        for limit, margin in state.broken(mill.limits()).items()
+        if limit.physical and margin < point.broken.get((limit.unit, limit.name), 0.0) - limit.allowed
+    ]
+    if broken:
+        raise SolveError(f"It cannot be done. {' '.join(broken)}")
+    return state
 
 
 @dataclass
@@ -84,9 +100,10 @@ def solve_scenario(case: Case, job: tuple[str, list[OperatingPoint]]) -> SolvedS
     case.solve()
     try:
         mill, costs, parts, untouched = build(case, name)
-        return _solved(
-            name, _Variant(mill, costs, parts, untouched, case.studies.economics.hours_per_year), case.studies, points
-        )
+        assert case.cost_model
+        outlook = outlook_of(case.studies, case.cost_model, points[0].date or datetime.date.today())
+        variant = _Variant(mill, costs, parts, untouched, case.studies.economics.hours_per_year, outlook)
+        return _solved(name, variant, case.studies, points)
     except SolveError as error:
         return FailedScenario(name, str(error))
 
@@ -160,9 +177,7 @@ def _remarks(variant: _Variant, studies: Studies, point: OperatingPoint) -> list
 def _slopes(variant: _Variant, state: Simulation, holds: list[str]) -> pd.DataFrame:
     """The margin's and the held quantities', against the base mill's specifications and against what is held."""
     mill = variant.mill
-    sells = "margin" in mill.defined
-    slopes = state.sensitivities(["margin" if sells else "total_cost", *dict.fromkeys(holds)])
-    slopes.iloc[0] *= 1 if sells else -1
+    slopes = state.sensitivities([lasting_margin(variant.costs, variant.outlook), *dict.fromkeys(holds)])
     for key, factor in variant.scales().items():
         slopes[mill.specified(key).name] *= factor
     return slopes.rename(columns={mill.specified(key).name: f"held {key}" for key in holds if variant.parts})

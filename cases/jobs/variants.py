@@ -11,6 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from cases.case import Case, flowsheet_of
 from cases.folder.flowsheet import blaming
 from cases.folder.studies import Scenario, Studies
+from cases.jobs.driver_changes import SPENDING, are_edits, as_edits, edited
 from cases.jobs.steps.appraisal import BASE
 from costing.file import Changes, CostFile, Product
 from costing.model import CostModel
@@ -18,6 +19,7 @@ from costing.prices.table import with_price_table
 from flowsheet_lib.flowsheet import Flowsheet
 from flowsheet_lib.support.errors import InputError, SolveError, choose
 from flowsheet_lib.support.files.toml import load
+from flowsheet_lib.support.measures import DRIED, WET
 from flowsheet_lib.support.mistakes import located
 
 TARIFF = ("changes", "time_of_use", "range")
@@ -52,9 +54,11 @@ def parts_of(studies: Studies, name: str) -> dict[str, Scenario]:
 
 def merged(base: Any, change: Any, key: str = "") -> Any:
     """Tables merge and values replace, but head counts and other bases add. A new price replaces the old one's whole tariff."""
-    if isinstance(base, dict) and isinstance(change, dict):
-        base = {k: v for k, v in base.items() if "price" not in change or k not in TARIFF}
+    if isinstance(base, dict | None) and isinstance(change, dict):
+        base = {k: v for k, v in (base or {}).items() if "price" not in change or k not in TARIFF}
         change = {_as_moment(k): v for k, v in change.items()} if key == "changes" else change
+        if key in SPENDING:
+            return base | {k: edited(base.get(k), v) if are_edits(v) else v for k, v in change.items()}
         adds = key == "bases"
         return base | {
             k: base.get(k, 0) + v if adds and isinstance(v, int | float) else merged(base.get(k), v, k)
@@ -74,9 +78,15 @@ def _as_moment(key: str) -> datetime.date | str:
 def with_changes(case: Case, mill: Flowsheet, changes: Iterable[Mapping[str, Any]]) -> CostModel:
     """Cost equations on a copy of the mill, from the case's costs.toml with some changes merged in."""
     assert case.cost_file
-    base, data = case.cost_file, case.cost_file.model_dump(exclude_none=True)
+    data = case.cost_file.model_dump(exclude_none=True)
     for change in changes:
-        data = merged(data, change)
+        data = merged(data, as_edits(change, data, mill))
+    return _cost_model(case, mill, data)
+
+
+def _cost_model(case: Case, mill: Flowsheet, data: dict[str, Any]) -> CostModel:
+    assert case.cost_file
+    base = case.cost_file
     file = load(data, CostFile, "costs")
     for key, (_, item) in file.priced().items():
         if (old := base.priced().get(key)) is None:
@@ -87,7 +97,13 @@ def with_changes(case: Case, mill: Flowsheet, changes: Iterable[Mapping[str, Any
                 grade: _sum(file, text, item.price, old[1].price) for grade, text in item.grade_prices.items()
             }
     file.price_table = file.price_table and str(case.folder.resolve() / file.price_table)
-    return CostModel(mill, with_price_table(file, case.dialect, case.settings.files.timezone)[0])
+    found = CostModel(mill, with_price_table(file, case.dialect, case.settings.files.timezone)[0])
+    for key, price in case.cost_model.plan.prices.items() if case.cost_model else ():
+        if key in found.plan.prices and {price.measure.basis, found.plan.prices[key].measure.basis} == {WET, DRIED}:
+            raise InputError(
+                f"Give the price of {key} in {price.measure.name}, so that its range and its forecast still apply."
+            )
+    return found
 
 
 def _sum(file: CostFile, text: str, more: str | None, less: str | None) -> str:
@@ -103,7 +119,13 @@ def _leaves(table: Mapping[str, Any], above: tuple[str, ...] = ()) -> Iterator[t
         yield from _leaves(value, (*above, key)) if isinstance(value, dict) else [((*above, key), value)]
 
 
-def _side_by_side(studies: Studies, parts: Mapping[str, Scenario], file: CostFile) -> list[dict[str, Any]]:
+def _add_up(key: str, first: object, second: object) -> bool:
+    return key == "bases" or (key in SPENDING and are_edits(first) and are_edits(second))
+
+
+def _side_by_side(
+    studies: Studies, parts: Mapping[str, Scenario], costs: Mapping[str, dict[str, Any]], file: CostFile
+) -> list[dict[str, Any]]:
     """More changes to the costs, so that the fixed amounts of parts that do not include each other add up.
 
     Raises SolveError if two such parts give anything else two values.
@@ -112,11 +134,11 @@ def _side_by_side(studies: Studies, parts: Mapping[str, Scenario], file: CostFil
     stated: dict[tuple[str, ...], tuple[str, Any]] = {}
     clashes: dict[tuple[str, ...], tuple[str, str]] = {}
     for name, part in parts.items():
-        for path, value in _leaves({"costs": part.costs, "set": part.set}):
+        for path, value in _leaves({"costs": costs[name], "set": part.set}):
             other, before = stated.get(path, (name, None))
             if other not in parts_of(studies, name) and path[-2] == "fixed":
                 value = _sum(file, str(value), str(before), base.get(path))
-            elif other not in parts_of(studies, name) and path[-2] != "bases" and value != before:
+            elif other not in parts_of(studies, name) and not _add_up(path[-2], value, before) and value != before:
                 clashes[path] = other, name
             elif other != name and path in clashes and set(clashes[path]) <= parts_of(studies, name).keys():
                 del clashes[path]
@@ -156,6 +178,12 @@ def build(case: Case, name: str) -> tuple[Flowsheet, CostModel, dict[str, Scenar
                 mill.specify(key, base.simulate().value(key))
     # To state the design value is a change too, since the mill may run at another.
     untouched = {key for key, each in mill.specifications.items() if before.get(key) == (each, each.variable.value)}
+    assert case.cost_file
+    data, edits = case.cost_file.model_dump(exclude_none=True), dict[str, dict[str, Any]]()
+    for part, scenario in parts.items():
+        with located(case.studies.place("scenarios", part, "costs")):
+            seen = reduce(merged, (edits[each] for each in parts_of(case.studies, part) if each != part), data)
+            edits[part] = as_edits(scenario.costs, seen, mill)
     with located(case.studies.place("scenarios", name)):
-        changes = [*(scenario.costs for scenario in parts.values()), *_side_by_side(case.studies, parts, costs.file)]
-        return mill, with_changes(case, mill, changes), parts, untouched
+        changes = [*edits.values(), *_side_by_side(case.studies, parts, edits, costs.file)]
+        return mill, _cost_model(case, mill, reduce(merged, changes, data)), parts, untouched

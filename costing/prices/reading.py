@@ -18,7 +18,7 @@ def read_prices(file: CostFile, mistakes: Mistakes) -> dict[str, Price]:
     found = {}
     for key, (place, item) in file.priced().items():
         with mistakes.at(file.place(*place)):
-            found[key] = _price_of(file, place[-1], item)
+            found[key] = price_of(file, place[-1], item)
     return found
 
 
@@ -28,9 +28,12 @@ def plain_price(file: CostFile, text: str, assumed: bool = False, standing: bool
     return Price(steps, unit, assumed or file.assumed, calendar, standing or bool(calendar))
 
 
-def _price_of(file: CostFile, name: str, item: Resource | Carbon | Product) -> Price:
+def price_of(file: CostFile, name: str, item: Resource | Carbon | Product, basis: str = "") -> Price:
+    """One that meets a wet flow has a `basis`, WET or DRIED, which all its later prices must keep to."""
     assert item.price
     price = plain_price(file, item.price, item.assumed)
+    if basis:
+        price = replace(price, measure=replace(price.measure, basis=basis))
     if not isinstance(item, Resource):
         price.measure.expect(measure(f"{file.currency}/t"), f"the price of {name}")
     price = replace(price, steps=_steps(file, name, item.price, item.changes, price.measure))

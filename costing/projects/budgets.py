@@ -7,6 +7,7 @@ from costing.costs import Costs, drivers_of
 from costing.model import CostModel
 from costing.plan import Plan
 from costing.prices.calendar import HOURS_A_YEAR
+from costing.projects.cash_flows import Outlook, Project, worth_of_line, worth_of_one
 from flowsheet_lib.model.quantity import Quantity
 
 REVENUE, VARIABLE_COST, FIXED_COST = KINDS = ("revenue", "variable_cost", "fixed_cost")
@@ -54,3 +55,15 @@ def yearly_margin(costs: CostModel, running_hours: float) -> Quantity:
     return Quantity(
         running_hours * HOUR * costs.named["margin"].expression - (HOURS_A_YEAR - running_hours) * standing, None
     )
+
+
+def lasting_margin(costs: CostModel, outlook: Outlook) -> Quantity:
+    """The margin, with each price that has a path at the level price of the same worth over a project's life."""
+    plan, names = costs.plan, costs.file.price_names()
+    margin = costs.named["margin"].expression if "margin" in costs.named else -costs.named["total_cost"].expression
+    amounts = [(line.price, VARIABLE_COST, line.quantity) for line in plan.lines]
+    amounts += [(names.get(f"{name} sales", ""), REVENUE, flow) for name, flow in plan.flows.items()]
+    for name, kind, quantity in (each for each in amounts if each[0] in outlook.rises):
+        rise = worth_of_line(name, kind, Project(), outlook)[1] / -worth_of_one(VARIABLE_COST, Project(), outlook)
+        margin = margin + rise * quantity.expression
+    return Quantity(margin, None)

@@ -1,7 +1,8 @@
 """A project's cash, year by year. Year 0 is today, and each later year's cash falls at its end."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ class Outlook:
     """`years` is a project's life from start-up. Trends are yearly, from the second year, and a loss lowers the mill's other tax.
 
     Capital is written off evenly, or at a `depreciation_rate` on the declining balance. Under the `half_year_rule`, the
-    first year gets half of that rate.
+    first year gets half of that rate. A price in `rises` follows no trend: it has each year's price less today's, from today.
     """
 
     years: int = 15
@@ -24,6 +25,7 @@ class Outlook:
     tax_rate: float = 0.0
     depreciation_rate: float | None = None
     half_year_rule: bool = False
+    rises: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def written_off(self) -> np.ndarray:
         """The share of the capital by each year of age, from 0. What is left goes in the last year."""
@@ -39,6 +41,7 @@ class Project:
     """Changes against doing nothing. `revenue` and the two costs are a year's, at the full rate and today's prices.
 
     `ramp_up` has the share of that rate in each first year. `tie_in` is the margin lost in the stop to connect it.
+    `on_paths` has the parts of those three whose prices follow a path: by name and kind, the money and its quantity.
     """
 
     capital: float = 0.0
@@ -51,6 +54,7 @@ class Project:
     tie_in: float = 0.0
     construction_years: float = 0.0
     ramp_up: tuple[float, ...] = ()
+    on_paths: Mapping[tuple[str, str], tuple[float, float]] = field(default_factory=dict)
 
 
 def cash_flows(project: Project, outlook: Outlook) -> pd.DataFrame:
@@ -71,8 +75,15 @@ def cash_flows(project: Project, outlook: Outlook) -> pd.DataFrame:
     at_start_up, at_end = year == math.floor(building), year == year[-1]
     built = np.diff(np.minimum(np.r_[year, len(year)] / building, 1)) if building else at_start_up
 
-    revenue = project.revenue * running * (1 + outlook.price_trend) ** (year - 1.0)
-    cost = (project.variable_cost * running + project.fixed_cost * staffed) * (1 + outlook.cost_trend) ** (year - 1.0)
+    def full_rate(kind: str, trend: float) -> np.ndarray:
+        paths = [(outlook.rises[name], *each) for (name, own), each in project.on_paths.items() if own == kind]
+        trending = (getattr(project, kind) - sum(money for _, money, _ in paths)) * (1 + trend) ** (year - 1.0)
+        return trending + sum(money + quantity * rises[np.maximum(year - 1, 0)] for rises, money, quantity in paths)
+
+    revenue = full_rate("revenue", outlook.price_trend) * running
+    cost = (
+        full_rate("variable_cost", outlook.cost_trend) * running + full_rate("fixed_cost", outlook.cost_trend) * staffed
+    )
     once = {
         "capital": -project.capital * built,
         "grant": project.grant * at_start_up,
@@ -95,6 +106,15 @@ def worth_of_one(amount: str, project: Project, outlook: Outlook) -> float:
     """What one more of an amount, such as "revenue", adds to the net present value, which is linear in each."""
     unit = Project(construction_years=project.construction_years, ramp_up=project.ramp_up)
     return worth(replace(unit, **{amount: 1.0}), outlook)  # type: ignore[arg-type]
+
+
+def worth_of_line(name: str, kind: str, project: Project, outlook: Outlook) -> tuple[float, float]:
+    """What one more of a budget line's money adds to the net present value, and one more of its quantity."""
+    if name not in outlook.rises:
+        return worth_of_one(kind, project, outlook), 0.0
+    unit = Project(construction_years=project.construction_years, ramp_up=project.ramp_up)
+    money = replace(unit, on_paths={(name, kind): (1.0, 0.0)}, **{kind: 1.0})  # type: ignore[arg-type]
+    return worth(money, outlook), worth(replace(unit, on_paths={(name, kind): (0.0, 1.0)}), outlook)
 
 
 def measures(project: Project, outlook: Outlook) -> dict[str, float]:

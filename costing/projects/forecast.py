@@ -1,6 +1,6 @@
 """The mill's own years to come, as it runs now and without its dearest regime (Korbel 2011, figure 4.20)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,18 +41,13 @@ def yearly_budgets(regimes: Sequence[Running]) -> dict[str, pd.DataFrame]:
     return found
 
 
-def forecast(
-    budget: pd.DataFrame, outlook: Outlook, rises: Mapping[str, np.ndarray], efficiency_gain: float = 0.0
-) -> pd.DataFrame:
-    """By year, from 0 for this one, on constant tonnes. Each year uses less of every resource, by the `efficiency_gain`.
-
-    `rises` has, by name, each year's price less today's. The other prices follow the outlook's trends.
-    """
-    age = np.arange(outlook.years + 1.0)
+def forecast(budget: pd.DataFrame, outlook: Outlook, efficiency_gain: float = 0.0) -> pd.DataFrame:
+    """By year, from 0 for this one, on constant tonnes. Each year uses less of every resource, by the `efficiency_gain`."""
+    age, rises = np.arange(outlook.years + 1), outlook.rises
     revenue, cost = np.zeros((2, len(age)))
     for (name, kind), (money, quantity) in budget.iterrows():
         trend = outlook.price_trend if kind == REVENUE else outlook.cost_trend
-        amounts = money + quantity * rises[name] if name in rises else money * (1 + trend) ** age
+        amounts = money + quantity * rises[name][age] if name in rises else money * (1 + trend) ** age
         if kind == REVENUE:
             revenue += amounts
         else:

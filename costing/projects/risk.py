@@ -1,6 +1,6 @@
 """How a project's worth spreads with its prices, yields, capital and measurements."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from costing.projects.budgets import KINDS
-from costing.projects.cash_flows import Outlook, Project, worth, worth_of_one
+from costing.projects.cash_flows import Outlook, Project, worth, worth_of_line, worth_of_one
 from flowsheet_lib.model.quantity import SIGMAS_IN_TOLERANCE
 from flowsheet_lib.support.errors import InputError, choose
 
@@ -29,11 +29,21 @@ class Uncertain:
 
 @dataclass
 class Exposure:
-    """A mill's year: its `budget`, the `spreads` of its prices by name, and what else is `uncertain`."""
+    """A mill's year: its `budget`, the `spreads` of its prices by name, and what else is `uncertain`.
+
+    The prices under `contracts` are fixed, and follow no path.
+    """
 
     budget: pd.DataFrame
     spreads: Mapping[str, Spread]
     uncertain: Mapping[str, Uncertain] = field(default_factory=dict)
+    contracts: Collection[str] = ()
+
+    def on_paths(self, outlook: Outlook) -> pd.DataFrame:
+        """The lines of the budget whose prices have paths."""
+        names = self.budget.index.get_level_values("name")
+        found = self.budget.assign(quantity=self.budget["quantity"] * ~names.isin(list(self.contracts)))
+        return found[names.isin(list(outlook.rises))]
 
 
 @dataclass
@@ -62,7 +72,7 @@ def _shifts(spread: Spread, quantiles: np.ndarray) -> np.ndarray:
     return stats.triang.ppf(quantiles, np.clip(-low / (high - low), 0, 1), low, high - low)
 
 
-def _moves(mill: Exposure, weights: Mapping[str, float], quantiles: pd.DataFrame) -> np.ndarray:
+def _moves(mill: Exposure, weights: Callable[[str, str], tuple[float, float]], quantiles: pd.DataFrame) -> np.ndarray:
     """The change in a mill's worth. A source with no column among the `quantiles` stays as it was."""
     ends = []  # how far each draw goes towards one end of one yield, and what that end changes
     for name, each in mill.uncertain.items():
@@ -73,20 +83,25 @@ def _moves(mill: Exposure, weights: Mapping[str, float], quantiles: pd.DataFrame
     moves = np.zeros(len(quantiles))
     for (name, kind), quantity in mill.budget["quantity"].items():
         money = sum(part * change.at[(name, kind), "money"] for part, change in ends)
+        more = sum(part * change.at[(name, kind), "quantity"] for part, change in ends)
         if name in mill.spreads and name in quantiles:
-            quantity = quantity + sum(part * change.at[(name, kind), "quantity"] for part, change in ends)
-            money = money + quantity * _shifts(mill.spreads[name], quantiles[name].to_numpy())
-        moves += weights[kind] * money
+            money = money + (quantity + more) * _shifts(mill.spreads[name], quantiles[name].to_numpy())
+        of_money, of_quantity = weights(name, kind)
+        moves += of_money * money + of_quantity * more * (name not in mill.contracts)
     return moves
 
 
 def _change_in_worth(venture: Venture, outlook: Outlook, quantiles: pd.DataFrame) -> np.ndarray:
     project = venture.project
-    weights = {kind: worth_of_one(kind, project, outlook) for kind in (*KINDS, CAPITAL)}
+    plain = {kind: worth_of_one(kind, project, outlook) for kind in (*KINDS, CAPITAL)}
+
+    def weights(name: str, kind: str) -> tuple[float, float]:
+        return worth_of_line(name, kind, project, outlook) if name in outlook.rises else (plain[kind], 0.0)
+
     change = _moves(venture.own, weights, quantiles) - _moves(venture.base, weights, quantiles)
     if CAPITAL in quantiles:
         low, high = sorted(venture.capital_range)
-        change += weights[CAPITAL] * project.capital * _shifts((low - 1, high - 1), quantiles[CAPITAL].to_numpy())
+        change += plain[CAPITAL] * project.capital * _shifts((low - 1, high - 1), quantiles[CAPITAL].to_numpy())
     return change
 
 

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,10 @@ RANGE = (0.05, 0.95)  # the quantiles that are given as low and high
 
 @dataclass
 class OperatingPoint:
-    """`values` are specifications in SI. `held` has the base mill's quantities, for scenarios that keep them."""
+    """`values` are specifications in SI. `held` has the base mill's quantities, for scenarios that keep them.
+
+    `broken` has the margins of the physical limits that the base mill itself breaks there, by unit and limit.
+    """
 
     regime: str
     share: float
@@ -32,6 +35,7 @@ class OperatingPoint:
     values: dict[str, float]
     held: dict[str, float]
     name: str = ""  # the regime in words
+    broken: dict[tuple[str, str], float] = field(default_factory=dict)
 
 
 @dataclass
@@ -62,12 +66,9 @@ class FailedScenario:
     reason: str
 
 
-def outlook_of(terms: Economics) -> Outlook:
-    return Outlook(**terms.model_dump(include={each.name for each in fields(Outlook)}))
-
-
 def appraise(
     studies: Studies,
+    outlook: Outlook,
     scenarios: Sequence[SolvedScenario | FailedScenario],
     points: list[OperatingPoint],
     errors: pd.DataFrame,
@@ -75,14 +76,14 @@ def appraise(
 ) -> dict[str, pd.DataFrame]:
     """`errors` has how the specifications move with each sensor's error, and `draws` a calibration's bootstrap."""
     terms, solved = studies.economics, {each.name: each for each in scenarios if isinstance(each, SolvedScenario)}
-    outlook, base, hours = outlook_of(terms), solved[BASE], terms.hours_per_year
+    base, hours = solved[BASE], terms.hours_per_year
     if draws is not None:
         errors, draws = _with_bootstrap(errors, draws)
     for each in (each for each in solved.values() if each.tie_in_hours and not base.products["revenue_per_hour"].any()):
         raise InputError(
             f"{studies.place('scenarios', each.name)}: A tie-in costs the margin that it stops, so the products need prices."
         )
-    ventures = {name: _venture(each, base, points, errors, terms) for name, each in solved.items()}
+    ventures = {name: _venture(each, base, points, errors, terms, outlook) for name, each in solved.items()}
     with located(studies.place("economics", "correlations")):
         ranged = {name for venture in ventures.values() for name in venture.sources}
         # A scenario that failed takes its own prices with it.
@@ -122,7 +123,12 @@ def _with_bootstrap(errors: pd.DataFrame, draws: pd.DataFrame) -> tuple[pd.DataF
 
 
 def _venture(
-    each: SolvedScenario, base: SolvedScenario, points: list[OperatingPoint], errors: pd.DataFrame, terms: Economics
+    each: SolvedScenario,
+    base: SolvedScenario,
+    points: list[OperatingPoint],
+    errors: pd.DataFrame,
+    terms: Economics,
+    outlook: Outlook,
 ) -> Venture:
     slope = pd.Series(dtype=float)
     for point, own, usual in zip(points, each.slopes, base.slopes, strict=True):
@@ -135,8 +141,18 @@ def _venture(
     before, after = (money_by_kind(mill.exposure.budget) for mill in (base, each))
     contribution = (before[REVENUE] - before[VARIABLE_COST]) / terms.hours_per_year
     changes = {kind: after[kind] - before[kind] for kind in after}
-    project = replace(each.project, tie_in=contribution * each.tie_in_hours, **changes)  # type: ignore[arg-type]
-    exposure = replace(each.exposure, spreads={**base.exposure.spreads, **each.exposure.spreads})
+    usual_spreads, spreads = base.exposure.spreads, each.exposure.spreads
+    contracts = [
+        name for name, (low, high) in spreads.items() if low == high and usual_spreads.get(name) != (low, high)
+    ]
+    exposure = replace(each.exposure, spreads={**usual_spreads, **spreads}, contracts=contracts)
+    on_paths = exposure.on_paths(outlook).sub(base.exposure.on_paths(outlook), fill_value=0)
+    project = replace(
+        each.project,
+        tie_in=contribution * each.tie_in_hours,
+        on_paths={line: (money, quantity) for line, money, quantity in on_paths.itertuples()},
+        **changes,  # type: ignore[arg-type]
+    )
     return Venture(project, exposure, base.exposure, terms.capital_range, (terms.hours_per_year * hourly).to_dict())
 
 

@@ -21,7 +21,7 @@ from flowsheet_lib.flowsheet import Flowsheet
 from flowsheet_lib.model.quantity import Quantity, Specification
 from flowsheet_lib.support.durations import duration
 from flowsheet_lib.support.errors import InputError, choose
-from flowsheet_lib.support.measures import is_flow, measure, range_in_si, si_value
+from flowsheet_lib.support.measures import is_flow, measure, range_in_si, si_value, wet_tonnes
 
 MOST_STEPS = 2000
 PERCENT = measure("%")
@@ -164,7 +164,7 @@ def planning_of(
         limits=limits,
         start_costs=start_costs,
         towers=towers,
-        orders=_orders(study, choices, edges),
+        orders=_orders(study, plan, choices, edges),
         extra_sells=study.extra_sells,
         grade_change=grade_change,
         peaks=list(_peak_charges(plan, prices, edges, hours)),
@@ -207,19 +207,20 @@ def _towers(study: ProductionPlan) -> dict[str, Tower]:
     return found
 
 
-def _orders(study: ProductionPlan, choices: list[Choice], edges: pd.DatetimeIndex) -> list[Order]:
-    found = [_order(stated, choices, edges) for stated in study.orders]
+def _orders(study: ProductionPlan, plan: Plan, choices: list[Choice], edges: pd.DatetimeIndex) -> list[Order]:
+    found = [_order(stated, plan, choices, edges) for stated in study.orders]
     for product in choices[0].made:
         if len({order.grade is None for order in found if order.product == product}) > 1:
             raise InputError(f"Either every order for {product} names its grade, or none does.")
     return found
 
 
-def _order(stated: PlannedOrder, choices: list[Choice], edges: pd.DatetimeIndex) -> Order:
+def _order(stated: PlannedOrder, plan: Plan, choices: list[Choice], edges: pd.DatetimeIndex) -> Order:
     """One that is due on a day has until that day's end."""
     product = choose("product", stated.product, choices[0].made) if stated.product else next(iter(choices[0].made))
     grade = stated.grade and choose("grade", stated.grade, [choice.grade for choice in choices if choice.grade])
-    tonnes, due = si_value(stated.amount, measure("t"), "an order") / TONNE, edges[-1]
+    like = measure("t") if plan.flows[product].dry is None else wet_tonnes()
+    tonnes, due = si_value(stated.amount, like, f"an order for {product}") / TONNE, edges[-1]
     if stated.due:
         due = _in_zone(stated.due if isinstance(stated.due, datetime.datetime) else stated.due + DAY, edges.tz)
     if tonnes <= 0 or not edges[1] <= due <= edges[-1]:

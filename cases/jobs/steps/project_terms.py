@@ -86,6 +86,11 @@ def doubtful_terms(studies: Studies) -> list[str]:
             f"{studies.place('economics', 'capital_range')}: These are factors on the capital, low and then high, such as [0.8, 1.4]."
         )
     for name, scenario in studies.scenarios.items():
+        found += [
+            f"{studies.place('scenarios', name, 'scale')}: This makes {key} {factor:g} times as large. For 80 %, write 0.8."
+            for key, factor in scenario.scale.items()
+            if not 0 <= factor <= LARGEST_OVERRUN
+        ]
         if any(item.size and not item.of for item in scenario.capital):
             found.append(
                 f"{studies.place('scenarios', name, 'capital')}: A size does nothing without `of`, the quantity that it is a size of."

@@ -115,13 +115,13 @@ def test_the_years_in_profit_with_and_without_the_dearest_regime():
     budgets = yearly_budgets([regime("fast", 6000, 10, 20), regime("slow", 2000, 8, 20)])
     outlook = Outlook(40, price_trend=-0.01, cost_trend=0.015)
     revenues, costs = np.array([38e6, 38e6, 40e6]), np.array([28e6, 27.2e6, 28e6])
-    found = [years_in_profit(forecast(each, outlook, {})["ebitda"].to_numpy()) for each in budgets.values()]
+    found = [years_in_profit(forecast(each, outlook)["ebitda"].to_numpy()) for each in budgets.values()]
     assert found == pytest.approx(np.log(revenues / costs) / np.log(1.015 / 0.99), abs=0.005)
 
 
 def test_a_price_path_and_a_gain_in_efficiency():
     found = forecast(
-        regime("a", 1, 10, 20).budget, Outlook(2, cost_trend=0.1), {"paper": np.array([0, -50, -150])}, 0.5
+        regime("a", 1, 10, 20).budget, Outlook(2, cost_trend=0.1, rises={"paper": np.array([0, -50, -150])}), 0.5
     )
     assert list(found["ebitda"]) == pytest.approx([1500, 4500 - 1650 - 1100, 3500 - 1815 - 605])
     assert (years_in_profit(np.array([-1.0, 1])), years_in_profit(np.array([1.0, 1]))) == (0, np.inf)
