@@ -56,7 +56,8 @@ def _cost(study: RunResults) -> Answer:
         if pd.notna(row.cost_per_tonne):
             cost = row.cost_per_tonne, row.cost_per_tonne_sigma, f"{currency}/t"
             first = f"Over all of the logged time, {name} costs {with_range(*cost)}."
-            figure = estimated(f"{name}, all-in", *cost, second)
+            is_repeated = second.endswith(with_range(*cost))
+            figure = estimated(f"{name}, all-in", *cost, "" if is_repeated else second)
         else:
             why = (
                 "Too little was made to tell from none."

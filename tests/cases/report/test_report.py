@@ -44,7 +44,7 @@ def test_the_report_in_a_browser(millflow, case, tmp_path):
         cost, sigma = grade[["cost_per_tonne", "sigma"]]
         assert page.inner_text("dd") == f"{rounded(cost, sigma)} EUR/t"
         low, high = (rounded(cost + side * 1.96 * sigma, sigma) for side in (-1, 1))
-        assert page.inner_text("dd.note").startswith(f"95 % range {low} to {high}. In steady running it costs ")
+        assert page.inner_text("dd.note") == f"95 % range {low} to {high}"
         assert page.inner_text("article").count(rounded(cost, sigma)) == 1 and not page.is_visible("#section-1")
         assert f"0 of {len(pd.read_csv('results/periods.csv'))}" in page.locator("dd").all_inner_texts()
         assert page.locator("main img, main b, main i").count() == 0
