@@ -198,11 +198,11 @@ def _appraise(found: Comparison, scenarios: list[SolvedScenario | FailedScenario
     if isinstance(base, FailedScenario):
         raise SolveError(base.reason)
     assert case.cost_model and points[0].date
+    outlook = outlook_of(case.studies, case.cost_model, points[0].date)
     if case.studies.scenarios:
-        outlook = outlook_of(case.studies, case.cost_model, points[0].date)
         found.tables |= appraise(case.studies, outlook, scenarios, points, errors, case.parameter_draws)
     if case.studies.forecast:
-        found.tables |= base_forecast(case.studies, case.cost_model, base, points, points[0].date)
+        found.tables |= base_forecast(case.studies, outlook, base, points, points[0].date)
         found.remarks += doubtful_paths(case.studies, case.cost_model, points[0].date)
     for each in scenarios:
         if isinstance(each, FailedScenario):

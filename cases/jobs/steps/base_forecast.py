@@ -7,20 +7,19 @@ import pandas as pd
 
 from cases.folder.studies import Studies
 from cases.jobs.steps.appraisal import OperatingPoint, SolvedScenario
-from cases.jobs.steps.outlook import outlook_of
-from costing.model import CostModel
 from costing.projects.budgets import REVENUE, money_by_kind
+from costing.projects.cash_flows import Outlook
 from costing.projects.forecast import AS_RUN, Running, dearest, forecast, yearly_budgets, years_in_profit
 from flowsheet_lib.support.errors import InputError
 
 
 def base_forecast(
-    studies: Studies, costs: CostModel, base: SolvedScenario, points: list[OperatingPoint], day: datetime.date
+    studies: Studies, outlook: Outlook, base: SolvedScenario, points: list[OperatingPoint], day: datetime.date
 ) -> dict[str, pd.DataFrame]:
     assert studies.forecast
     if not money_by_kind(base.exposure.budget)[REVENUE]:
         raise InputError(f"{studies.place('forecast')}: A forecast needs a product with a price in costs.toml.")
-    outlook, product = replace(outlook_of(studies, costs, day), years=studies.forecast.years), base.products.index[0]
+    outlook, product = replace(outlook, years=studies.forecast.years), base.products.index[0]
     regimes = [
         Running(
             point.regime,
